@@ -1,0 +1,1 @@
+"""Small frozen values: the grid, the material, the method and the problem."""

@@ -1,0 +1,30 @@
+"""The array type, and the way users' numbers become one."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsr_cli.model.errors import InputError
+
+Array = NDArray[np.floating[Any]]
+
+
+def finite_array(values: object, name: str, key: str | None = None) -> Array:
+    """`values` as doubles. It may be the caller's own array, so never write to it."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array of numbers", key) from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be real numbers, not {array.dtype.name}", key)
+    if not np.isfinite(array).all():
+        index = [int(i) for i in np.argwhere(~np.isfinite(array))[0]]
+        place = f" at index {index}" if index else ""
+        raise InputError(f"{name} must be finite, but is {array[tuple(index)]}{place}", key)
+    return array.astype(float, copy=False)
+
+
+def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
+    """The index that applies `index` to one axis."""
+    return (*[slice(None)] * axis, index)

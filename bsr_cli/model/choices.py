@@ -1,0 +1,25 @@
+"""Each list of choices, stated once. Nothing heavy is imported, so `--help` may read them."""
+
+from typing import Literal
+
+Cycle = Literal["two-grid", "V", "W", "F"]
+SchurSolve = Literal["exact", "jacobi"]
+Walls = Literal["truncated", "mirrored"]
+Prolongation = Literal["paper", "bilinear"]
+Backend = Literal["auto", "sparse", "compiled"]
+Precision = Literal["double", "single"]
+Krylov = Literal["none", "fgmres"]
+Grading = Literal["tanh", "geometric"]
+Status = Literal["converged", "diverged", "stagnated", "max_cycles"]
+
+AXES = ("x", "y", "z")
+COMPONENTS = ("u", "v", "w")
+SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # low and high end of each axis
+
+# The cycles that a cycle runs, in turn, on the next coarser grid.
+COARSE_VISITS: dict[Cycle, tuple[Cycle, ...]] = {
+    "two-grid": ("V",),
+    "V": ("V",),
+    "W": ("W", "W"),
+    "F": ("F", "V"),
+}

@@ -1,0 +1,53 @@
+"""The error for bad input, and the checks that raise it."""
+
+import math
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the fix.
+
+    `key` is the setting at fault, where there is one, so that a config can point at its line.
+    """
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def suggestion(word: object, choices: Collection[str]) -> str:
+    """What to tell someone who wrote `word` in place of one of `choices`."""
+    spelling = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(str(word).lower(), spelling, n=1)
+    return f"did you mean {spelling[close[0]]!r}?" if close else f"use one of {', '.join(choices)}"
+
+
+def one_of(key: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {key} {value!r}; {suggestion(value, choices)}", key)
+
+
+def whole_number(key: str, value: object, least: int, most: float = math.inf) -> int:
+    number = real_number(key, value)
+    if not (number.is_integer() and least <= number <= most):
+        limits = f"of at least {least}" if math.isinf(most) else f"from {least} to {most}"
+        raise InputError(f"{key} must be a whole number {limits}, not {value}", key)
+    return int(value) if isinstance(value, Integral) else int(number)
+
+
+def real_number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+        raise InputError(f"{key} must be a number, not {value!r}", key)
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError(f"{key} is too large for a floating-point number", key) from None
+
+
+def positive_number(key: str, value: object) -> float:
+    number = real_number(key, value)
+    if not 0 < number < math.inf:
+        raise InputError(f"{key} must be positive and finite, not {value}", key)
+    return number

@@ -1,0 +1,171 @@
+"""A box cut into cells, and where the staggered unknowns lie on it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsr_cli.model.arrays import Array, finite_array
+from bsr_cli.model.choices import AXES, Grading
+from bsr_cli.model.errors import InputError, one_of, positive_number, whole_number
+
+_MOST_CELLS = 10**7  # along one axis
+_SQUARE_ENOUGH = 1.1  # the aspect ratio up to which an isotropic stencil still smooths well
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Grid:
+    """A tensor-product grid in 2D or 3D, from one increasing array of nodes an axis.
+
+    Field k < dim is the displacement along axis k, on the faces across that axis.
+    Field `dim` is the pressure, at the cell centres.
+    """
+
+    nodes: tuple[Array, ...]
+
+    def __init__(self, nodes: Iterable[ArrayLike]) -> None:
+        axes = list(nodes) if isinstance(nodes, Iterable) else []
+        if len(axes) not in (2, 3):
+            raise InputError("nodes must be two or three arrays, one for each axis", "nodes")
+        object.__setattr__(self, "nodes", tuple(map(_checked_nodes, AXES, axes)))
+
+    @classmethod
+    def uniform(
+        cls,
+        cells: Sequence[int],
+        size: Sequence[float] | None = None,
+        origin: Sequence[float] | None = None,
+    ) -> Self:
+        """Equal cells on a box, by default the unit square or cube."""
+        return cls.graded(cells, size, origin, ratio=1)
+
+    @classmethod
+    def graded(
+        cls,
+        cells: Sequence[int],
+        size: Sequence[float] | None = None,
+        origin: Sequence[float] | None = None,
+        *,
+        ratio: float | Sequence[float],
+        grading: Grading = "tanh",
+    ) -> Self:
+        """Cells whose widths vary smoothly by `ratio`, for all axes or for each.
+
+        "tanh" refines toward both walls and "geometric" toward the lower one. The ratio is
+        that of the mapping, so the widest and narrowest cell approach it as the grid is refined.
+        """
+        one_of("grading", grading, get_args(Grading))
+        counts = list(cells) if isinstance(cells, Iterable) else []
+        if len(counts) not in (2, 3):
+            raise InputError(f"cells must be two or three counts, not {cells!r}", "cells")
+        dim = len(counts)
+        return cls(
+            start + positive_number("size", length) * _spread(count, stretch, grading)
+            for count, length, start, stretch in zip(
+                [whole_number("cells", count, 2, _MOST_CELLS) for count in counts],
+                _per_axis("size", 1 if size is None else size, dim),
+                _per_axis("origin", 0 if origin is None else origin, dim),
+                _per_axis("ratio", ratio, dim),
+                strict=True,
+            )
+        )
+
+    @property
+    def dim(self) -> int:
+        """The number of axes."""
+        return len(self.nodes)
+
+    @cached_property
+    def cells(self) -> tuple[int, ...]:
+        """The number of cells along each axis."""
+        return tuple(len(x) - 1 for x in self.nodes)
+
+    @cached_property
+    def size(self) -> tuple[float, ...]:
+        """The length of the box along each axis."""
+        return tuple(float(x[-1] - x[0]) for x in self.nodes)
+
+    @property
+    def widths(self) -> tuple[Array, ...]:
+        """The cell widths along each axis."""
+        return tuple(np.diff(x) for x in self.nodes)
+
+    @property
+    def centres(self) -> tuple[Array, ...]:
+        """The cell centres along each axis."""
+        return tuple((x[:-1] + x[1:]) / 2 for x in self.nodes)
+
+    @property
+    def unknowns(self) -> int:
+        """The size of the linear system: all interior faces and all cells."""
+        count = math.prod(self.cells)
+        return count + sum(count - count // n for n in self.cells)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether the cells are all equal and nearly square, as the compiled kernels need."""
+        spacing = np.divide(self.size, self.cells)
+        equal = all(
+            np.abs(np.diff(x) - h).max() <= 1e-10 * h + 8 * np.spacing(np.abs(x).max())
+            for x, h in zip(self.nodes, spacing, strict=True)
+        )
+        return equal and bool(spacing.max() <= _SQUARE_ENOUGH * spacing.min())
+
+    def shape(self, field: int) -> tuple[int, ...]:
+        """The shape of a field's array, walls included."""
+        return tuple(n + (axis == field) for axis, n in enumerate(self.cells))
+
+    def points(self, field: int) -> tuple[Array, ...]:
+        """A field's coordinates, one array an axis. They broadcast to `shape(field)`."""
+        centres = self.centres
+        return np.ix_(*(x if axis == field else centres[axis] for axis, x in enumerate(self.nodes)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Grid):
+            return NotImplemented
+        return self.dim == other.dim and all(map(np.array_equal, self.nodes, other.nodes))
+
+    def __hash__(self) -> int:
+        return hash((self.cells, self.size))
+
+    def __repr__(self) -> str:
+        return f"Grid(cells={self.cells}, size={self.size})"
+
+
+def _checked_nodes(axis: str, values: ArrayLike) -> Array:
+    nodes = finite_array(values, f"the {axis} nodes", "nodes").copy()
+    if nodes.ndim != 1 or len(nodes) < 3:
+        raise InputError(f"the {axis} nodes must be a flat list of at least 3 numbers", "nodes")
+    if (wrong := np.flatnonzero(np.diff(nodes) <= 0)).size:
+        i = wrong[0]
+        raise InputError(
+            f"the {axis} nodes must increase, but node {i + 1} is {nodes[i + 1]} after {nodes[i]}",
+            "nodes",
+        )
+    nodes.flags.writeable = False
+    return nodes
+
+
+def _per_axis(key: str, values: ArrayLike, dim: int) -> Array:
+    array = finite_array(values, key, key)
+    if array.shape not in ((), (dim,)):
+        raise InputError(f"{key} must have {dim} numbers, one for each axis, not {values!r}", key)
+    return np.broadcast_to(array, dim)
+
+
+def _spread(cells: int, ratio: float, grading: Grading) -> Array:
+    """Nodes on [0, 1] from a mapping whose slope varies by `ratio`."""
+    if not 1 <= ratio <= 1e6:
+        raise InputError(f"ratio is widest over narrowest, from 1 to 1e6, not {ratio}", "ratio")
+    t = np.linspace(0, 1, cells + 1)
+    if ratio == 1:
+        return t
+    if grading == "tanh":
+        x = np.tanh(math.acosh(math.sqrt(ratio)) * (2 * t - 1))
+    else:
+        x = np.expm1(math.log(ratio) * t)
+    return np.asarray((x - x[0]) / (x[-1] - x[0]))

@@ -1,0 +1,106 @@
+"""A multigrid method, as data."""
+
+from dataclasses import dataclass, replace
+from typing import get_args
+
+from bsr_cli.model import choices
+from bsr_cli.model.errors import InputError, one_of, positive_number, real_number, whole_number
+from bsr_cli.model.smoothers import SMOOTHERS, Smoother
+from bsr_cli.model.stencil import balanced_omega, checked_stencil
+
+_MOST_STEPS = 100
+_CHOICES = {
+    "smoother": tuple(SMOOTHERS),
+    "cycle": get_args(choices.Cycle),
+    "schur": get_args(choices.SchurSolve),
+    "walls": get_args(choices.Walls),
+    "prolongation": get_args(choices.Prolongation),
+    "krylov": get_args(choices.Krylov),
+    "precision": get_args(choices.Precision),
+    "backend": get_args(choices.Backend),
+}
+_COUNTS = {
+    "pre": (0, _MOST_STEPS),
+    "post": (0, _MOST_STEPS),
+    "schur_sweeps": (1, _MOST_STEPS),
+    "coarsest": (2, 1024),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A Braess-Sarazin multigrid method. Whatever is left out takes the paper's choice.
+
+    smoother: "jacobi", "mass", "vanka" or "nine-point".
+    stencil: weights of your own D⁻¹ in units of h², in place of `smoother`:
+        (centre, edge, corner) in 2D and (centre, face, edge, corner) in 3D.
+    omega: the damping of a smoothing step; by default the one that smooths best.
+    cycle: "two-grid", "V", "W" or "F", with `pre` and `post` smoothing steps.
+    schur: how a step solves for the pressure. "exact", or "jacobi": at most `schur_sweeps`
+        sweeps damped by `schur_omega`, until the residual has shrunk by `schur_tol`.
+    walls: D⁻¹ at a wall is "truncated", or "mirrored" as the Laplacian is.
+    prolongation: the "paper"'s, or "bilinear" in the displacement.
+    coarsest: a grid with at most this many cells along an axis is solved directly.
+    krylov: "none", or "fgmres" for flexible GMRES around the cycle.
+    precision: of the compiled cycle, "double" or "single". The solution and its residual
+        are always in double precision.
+    backend: "compiled" kernels, "sparse" matrices, or "auto" for kernels where they apply.
+    """
+
+    smoother: str = "vanka"
+    stencil: tuple[float, ...] | None = None
+    omega: float | None = None
+    cycle: choices.Cycle = "V"
+    pre: int = 1
+    post: int = 1
+    schur: choices.SchurSolve = "jacobi"
+    schur_sweeps: int = 3
+    schur_omega: float | None = None
+    schur_tol: float = 0.1
+    walls: choices.Walls = "truncated"
+    prolongation: choices.Prolongation = "paper"
+    coarsest: int = 4
+    krylov: choices.Krylov = "none"
+    precision: choices.Precision = "double"
+    backend: choices.Backend = "auto"
+
+    def __post_init__(self) -> None:
+        for key, allowed in _CHOICES.items():
+            one_of(key, getattr(self, key), allowed)
+        for key, limits in _COUNTS.items():
+            object.__setattr__(self, key, whole_number(key, getattr(self, key), *limits))
+        for key in ("omega", "schur_omega"):
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, positive_number(key, getattr(self, key)))
+        if self.stencil is not None:
+            object.__setattr__(self, "stencil", checked_stencil(self.stencil))
+        if not 0 <= real_number("schur_tol", self.schur_tol) < 1:
+            raise InputError(f"schur_tol must be in [0, 1), not {self.schur_tol}", "schur_tol")
+        if self.pre + self.post == 0:
+            raise InputError("a cycle needs a smoothing step; raise pre or post", "pre")
+
+    def resolved_smoother(self, dim: int) -> Smoother:
+        """The weights and dampings that this method uses in `dim` dimensions."""
+        if self.stencil is not None:
+            if len(self.stencil) != dim + 1:
+                raise InputError(
+                    f"a stencil in {dim}D has {dim + 1} weights, not {len(self.stencil)}", "stencil"
+                )
+            smoother = Smoother(self.stencil, self.omega or balanced_omega(self.stencil))
+        elif dim in SMOOTHERS[self.smoother]:
+            smoother = SMOOTHERS[self.smoother][dim]
+        else:
+            others = ", ".join(name for name, forms in SMOOTHERS.items() if dim in forms)
+            raise InputError(f"{self.smoother} has no {dim}D form; use one of {others}", "smoother")
+        return replace(
+            smoother,
+            omega=self.omega or smoother.omega,
+            schur_omega=self.schur_omega or smoother.schur_omega,
+        )
+
+
+def split_steps(gamma: int) -> tuple[int, int]:
+    """γ smoothing steps as (pre, post), split as in the paper's tables."""
+    gamma = whole_number("gamma", gamma, 1, _MOST_STEPS)
+    pre = max(1, gamma // 2)
+    return pre, gamma - pre
