@@ -1,5 +1,6 @@
-"""The array type, and the way users' numbers become one."""
+"""The array type, the way users' numbers become one, and small operations on it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -28,3 +29,13 @@ def finite_array(values: object, name: str, key: str | None = None) -> Array:
 def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
     """The index that applies `index` to one axis."""
     return (*[slice(None)] * axis, index)
+
+
+def dot(left: Array, right: Array) -> float:
+    """Without BLAS, whose threads would spin on the kernels' cores and vary the rounding."""
+    axes = list(range(left.ndim))
+    return float(np.einsum(left, axes, right, axes, [], dtype=float))
+
+
+def norm(values: Array) -> float:
+    return math.sqrt(dot(values, values))

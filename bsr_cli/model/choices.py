@@ -1,4 +1,4 @@
-"""Each list of choices, stated once. Nothing heavy is imported, so `--help` may read them."""
+"""Each list of choices and shared default, stated once. Nothing heavy is imported, so `--help` may read them."""
 
 from typing import Literal
 
@@ -10,7 +10,11 @@ Backend = Literal["auto", "sparse", "compiled"]
 Precision = Literal["double", "single"]
 Krylov = Literal["none", "fgmres"]
 Grading = Literal["tanh", "geometric"]
+NamedStart = Literal["zero", "fmg"]
 Status = Literal["converged", "diverged", "stagnated", "max_cycles"]
+
+DEFAULT_TOL = 1e-8
+DEFAULT_MAX_CYCLES = 200
 
 AXES = ("x", "y", "z")
 COMPONENTS = ("u", "v", "w")

@@ -9,11 +9,11 @@ from typing import Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.model.arrays import Array, finite_array
+from bsr_cli.model.arrays import Array, along, finite_array
 from bsr_cli.model.choices import AXES, Grading
 from bsr_cli.model.errors import InputError, one_of, positive_number, whole_number
 
-_MOST_CELLS = 10**7  # along one axis
+_MOST_CELLS = 10**7
 _SQUARE_ENOUGH = 1.1  # the aspect ratio up to which an isotropic stencil still smooths well
 
 
@@ -62,11 +62,16 @@ class Grid:
         counts = list(cells) if isinstance(cells, Iterable) else []
         if len(counts) not in (2, 3):
             raise InputError(f"cells must be two or three counts, not {cells!r}", "cells")
-        dim = len(counts)
+        counts, dim = [whole_number("cells", count, 2) for count in counts], len(counts)
+        if max(counts) > _MOST_CELLS:
+            raise InputError(
+                f"a grid with over {_MOST_CELLS:,} cells along an axis is too large for the memory",
+                "cells",
+            )
         return cls(
             start + positive_number("size", length) * _spread(count, stretch, grading)
             for count, length, start, stretch in zip(
-                [whole_number("cells", count, 2, _MOST_CELLS) for count in counts],
+                counts,
                 _per_axis("size", 1 if size is None else size, dim),
                 _per_axis("origin", 0 if origin is None else origin, dim),
                 _per_axis("ratio", ratio, dim),
@@ -102,8 +107,7 @@ class Grid:
     @property
     def unknowns(self) -> int:
         """The size of the linear system: all interior faces and all cells."""
-        count = math.prod(self.cells)
-        return count + sum(count - count // n for n in self.cells)
+        return sum(math.prod(self.interior_shape(field)) for field in range(self.dim + 1))
 
     @cached_property
     def is_regular(self) -> bool:
@@ -118,6 +122,14 @@ class Grid:
     def shape(self, field: int) -> tuple[int, ...]:
         """The shape of a field's array, walls included."""
         return tuple(n + (axis == field) for axis, n in enumerate(self.cells))
+
+    def interior_shape(self, field: int) -> tuple[int, ...]:
+        """The shape of a field's unknowns, walls left out."""
+        return tuple(n - (axis == field) for axis, n in enumerate(self.cells))
+
+    def interior(self, values: Array, field: int) -> Array:
+        """A view of a field's array without its walls."""
+        return values[along(field, slice(1, -1))] if field < self.dim else values
 
     def points(self, field: int) -> tuple[Array, ...]:
         """A field's coordinates, one array an axis. They broadcast to `shape(field)`."""

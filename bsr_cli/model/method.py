@@ -1,10 +1,11 @@
 """A multigrid method, as data."""
 
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import Self, get_args
 
 from bsr_cli.model import choices
 from bsr_cli.model.errors import InputError, one_of, positive_number, real_number, whole_number
+from bsr_cli.model.grid import Grid
 from bsr_cli.model.smoothers import SMOOTHERS, Smoother
 from bsr_cli.model.stencil import balanced_omega, checked_stencil
 
@@ -78,6 +79,36 @@ class Method:
             raise InputError(f"schur_tol must be in [0, 1), not {self.schur_tol}", "schur_tol")
         if self.pre + self.post == 0:
             raise InputError("a cycle needs a smoothing step; raise pre or post", "pre")
+
+    @classmethod
+    def best(cls, grid: Grid) -> Self:
+        """The fastest method known for this grid. It may improve between releases."""
+        if not grid.is_regular:
+            return cls(cycle="F", schur_omega=0.8, schur_tol=0, krylov="fgmres")
+        return cls(cycle="F", schur_sweeps=1, walls="mirrored", precision="single")
+
+    def is_compiled_on(self, grid: Grid) -> bool:
+        """Whether the compiled kernels run this method on this grid."""
+        possible = grid.is_regular and self.schur != "exact"
+        if self.backend == "compiled" and not possible:
+            raise InputError(
+                "the compiled kernels need equal, square cells and schur: jacobi; "
+                "use the backend auto or sparse",
+                "backend",
+            )
+        return possible and self.backend != "sparse"
+
+    def smoother_on(self, grid: Grid) -> Smoother:
+        """The smoother in the form that this grid needs."""
+        smoother = self.resolved_smoother(grid.dim)
+        if grid.is_regular or smoother.form == "diagonal":
+            return smoother
+        if self.stencil is not None or self.smoother != "vanka":
+            raise InputError(
+                "a fixed stencil smooths only on equal, square cells; use the smoother vanka",
+                "smoother" if self.stencil is None else "stencil",
+            )
+        return replace(smoother, form="patches")
 
     def resolved_smoother(self, dim: int) -> Smoother:
         """The weights and dampings that this method uses in `dim` dimensions."""

@@ -11,29 +11,29 @@ class Smoother:
     `weights[k]` is the weight, in units of h², of each neighbour that is offset along k axes:
     (centre, edge, corner) in 2D and (centre, face, edge, corner) in 3D.
 
-    `origin` says what the stencil stands for where it is not constant: the inverse of the true
-    diagonal, a sum of patch inverses, or nothing but itself.
+    `form` says how D⁻¹ is built on a bounded grid: from the stencil, from the true diagonal of A,
+    or from the inverses of A on patches. All agree away from the walls of a regular grid.
     """
 
     weights: tuple[float, ...]
     omega: float
     schur_omega: float = 0.8
-    origin: Literal["stencil", "diagonal", "patches"] = "stencil"
+    form: Literal["stencil", "diagonal", "patches"] = "stencil"
 
 
 # name → dimension → smoother
 SMOOTHERS: dict[str, dict[int, Smoother]] = {
     "jacobi": {
-        2: Smoother((1 / 4, 0, 0), 4 / 5, origin="diagonal"),
-        3: Smoother((1 / 6, 0, 0, 0), 6 / 7, origin="diagonal"),
+        2: Smoother((1 / 4, 0, 0), 4 / 5, form="diagonal"),
+        3: Smoother((1 / 6, 0, 0, 0), 6 / 7, form="diagonal"),
     },
     "mass": {
         2: Smoother((16 / 36, 4 / 36, 1 / 36), 3 / 4),
         3: Smoother((8 / 27, 2 / 27, 1 / 54, 1 / 216), 729 / 848),
     },
     "vanka": {
-        2: Smoother((28 / 96, 4 / 96, 1 / 96), 24 / 25, 1.0, origin="patches"),
-        3: Smoother((58 / 315, 11 / 630, 1 / 315, 1 / 1260), 15 / 14, 0.9, origin="patches"),
+        2: Smoother((28 / 96, 4 / 96, 1 / 96), 24 / 25, 1.0),
+        3: Smoother((58 / 315, 11 / 630, 1 / 315, 1 / 1260), 15 / 14, 0.9),
     },
     # The least smoothing factor of any symmetric 9-point stencil (He, Liu and Wang).
     "nine-point": {2: Smoother((0.28891, 0.06566, 0.01970), 1.0, 1.0)},

@@ -1,0 +1,10 @@
+"""Numba kernels on bare arrays, the same code for 2D and 3D.
+
+A vector has the shape (fields, nx + 2, slab length). A slab is all that shares one x index,
+flattened: a row in 2D and a plane in 3D. Along every axis, cell i is at index i + 1 and face i
+at index i. The indices left over are ghosts. In an iterate they hold the odd reflection across
+the wall, and in a residual zero.
+
+A ring holds the last few slabs of a vector. Each pass pipes its stages through rings, so that
+it reads and writes main memory once, and gives each thread a strip of slabs.
+"""

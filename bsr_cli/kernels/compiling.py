@@ -1,0 +1,71 @@
+"""The compile options that all kernels share, and the handling of Numba's cache and threads."""
+
+import logging
+import threading
+import zlib
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+from numba.core import event
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# No flag that assumes finite values: a diverging iteration must still show its NaNs.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
+_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+# Numba sees neither an edit to a callee in another file nor a change of bounds checking.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_CACHE_TAG = f"{zlib.crc32(_SOURCES):08x}{'_checked' if numba.config.BOUNDSCHECK else ''}"
+
+# Numba's fallback threading layer aborts the process if two threads enter it at once.
+_one_at_a_time = threading.Lock()
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function that only kernels call."""
+    return cast(Callable[P, R], numba.njit(**_HELPER_OPTIONS)(function))
+
+
+def reduction(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper whose sum may be reordered, and so vectorised."""
+    options = _HELPER_OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    return cast(Callable[P, R], numba.njit(**options)(function))
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a threaded entry point, and cache it if there is a folder that can be written."""
+    function.__qualname__ += f"_{_CACHE_TAG}"
+    try:
+        compiled = numba.njit(parallel=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        compiled = numba.njit(parallel=True, **_OPTIONS)(function)
+
+    @wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> R:
+        with _one_at_a_time:
+            return cast(R, compiled(*args, **kwargs))
+
+    return guarded
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]  # Numba has no annotations
+    """Explains the pause, once, when a kernel is not found in the cache."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if ours and not self.announced:
+            self.announced = True
+            logging.getLogger("bsr_cli").warning("Compiling the kernels; later runs reuse them.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

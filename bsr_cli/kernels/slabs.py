@@ -1,0 +1,97 @@
+"""Finding slabs and their entries, and setting their ghosts."""
+
+import numpy as np
+
+from bsr_cli.kernels.compiling import helper, reduction
+from bsr_cli.model.arrays import Array
+
+Cells = tuple[int, ...]
+
+
+@helper
+def slab(vector: Array, field: int, i: int) -> Array:
+    """Slab i of a field, in a whole vector or in a ring."""
+    return vector[field, np.uintp(i) % np.uintp(vector.shape[1])]
+
+
+@helper
+def stride(cells: Cells, axis: int) -> int:
+    """The distance within a slab between neighbours along an axis other than x."""
+    return 1 if axis == len(cells) - 1 else cells[-1] + 2
+
+
+@helper
+def indices(start: int, stop: int) -> range:
+    """Unsigned indices. With signed ones, the test for negative values stops vectorisation."""
+    return range(np.uintp(start), np.uintp(stop))
+
+
+@helper
+def entries(cells: Cells) -> range:
+    """From a slab's first cell to its last. In 3D that crosses ghosts, which are set afterwards."""
+    line = cells[-1] + 2
+    if len(cells) == 2:
+        return indices(1, line - 1)
+    return indices(line + 1, (cells[1] + 1) * line - 1)
+
+
+@helper
+def near(values: Array, j: int, offset: int) -> float:
+    return values[np.uintp(np.intp(j) + offset)]
+
+
+@helper
+def strip(count: int, strips: int, index: int) -> tuple[int, int]:
+    """The first and last slab of one thread's share of slabs 1 … count."""
+    return 1 + count * index // strips, count * (index + 1) // strips
+
+
+@helper
+def set_walls(values: Array, field: int, i: int, cells: Cells, sign: float) -> None:
+    """In slab i, zero the wall faces and set each ghost to `sign` times its mirror image."""
+    for axis in range(1, len(cells)):
+        step, n = stride(cells, axis), cells[axis]
+        for line in range(cells[1] + 2 if axis == 2 else 1):
+            for j in range(line * (n + 2), line * (n + 2) + step):
+                last = j + n * step
+                if axis == field:
+                    values[j] = values[last] = values[last + step] = 0
+                else:
+                    values[j], values[last + step] = sign * values[j + step], sign * values[last]
+    if field == 0 and i == cells[0]:
+        values[:] = 0
+
+
+@helper
+def close(vector: Array, field: int, i: int, cells: Cells, sign: float) -> None:
+    """Set the walls of slab i, and the ghost slab beside it if it is the first or last."""
+    values = slab(vector, field, i)
+    set_walls(values, field, i, cells, sign)
+    if i == 1:
+        assign(slab(vector, field, 0), 0.0 if field == 0 else sign, values)
+    if i == cells[0]:
+        assign(slab(vector, field, i + 1), sign, values)
+
+
+@helper
+def assign(out: Array, factor: float, values: Array) -> None:
+    """out = factor · values"""
+    factor = values.dtype.type(factor)
+    for j in range(len(out)):
+        out[j] = factor * values[j]
+
+
+@helper
+def accumulate(out: Array, factor: float, values: Array) -> None:
+    """out += factor · values"""
+    factor = out.dtype.type(factor)
+    for j in range(len(out)):
+        out[j] += factor * values[j]
+
+
+@reduction
+def sum_of_squares(values: Array) -> float:
+    total = values.dtype.type(0)
+    for j in range(len(values)):
+        total += values[j] * values[j]
+    return float(total)

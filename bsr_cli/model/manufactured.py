@@ -1,0 +1,63 @@
+"""The paper's manufactured solution on the unit square, and its like on the unit cube.
+
+    uₖ = aₖ (cos 2πxₖ − 1) Π_{m≠k} sin 2πxₘ + Πₘ sin πxₘ / (1 + λ)
+
+The amplitudes aₖ sum to zero, so the first term is free of divergence.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import cos, pi, sin
+
+from bsr_cli.model.arrays import Array
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+
+_AMPLITUDES = {2: (1, -1), 3: (1, 1, -2)}
+
+
+@dataclass(frozen=True)
+class Manufactured:
+    """The exact fields and their force, at the points where a grid keeps them."""
+
+    grid: Grid
+    material: Material
+
+    def displacement(self) -> list[Array]:
+        return [self._displacement(k, self.grid.points(k)) for k in range(self.grid.dim)]
+
+    def pressure(self) -> Array:
+        """p = λ div u"""
+        x = self.grid.points(self.grid.dim)
+        return (1 - self._swelling) * np.asarray(sum(_bump(x, k) for k in range(len(x))))
+
+    def force(self) -> list[Array]:
+        """f = −μ Δu − (λ + μ) ∇ div u"""
+        return [self._force(k, self.grid.points(k)) for k in range(self.grid.dim)]
+
+    @property
+    def _swelling(self) -> float:
+        return 1 / (1 + self.material.lam)
+
+    def _displacement(self, k: int, x: Sequence[Array]) -> Array:
+        return np.asarray((cos(2 * pi * x[k]) - 1) * _swirl(x, k) + self._swelling * _bump(x))
+
+    def _force(self, k: int, x: Sequence[Array]) -> Array:
+        dim, mu, swelling = len(x), self.material.mu, self._swelling
+        shear = 4 * (dim * cos(2 * pi * x[k]) - dim + 1) * _swirl(x, k) + dim * swelling * _bump(x)
+        bulk = 1 + (mu - 1) * swelling  # (λ + μ)/(1 + λ), also for λ = ∞
+        return np.asarray(mu * pi**2 * shear - bulk * sum(_bump(x, k, m) for m in range(dim)))
+
+
+def _swirl(x: Sequence[Array], k: int) -> Array:
+    others = (sin(2 * pi * x_m) for m, x_m in enumerate(x) if m != k)
+    return np.asarray(_AMPLITUDES[len(x)][k] * math.prod(others))
+
+
+def _bump(x: Sequence[Array], *derivatives: int) -> Array:
+    """Πₘ sin πxₘ, differentiated along the given axes."""
+    factors = (sin(pi * (x_m + derivatives.count(m) / 2)) for m, x_m in enumerate(x))
+    return np.asarray(pi ** len(derivatives) * math.prod(factors))

@@ -1,0 +1,42 @@
+"""The assembled system, for use with other solvers."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsr_cli.mac.assembly import assemble, join, split
+from bsr_cli.mac.axis import volumes
+from bsr_cli.model.arrays import Array, finite_array
+from bsr_cli.model.errors import InputError
+from bsr_cli.model.problem import Problem
+from bsr_cli.multigrid.solution import Solution
+from bsr_cli.multigrid.units import Units
+
+
+class LinearSystem:
+    """The symmetric system `matrix @ x = rhs` that `Solver.assemble` returns.
+
+    x holds the interior unknowns of u, v, (w,) and then q · length / μ, each in C order, where
+    length is the longest side of the box. At ν = 1/2 a constant q is in the null space.
+    """
+
+    def __init__(self, units: Units, problem: Problem) -> None:
+        self._units, self._problem = units, problem
+        grid = units.grid
+        self.matrix = assemble(grid, units.compliance).matrix()
+        self.rhs: Array = np.zeros(grid.unknowns)
+        fields = split(self.rhs, grid)
+        self._mean = units.write_load(fields, problem)
+        fields[-1] -= units.compliance * self._mean * volumes(grid, grid.dim)
+
+    def vector(self, solution: Solution) -> Array:
+        """The x of a solution."""
+        return join(self._units.unknowns(solution.displacement, solution.q))
+
+    def fields(self, x: ArrayLike) -> tuple[tuple[Array, ...], Array]:
+        """The physical displacement and p of an x, laid out as in a `Solution`."""
+        vector = finite_array(x, "x")
+        if vector.shape != self.rhs.shape:
+            raise InputError(f"x must have shape {self.rhs.shape}, not {vector.shape}")
+        fields = split(vector, self._units.grid)
+        displacement, q = self._units.physical(fields, self._problem, self._mean)
+        return displacement, (1 - self._units.compliance) * q

@@ -1,0 +1,136 @@
+"""What a solve returns, and the strains and stresses that follow from it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.choices import AXES, COMPONENTS, Status
+from bsr_cli.model.errors import InputError
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.report import fields as files
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """The fields of a solve, indexed [i, j] or [i, j, k] along x, y, z, and how it ended.
+
+    displacement: one array a component, on the faces across its axis, walls included.
+    q: (λ + μ) div u in the cells, the unknown behind `p`.
+    status: "converged", "diverged", "stagnated" or "max_cycles".
+    residuals: ‖b − L x‖ / ‖b‖ at the start and after each cycle.
+    """
+
+    grid: Grid
+    material: Material
+    displacement: tuple[Array, ...] = field(repr=False)
+    q: Array = field(repr=False)
+    status: Status
+    residuals: tuple[float, ...] = field(repr=False)
+
+    @property
+    def cycles(self) -> int:
+        """The number of cycles run on the finest grid."""
+        return len(self.residuals) - 1
+
+    @cached_property
+    def p(self) -> Array:
+        """The paper's p = λ div u in the cells. At ν = 1/2, minus the mechanical pressure."""
+        return (1 - self.material.compliance) * self.q
+
+    def centred_displacement(self) -> Array:
+        """The displacement at the cell centres, with shape (dim, *cells)."""
+        pairs = enumerate(self.displacement)
+        return np.stack([(u[along(k, slice(1, None))] + u[along(k, slice(-1))]) / 2 for k, u in pairs])
+
+    def strain(self) -> Array:
+        """The strain tensor at the cell centres, with shape (dim, dim, *cells)."""
+        grid = self.grid
+        gradient = np.empty((grid.dim, grid.dim, *grid.cells))
+        for k, centred in enumerate(self.centred_displacement()):
+            for axis, x in enumerate(grid.centres):
+                if axis == k:
+                    gradient[k, k] = np.diff(self.displacement[k], axis=k) / np.ix_(*grid.widths)[k]
+                else:
+                    one_sided = 2 if len(x) > 2 else 1
+                    gradient[k, axis] = np.gradient(centred, x, axis=axis, edge_order=one_sided)
+        return (gradient + gradient.swapaxes(0, 1)) / 2
+
+    def stress(self) -> Array:
+        """σ = 2μ ε + p I, shaped like `strain()`. In 2D the stress out of the plane is `p`."""
+        stress = 2 * self.material.mu * self.strain()
+        stress[np.diag_indices(self.grid.dim)] += self.p
+        return stress
+
+    def von_mises(self) -> Array:
+        """The von Mises stress at the cell centres; plane strain in 2D."""
+        # From the strain, so that a huge pressure does not have to cancel.
+        strain = self.strain()
+        deviator_squared = np.sum(strain**2, axis=(0, 1)) - np.trace(strain) ** 2 / 3
+        return np.asarray(self.material.mu * np.sqrt(6 * np.maximum(deviator_squared, 0)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a NumPy archive (.npz), a VTK file (.vtr, .vtk) or a picture (.png, .pdf, .svg)."""
+        path = Path(path)
+        kind = files.kind_of(path)
+        if kind == "archive":
+            files.write_archive(path, self._arrays())
+        elif kind == "vtk":
+            tensors = {"strain": self.strain(), "stress": self.stress()}
+            if self.grid.dim == 2:
+                tensors = {name: files.in_space(tensor, 2) for name, tensor in tensors.items()}
+                tensors["stress"][2, 2] = self.p
+            vectors = {"displacement": self.centred_displacement()}
+            scalars = {"p": self.p, "von_mises": self.von_mises()}
+            files.write_vtk(path, self.grid, vectors | scalars | tensors)
+        else:
+            from bsr_cli.report.body import draw_body
+
+            draw_body(path, self.grid, self.centred_displacement(), self.p, self.von_mises())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a solution that `save` wrote as .npz."""
+        arrays = files.read_archive(Path(path))
+        if not np.array_equal(arrays.get("format", 0), _FORMAT):
+            raise InputError(f"{path} is not a bsr solution of format {_FORMAT}")
+        grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
+        return cls(
+            grid=grid,
+            material=Material(arrays["mu"].item(), arrays["lam"].item()),
+            displacement=tuple(arrays[name] for name in COMPONENTS[: grid.dim]),
+            q=arrays["q"],
+            status=arrays["status"].item(),
+            residuals=tuple(arrays["residuals"].tolist()),
+        )
+
+    def _arrays(self) -> dict[str, object]:
+        return {
+            "format": _FORMAT,
+            **dict(zip(AXES, self.grid.nodes, strict=False)),
+            **dict(zip(COMPONENTS, self.displacement, strict=False)),
+            "p": self.p,
+            "q": self.q,
+            "mu": self.material.mu,
+            "lam": self.material.lam,
+            "status": self.status,
+            "residuals": self.residuals,
+        }
+
+
+class ConvergenceError(RuntimeError):
+    """A solve that did not converge. `solution` is how far it came."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, Solution]]:
+        return type(self), (str(self), self.solution)

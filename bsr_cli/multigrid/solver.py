@@ -1,0 +1,195 @@
+"""The solver that users call."""
+
+import threading
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from bsr_cli.mac.assembly import join, split
+from bsr_cli.model.arrays import Array, finite_array, norm
+from bsr_cli.model.choices import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
+from bsr_cli.model.errors import InputError, one_of, positive_number, whole_number
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.model.method import Method
+from bsr_cli.model.problem import Boundary, Problem, Vector
+from bsr_cli.multigrid.full import CYCLES_A_LEVEL, interpolated_start
+from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.multigrid.iteration import History, Progress, follow, iterate
+from bsr_cli.multigrid.linear_system import LinearSystem
+from bsr_cli.multigrid.memory import assembly_bytes, require_memory
+from bsr_cli.multigrid.solution import ConvergenceError, Solution
+from bsr_cli.multigrid.units import Units
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Solver:
+    """A multigrid hierarchy for one grid and material, kept for any number of loads.
+
+    Without a `method` it uses `Method.best(grid)`.
+    """
+
+    def __init__(self, grid: Grid, material: Material, method: Method | None = None) -> None:
+        _require_type("grid", grid, Grid)
+        _require_type("material", material, Material)
+        self.grid, self.material = grid, material
+        self.method = Method.best(grid) if method is None else method
+        _require_type("method", self.method, Method)
+        self._units = Units(grid, material)
+        self._hierarchy = Hierarchy(self._units.grid, material.compliance, self.method)
+        self._busy = threading.Lock()  # the levels' work space serves one solve at a time
+
+    def solve(
+        self,
+        force: Vector | None = None,
+        boundary: Boundary | None = None,
+        tol: float | None = DEFAULT_TOL,
+        *,
+        start: NamedStart | Solution = "zero",
+        max_cycles: int = DEFAULT_MAX_CYCLES,
+        progress: Progress | None = None,
+    ) -> Solution:
+        """Solve for one load. The arguments are those of `bsr_cli.solve`."""
+        max_cycles = whole_number("max_cycles", max_cycles, 0)
+        _check_stopping(tol, start)
+        problem = Problem.sample(self.grid, force, boundary)
+        level = self._hierarchy.levels[0]
+        b = level.zeros()
+        mean = self._units.write_load(level.fields(b), problem)
+        load = _checked_norm(b)
+        with self._busy, np.errstate(all="ignore"):  # a diverging iteration may overflow
+            x = self._start(start, problem) if load else level.zeros()
+            norms = iterate(self._hierarchy, x, b)
+            if tol is None:
+                history = _full_multigrid_ending(follow(norms, 0, CYCLES_A_LEVEL, load, progress))
+            else:
+                history = follow(norms, tol, max_cycles, load, progress)
+            del norms, b
+            displacement, q = self._units.physical(level.fields(x), problem, mean)
+        solution = Solution(
+            grid=self.grid,
+            material=self.material,
+            displacement=displacement,
+            q=q,
+            status=history.status,
+            residuals=history.residuals,
+        )
+        if history.status != "converged":
+            raise ConvergenceError(self._explain(history, norm(x) / load), solution)
+        return solution
+
+    def assemble(
+        self, force: Vector | None = None, boundary: Boundary | None = None
+    ) -> LinearSystem:
+        """The sparse matrix and right-hand side of the system that `solve` solves."""
+        require_memory(assembly_bytes(self.grid), self.grid)
+        return LinearSystem(self._units, Problem.sample(self.grid, force, boundary))
+
+    def aspreconditioner(self) -> LinearOperator:
+        """One cycle as an approximate inverse of `assemble().matrix`, for SciPy's Krylov solvers.
+
+        It is linear but not symmetric: use it with gmres, lgmres, gcrotmk or bicgstab.
+        """
+        grid = self._units.grid
+        linear = replace(self.method, schur_tol=0, precision="double", krylov="none")
+        hierarchy = Hierarchy(grid, self.material.compliance, linear)
+        level, busy = hierarchy.levels[0], threading.Lock()
+
+        def cycle(residual: Array) -> Array:
+            b = level.iterate_from(split(np.ravel(residual).astype(float), grid))
+            with busy:
+                return join(level.fields(hierarchy.cycle(b)))
+
+        return LinearOperator((grid.unknowns, grid.unknowns), matvec=cycle, dtype=float)
+
+    def _start(self, start: NamedStart | Solution, problem: Problem) -> Array:
+        level = self._hierarchy.levels[0]
+        if not isinstance(start, Solution):
+            if start == "zero":
+                return level.zeros()
+            return interpolated_start(self._hierarchy, problem, self._units.force)
+        if start.grid.cells != self.grid.cells:
+            raise InputError(
+                f"start has {start.grid.cells} cells, but the grid has {self.grid.cells}", "start"
+            )
+        fields = self._units.unknowns(start.displacement, start.q)
+        fields[-1] -= self._units.mean(fields[-1])
+        return level.iterate_from([finite_array(field, "start", "start") for field in fields])
+
+    def _explain(self, history: History, gain: float) -> str:
+        """Why a solve failed and what to try. `gain` is ‖x‖/‖b‖."""
+        least = min(history.residuals)
+        # Rounding x alone leaves a residual of about ε ‖L‖ ‖x‖.
+        floor = _EPSILON * gain * sum(4 / w.min() ** 2 for w in self._units.grid.widths)
+        if history.status != "diverged" and least < floor:
+            advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
+        elif history.status == "max_cycles":
+            advice = "raise max_cycles or tol"
+        else:
+            advice = "try the default method, a smaller omega, more smoothing or krylov fgmres"
+        ending = "ran out of cycles" if history.status == "max_cycles" else history.status
+        return (
+            f"the solve {ending} at a relative residual of {history.residuals[-1]:.1e} "
+            f"after {history.cycles} cycles: {advice}"
+        )
+
+
+def solve(
+    grid: Grid,
+    material: Material,
+    force: Vector | None = None,
+    boundary: Boundary | None = None,
+    tol: float | None = DEFAULT_TOL,
+    *,
+    method: Method | None = None,
+    start: NamedStart | Solution = "zero",
+    max_cycles: int = DEFAULT_MAX_CYCLES,
+    progress: Progress | None = None,
+) -> Solution:
+    """Solve −μ Δu − (λ + μ) ∇ div u = force on a box, with u = boundary on its walls.
+
+    force: a function of the coordinate arrays that returns one value a component; or, for each
+        component, a constant, a function, or an array shaped like that displacement.
+    boundary: such a function or constants; or a dict of them by side (left, right, bottom, top,
+        back, front), where a component may also be an array along the side. Zero by default.
+    tol: the residual to reach, relative to the load. With start="fmg", None stops after the
+        full-multigrid pass, at about the accuracy of the discretisation.
+    method: by default `Method.best(grid)`.
+    start: "zero", "fmg" for full multigrid, or an earlier `Solution` on as many cells.
+    progress: called with the cycle's number and its relative residual.
+
+    Raises `InputError` for bad input, and `ConvergenceError` unless it converged.
+    """
+    solver = Solver(grid, material, method)
+    return solver.solve(force, boundary, tol, start=start, max_cycles=max_cycles, progress=progress)
+
+
+def _require_type(key: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} must be a bsr_cli.{kind.__name__}, not {value!r}", key)
+
+
+def _check_stopping(tol: float | None, start: NamedStart | Solution) -> None:
+    if not isinstance(start, Solution):
+        one_of("start", start, get_args(NamedStart))
+    if tol is None:
+        if start != "fmg":
+            raise InputError("without a tol, start must be 'fmg'", "tol")
+    elif positive_number("tol", tol) < _EPSILON:
+        raise InputError(f"tol = {tol} is below what rounding allows; try 1e-10", "tol")
+
+
+def _checked_norm(b: Array) -> float:
+    size = norm(b)
+    if not 1e-100 < size < 1e100 and b.any():
+        raise InputError("the load is out of range for this material and box; check the units")
+    return size
+
+
+def _full_multigrid_ending(history: History) -> History:
+    """The pass has a fixed number of cycles, and has done its job if they were effective."""
+    effective = history.factor < 0.5 or history.residuals[-1] < DEFAULT_TOL
+    return replace(history, status="converged") if effective else history

@@ -1,0 +1,94 @@
+"""The method in sparse matrices: its readable statement, valid on any grid."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bsr_cli.mac import transfers
+from bsr_cli.mac.assembly import assemble, join, split
+from bsr_cli.mac.axis import Matrix, axes_of, volumes
+from bsr_cli.mac.inverses import approximate_inverse
+from bsr_cli.model.arrays import Array, norm
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.method import Method
+from bsr_cli.model.smoothers import Smoother
+from bsr_cli.multigrid.direct import DirectSolver
+
+
+class SparseLevel:
+    """A `Level` whose vectors are the unknowns of u, v, (w,) q, one after another."""
+
+    dtype: type[np.floating[Any]] = np.float64
+
+    def __init__(
+        self, grid: Grid, coarser: Grid | None, compliance: float, method: Method, smoother: Smoother
+    ) -> None:
+        self.grid, self._method, self._smoother = grid, method, smoother
+        self._compliance = compliance
+        blocks = assemble(grid, compliance)
+        self._matrix = blocks.matrix()
+        if coarser is None:
+            return
+        self._restriction = transfers.restriction(grid, coarser)
+        self._prolongation = transfers.prolongation(grid, coarser, method.prolongation)
+        inverses = [
+            approximate_inverse(laplacian, axes_of(grid, k), smoother, method.walls)
+            for k, laplacian in enumerate(blocks.laplacians)
+        ]
+        self._inverse: Matrix = sp.block_diag(inverses, format="csr")
+        self._divergence = blocks.divergence
+        self._schur = blocks.compliance + blocks.divergence @ self._inverse @ blocks.divergence.T
+        self._schur_damping = smoother.schur_omega / self._schur.diagonal()
+
+    def zeros(self) -> Array:
+        return np.zeros(self.grid.unknowns)
+
+    def fields(self, vector: Array) -> list[Array]:
+        return split(vector, self.grid)
+
+    def iterate_from(self, fields: Sequence[Array]) -> Array:
+        return join(fields)
+
+    def residual(self, x: Array | None, b: Array) -> Array:
+        return b if x is None else b - self._matrix @ x
+
+    def advance(
+        self, x: Array, b: Array, step: Array | None, length: float, unit: float
+    ) -> tuple[Array, float]:
+        if step is not None:
+            x += length * step
+        residual = self.residual(x, b)
+        return residual / unit, norm(residual)
+
+    def smooth(self, x: Array | None, b: Array) -> Array:
+        r_u, r_q = np.split(self.residual(x, b), [self._inverse.shape[0]])
+        step_q = self._solve_schur(self._divergence @ (self._inverse @ r_u) - r_q)
+        step_u = self._inverse @ (r_u - self._divergence.T @ step_q)
+        step = self._smoother.omega * join([step_u, step_q])
+        return step if x is None else x + step
+
+    def restrict_residual(self, x: Array | None, b: Array) -> Array:
+        return np.asarray(self._restriction @ self.residual(x, b))
+
+    def correct(self, x: Array | None, coarse_x: Array) -> Array:
+        correction: Array = self._prolongation @ coarse_x
+        return correction if x is None else x + correction
+
+    def _solve_schur(self, load: Array) -> Array:
+        if self._method.schur == "exact":
+            return self._exact_schur.solve(-load)
+        step: Array = self._schur_damping * load
+        small_enough = self._method.schur_tol * norm(load)
+        for _ in range(self._method.schur_sweeps - 1):
+            residual = load - self._schur @ step
+            if norm(residual) < small_enough:
+                break
+            step += self._schur_damping * residual
+        return step
+
+    @cached_property
+    def _exact_schur(self) -> DirectSolver:
+        return DirectSolver(-self._schur, volumes(self.grid, self.grid.dim), self._compliance)

@@ -1,0 +1,71 @@
+"""The passage between physical fields and the system without units that is solved."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bsr_cli.mac.axis import volumes
+from bsr_cli.mac.load import remove_net_flux, write_load
+from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.errors import InputError
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.model.problem import Problem
+
+_FLUX_TOLERANCE = 1e-6  # relative to the largest boundary displacement
+
+
+class Units:
+    """Lengths are measured in the box's longest side, and stiffness in μ.
+
+    The mean of q is fixed by the flux through the walls alone, and is huge near ν = 1/2.
+    It is kept out of the iteration, and added at the end.
+    """
+
+    def __init__(self, grid: Grid, material: Material) -> None:
+        length = max(grid.size)
+        self.compliance = material.compliance
+        self.pressure = material.mu / length
+        self.force = self.pressure / length
+        if grid.is_regular:
+            self.grid = Grid.uniform(grid.cells, [side / length for side in grid.size])
+        else:
+            self.grid = Grid((x - x[0]) / length for x in grid.nodes)
+
+    def write_load(self, fields: list[Array], problem: Problem) -> float:
+        """Fill zeroed fields with the load for a q of zero mean. Returns the true mean."""
+        write_load(fields, self.grid, problem, self.force)
+        dilation = remove_net_flux(fields[-1], self.grid) if problem.walls else 0.0
+        if self.compliance > 0:
+            return dilation / self.compliance
+        largest = max((abs(v).max() for wall in problem.walls.values() for v in wall), default=0)
+        if abs(dilation) > _FLUX_TOLERANCE * largest / min(self.grid.size):
+            raise InputError(
+                f"the boundary displacement has a net flux {'out of' if dilation > 0 else 'into'} "
+                "the box, which an incompressible material (nu = 0.5) cannot have; "
+                "balance inflow and outflow, or use a smaller nu",
+                "boundary",
+            )
+        return 0.0
+
+    def unknowns(self, displacement: Sequence[Array], q: Array) -> list[Array]:
+        """The fields of the system, from physical ones."""
+        interiors = [self.grid.interior(values, k) for k, values in enumerate(displacement)]
+        return [*interiors, q / self.pressure]
+
+    def physical(
+        self, fields: Sequence[Array], problem: Problem, mean: float
+    ) -> tuple[tuple[Array, ...], Array]:
+        """The displacement with its walls, and q with the given mean."""
+        displacement = tuple(np.zeros(self.grid.shape(k)) for k in range(self.grid.dim))
+        for k, values in enumerate(displacement):
+            self.grid.interior(values, k)[...] = fields[k]
+        for (axis, end), values_on_wall in problem.walls.items():
+            displacement[axis][along(axis, end)] = values_on_wall[axis].squeeze(axis)
+        q = fields[-1] + (mean - self.mean(fields[-1]))
+        q *= self.pressure
+        return displacement, q
+
+    def mean(self, q: Array) -> float:
+        weights = None if self.grid.is_regular else volumes(self.grid, self.grid.dim)
+        return float(np.average(q, weights=weights))
