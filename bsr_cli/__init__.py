@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from bsr_cli.lfa.analysis import FourierAnalysis
     from bsr_cli.model.errors import InputError
     from bsr_cli.model.grid import Grid
     from bsr_cli.model.material import Material
@@ -13,11 +14,12 @@ if TYPE_CHECKING:
     from bsr_cli.multigrid.solver import Solver, solve
 
 __version__ = "1.0.0"
-__all__ = ["ConvergenceError", "Grid", "InputError", "LinearSystem", "Material", "Method", "Solution", "Solver", "solve"]
+__all__ = ["ConvergenceError", "FourierAnalysis", "Grid", "InputError", "LinearSystem", "Material", "Method", "Solution", "Solver", "solve"]
 
 # Each name is imported on first use, so that the command line starts without NumPy or SciPy.
 _HOMES = {
     "ConvergenceError": "multigrid.solution",
+    "FourierAnalysis": "lfa.analysis",
     "Grid": "model.grid",
     "InputError": "model.errors",
     "LinearSystem": "multigrid.linear_system",

@@ -10,9 +10,13 @@ Backend = Literal["auto", "sparse", "compiled"]
 Precision = Literal["double", "single"]
 Krylov = Literal["none", "fgmres"]
 Grading = Literal["tanh", "geometric"]
+Objective = Literal["smoothing", "factor"]
+Tuned = Literal["all", "dampings"]
 NamedStart = Literal["zero", "fmg"]
 Status = Literal["converged", "diverged", "stagnated", "max_cycles"]
 
+DEFAULT_EPSILON = 1.0
+DEFAULT_NU = 0.4999999
 DEFAULT_TOL = 1e-8
 DEFAULT_MAX_CYCLES = 200
 

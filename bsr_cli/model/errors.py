@@ -29,6 +29,11 @@ def one_of(key: str, value: object, choices: Collection[str]) -> None:
         raise InputError(f"unknown {key} {value!r}; {suggestion(value, choices)}", key)
 
 
+def of_type(key: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} must be a bsr_cli.{kind.__name__}, not {value!r}", key)
+
+
 def whole_number(key: str, value: object, least: int, most: float = math.inf) -> int:
     number = real_number(key, value)
     if not (number.is_integer() and least <= number <= most):

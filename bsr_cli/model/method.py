@@ -32,7 +32,7 @@ _COUNTS = {
 class Method:
     """A Braess-Sarazin multigrid method. Whatever is left out takes the paper's choice.
 
-    smoother: "jacobi", "mass", "vanka" or "nine-point".
+    smoother: "jacobi", "mass", "vanka", "nine-point" or "tuned".
     stencil: weights of your own D⁻¹ in units of h², in place of `smoother`:
         (centre, edge, corner) in 2D and (centre, face, edge, corner) in 3D.
     omega: the damping of a smoothing step; by default the one that smooths best.
@@ -84,8 +84,8 @@ class Method:
     def best(cls, grid: Grid) -> Self:
         """The fastest method known for this grid. It may improve between releases."""
         if not grid.is_regular:
-            return cls(cycle="F", schur_omega=0.8, schur_tol=0, krylov="fgmres")
-        return cls(cycle="F", schur_sweeps=1, walls="mirrored", precision="single")
+            return cls(cycle="F", schur_omega=0.8, schur_tol=0, prolongation="bilinear", krylov="fgmres")
+        return cls(smoother="tuned", cycle="F", schur_sweeps=1, walls="mirrored", precision="single")
 
     def is_compiled_on(self, grid: Grid) -> bool:
         """Whether the compiled kernels run this method on this grid."""

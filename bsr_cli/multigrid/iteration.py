@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from bsr_cli.model.arrays import Array, dot, norm
 from bsr_cli.model.choices import Status
@@ -103,6 +104,7 @@ def _status(residuals: list[float], tol: float, max_cycles: int) -> Status | Non
         older, recent = residuals[-2 * _WINDOW : -_WINDOW], residuals[-_WINDOW:]
         if min(recent) > max(older) and latest > 10 * min(residuals):
             return "diverged"
-        if min(recent) > 0.999 * min(older) and min(recent) <= max(older) < 2 * min(recent):
+        rising = all(earlier < later for earlier, later in pairwise(recent))
+        if not rising and 0.999 * min(older) < min(recent) <= max(older) < 2 * min(recent):
             return "stagnated"
     return "max_cycles" if len(residuals) > max_cycles else None

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.model.arrays import Array, finite_array, norm
 from bsr_cli.model.choices import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
-from bsr_cli.model.errors import InputError, one_of, positive_number, whole_number
+from bsr_cli.model.errors import InputError, of_type, one_of, positive_number, whole_number
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method
@@ -33,11 +33,11 @@ class Solver:
     """
 
     def __init__(self, grid: Grid, material: Material, method: Method | None = None) -> None:
-        _require_type("grid", grid, Grid)
-        _require_type("material", material, Material)
+        of_type("grid", grid, Grid)
+        of_type("material", material, Material)
         self.grid, self.material = grid, material
         self.method = Method.best(grid) if method is None else method
-        _require_type("method", self.method, Method)
+        of_type("method", self.method, Method)
         self._units = Units(grid, material)
         self._hierarchy = Hierarchy(self._units.grid, material.compliance, self.method)
         self._busy = threading.Lock()  # the levels' work space serves one solve at a time
@@ -165,11 +165,6 @@ def solve(
     """
     solver = Solver(grid, material, method)
     return solver.solve(force, boundary, tol, start=start, max_cycles=max_cycles, progress=progress)
-
-
-def _require_type(key: str, value: object, kind: type) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{key} must be a bsr_cli.{kind.__name__}, not {value!r}", key)
 
 
 def _check_stopping(tol: float | None, start: NamedStart | Solution) -> None:

@@ -1,0 +1,154 @@
+"""Other ways to solve the system in Python, each from a zero start and at its best settings.
+
+A peer takes a `Task` and returns the solution vector. All set-up is inside the call, except that
+the peers that need the assembled matrix are handed it for free.
+"""
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy import fft
+from scipy.sparse.linalg import splu
+
+from bsr_cli import Grid, LinearSystem, Material
+from bsr_cli.mac.assembly import join, split
+from bsr_cli.model.arrays import along, dot, norm
+
+TOL = 1e-8
+
+
+@dataclass
+class Task:
+    grid: Grid
+    material: Material
+    force: list
+    system: LinearSystem
+
+
+def sine_transform_cg(task):
+    """CG on the Schur complement C + B A⁻¹ Bᵀ, with A⁻¹ by fast sine transforms.
+
+    Along a component's own axis, the difference of a cosine is a sine. So B A⁻¹ Bᵀ is diagonal
+    under type-II transforms, which are about twice as fast as the type I that A⁻¹ alone needs.
+    """
+    grid, c = task.grid, task.material.compliance
+    axes, n = range(grid.dim), grid.cells[0]
+    *forces, _ = split(task.system.rhs, grid)
+    waves = 2 * n * np.sin(np.pi * np.arange(n + 1) / (2 * n))
+    options = {"norm": "ortho", "workers": os.cpu_count()}
+
+    def transform(values, k, forward):
+        others = [axis for axis in axes if axis != k]
+        values = (fft.dct if forward else fft.idct)(values, axis=k, overwrite_x=not forward, **options)
+        return (fft.dstn if forward else fft.idstn)(values, axes=others, overwrite_x=True, **options)
+
+    gains, inverses, loads = [], [], []
+    for k in axes:
+        wave = np.ix_(*(waves[:-1] if axis == k else waves[1:] for axis in axes))
+        inverses.append(1 / sum(w**2 for w in wave))
+        gains.append(wave[k] ** 2 * inverses[k])
+        # The transform of B A⁻¹ f, which is A⁻¹ applied to the divergence of f.
+        divergence = n * np.diff(forces[k], axis=k, prepend=0, append=0)
+        loads.append(inverses[k] * transform(divergence, k, True))
+
+    def schur(q):
+        image = c * q
+        for k in axes:
+            modes = transform(q, k, True)
+            modes *= gains[k]
+            image += transform(modes, k, False)
+        return image
+
+    residual = sum(transform(loads[k].copy(), k, False) for k in axes)
+    q, direction, size = np.zeros(grid.cells), residual.copy(), dot(residual, residual)
+    goal = (0.9 * TOL * norm(task.system.rhs)) ** 2
+    while size > goal:
+        image = schur(direction)
+        step = size / dot(direction, image)
+        q += step * direction
+        residual -= step * image
+        size, previous = dot(residual, residual), size
+        direction *= size / previous
+        direction += residual
+
+    def displacement(k):
+        """Sum up its derivative along its own axis."""
+        derivative = transform(loads[k] - gains[k] * transform(q, k, True), k, False)
+        return np.cumsum(derivative[along(k, slice(-1))], axis=k) / n
+
+    return join([*map(displacement, axes), q])
+
+
+def pyamg_fgmres(task):
+    """Flexible GMRES, with [A Bᵀ; 0 −S] from one Ruge-Stüben V-cycle a component and S ≈ (1 + c) I."""
+    import pyamg
+
+    matrix, b = task.system.matrix, task.system.rhs
+    ends = np.cumsum([0, *(part.size for part in split(b, task.grid)[:-1])])
+    blocks = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+    sweeps = {
+        "presmoother": ("gauss_seidel", {"sweep": "forward"}),
+        "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
+    }
+    cycles = [
+        pyamg.ruge_stuben_solver(_small_indices(matrix[s, s]), **sweeps).aspreconditioner()
+        for s in blocks
+    ]
+    gradient = matrix[: ends[-1], ends[-1] :]
+
+    def precondition(r):
+        q = -r[ends[-1] :] / (1 + task.material.compliance)
+        f = r[: ends[-1]] - gradient @ q
+        return np.concatenate([*(cycle @ f[s] for cycle, s in zip(cycles, blocks, strict=True)), q])
+
+    return _fgmres(matrix, b, precondition)
+
+
+def _fgmres(matrix, b, precondition, most=80):
+    """Gram-Schmidt in threaded BLAS, which is faster than PyAMG's own Householder version."""
+    basis, steps = np.empty((most + 1, len(b))), np.empty((most, len(b)))
+    hessenberg, target = np.zeros((most + 1, most)), np.zeros(most + 1)
+    target[0] = np.linalg.norm(b)
+    basis[0] = b / target[0]
+    for k in range(1, most + 1):
+        steps[k - 1] = precondition(basis[k - 1])
+        image = matrix @ steps[k - 1]
+        hessenberg[:k, k - 1] = basis[:k] @ image
+        image -= hessenberg[:k, k - 1] @ basis[:k]
+        hessenberg[k, k - 1] = np.linalg.norm(image)
+        basis[k] = image / hessenberg[k, k - 1]
+        weights, squared, *_ = np.linalg.lstsq(hessenberg[: k + 1, :k], target[: k + 1])
+        if math.sqrt(squared.sum()) < 0.9 * TOL * target[0]:
+            break
+    return weights @ steps[:k]
+
+
+def pardiso(task):
+    """MKL PARDISO, as a symmetric indefinite matrix with iterative refinement."""
+    from pypardiso import PyPardisoSolver
+
+    solver = PyPardisoSolver(mtype=-2)
+    x = solver.solve(_small_indices(sp.triu(task.system.matrix)), task.system.rhs)
+    solver.free_memory(everything=True)
+    return x
+
+
+def superlu(task):
+    """The matrix is quasi-definite, so a symmetric ordering needs no pivoting, only refinement."""
+    matrix, b = task.system.matrix, task.system.rhs
+    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    x = factors.solve(b)
+    for _ in range(5):
+        if norm(residual := b - matrix @ x) < TOL * norm(b):
+            break
+        x += factors.solve(residual)
+    return x
+
+
+def _small_indices(matrix):
+    matrix = sp.csr_matrix(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix

@@ -1,0 +1,1 @@
+"""Local Fourier analysis: symbols, the factors that they predict, and tuning."""

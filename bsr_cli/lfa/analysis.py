@@ -1,0 +1,141 @@
+"""The analysis that users call."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Self, get_args
+
+import numpy as np
+
+from bsr_cli.lfa import factors, sampling
+from bsr_cli.lfa.symbols import Symbols
+from bsr_cli.model.arrays import Array
+from bsr_cli.model.choices import DEFAULT_EPSILON, DEFAULT_NU, Objective, Tuned
+from bsr_cli.model.errors import InputError, of_type, one_of, whole_number
+from bsr_cli.model.material import Material
+from bsr_cli.model.method import Method, split_steps
+
+# The work of a factor is frequencies × symbol size³. This much takes about a minute.
+_MOST_WORK = 1.5e11
+_MOST_FREQUENCIES = {2: 1024, 3: 128}
+_LARGEST_TUNED_SYMBOL = 48
+
+
+@dataclass(frozen=True)
+class FourierAnalysis:
+    """What local Fourier analysis predicts for a method on an infinite grid.
+
+    method: as the solver takes it. Walls play no part, and inexact smoothing always makes all
+        of its `schur_sweeps`. Without an `omega`, the one that is best for exact smoothing is found.
+    levels: the number of grids; the coarsest is solved exactly.
+    frequencies: samples along an axis of the low frequencies; by default 64 in 2D and 32 in 3D.
+    """
+
+    method: Method
+    material: Material = field(default=Material.from_paper(DEFAULT_EPSILON, DEFAULT_NU))
+    dim: int = field(default=2, kw_only=True)
+    levels: int = field(default=2, kw_only=True)
+    frequencies: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        of_type("method", self.method, Method)
+        of_type("material", self.material, Material)
+        object.__setattr__(self, "dim", whole_number("dim", self.dim, 2, 3))
+        object.__setattr__(self, "levels", whole_number("levels", self.levels, 2, 16))
+        self.method.resolved_smoother(self.dim)
+        if self.method.cycle == "two-grid" and self.levels != 2:
+            raise InputError(f"for {self.levels} levels, use the cycle V, W or F", "levels")
+        size = factors.symbol_size(self.dim, self.levels)
+        count = sampling.low_frequency_count(self.dim, self._samples, self.levels)
+        if count * size**3 > _MOST_WORK:
+            raise InputError(
+                f"{self.levels} levels in {self.dim}D are too large to compute: {count} eigenvalue "
+                f"problems of size {size}; use fewer levels or frequencies",
+                "levels",
+            )
+
+    @cached_property
+    def omega(self) -> float:
+        """The damping that the factors are for."""
+        if self.method.omega is not None:
+            return self.method.omega
+        exact = self._symbols(replace(self.method, schur="exact"))
+        spectrum = factors.eigenvalues(exact.relaxed_operator(self._high))
+        return float(f"{factors.best_omega(spectrum):.7g}")  # more digits would be rounding noise
+
+    @cached_property
+    def smoothing_factor(self) -> float:
+        """The most that one relaxation step leaves of any high frequency."""
+        return float(factors.smoothing_radii(self._symbols(self._damped()), self._high).max())
+
+    def factor(self, gamma: int | None = None) -> float:
+        """The convergence factor of a cycle with γ smoothing steps, or with the method's own."""
+        symbols = self._symbols(self._damped(gamma))
+        return float(factors.cycle_radii(symbols, self._low, self.levels).max())
+
+    def optimize(self, objective: Objective = "smoothing", tune: Tuned = "all") -> Self:
+        """The analysis of a tuned method, which is its `method`.
+
+        objective: the "smoothing" factor, or the convergence "factor" of the method's cycle.
+        tune: "all" of ω, ω_J and the stencil's weights, or the two "dampings" alone.
+        """
+        from bsr_cli.lfa.tuning import tuned_method  # SciPy is slow to import
+
+        one_of("objective", objective, get_args(Objective))
+        one_of("tune", tune, get_args(Tuned))
+        smoothing = objective == "smoothing"
+        if not smoothing and factors.symbol_size(self.dim, self.levels) > _LARGEST_TUNED_SYMBOL:
+            raise InputError("tuning on this many levels is too large to compute; use 2", "levels")
+
+        def radii(method: Method, theta: Array) -> Array:
+            if smoothing:
+                return factors.smoothing_radii(self._symbols(method), theta)
+            return factors.cycle_radii(self._symbols(method), theta, self.levels)
+
+        theta = self._high if smoothing else self._low
+        return replace(self, method=tuned_method(self._damped(), self.dim, tune, radii, theta))
+
+    def plot(self, path: str | PathLike[str]) -> None:
+        """Draw the amplification of each frequency, the spectrum, and the factors against ω."""
+        from bsr_cli.report.fourier import FourierData, draw_analysis
+
+        method = self._damped()
+        symbols = self._symbols(method)
+        angles = np.pi * (np.arange(128) - 63.5) / 64  # cell centres, which avoid θ = 0
+        square = np.stack(np.meshgrid(angles, angles, *[[0.0]] * (self.dim - 2), indexing="ij"), -1)
+        omegas = self.omega * np.linspace(0.2, 1.6, 29)
+        rough = replace(self, frequencies=min(self._samples, 16 if self.dim == 2 else 8))
+        others = [replace(rough, method=replace(method, omega=omega)) for omega in omegas]
+        data = FourierData(
+            amplification=factors.smoothing_radii(symbols, square).reshape(len(angles), -1),
+            spectrum=factors.cycle_spectrum(symbols, self._low, self.levels),
+            omega=self.omega,
+            omegas=omegas,
+            smoothing_factors=[other.smoothing_factor for other in others],
+            factors=[other.factor() for other in others],
+            cycle=f"{self.levels} grids, γ = {method.pre + method.post}",
+            dim=self.dim,
+        )
+        draw_analysis(Path(path), data)
+
+    @property
+    def _samples(self) -> int:
+        if self.frequencies is None:
+            return sampling.DEFAULT_FREQUENCIES[self.dim]
+        return whole_number("frequencies", self.frequencies, 2, _MOST_FREQUENCIES[self.dim])
+
+    @cached_property
+    def _high(self) -> Array:
+        return sampling.high_frequencies(self.dim, self._samples)
+
+    @cached_property
+    def _low(self) -> Array:
+        return sampling.low_frequencies(self.dim, self._samples, self.levels)
+
+    def _damped(self, gamma: int | None = None) -> Method:
+        pre, post = (self.method.pre, self.method.post) if gamma is None else split_steps(gamma)
+        return replace(self.method, omega=self.omega, pre=pre, post=post)
+
+    def _symbols(self, method: Method) -> Symbols:
+        return Symbols(method, method.resolved_smoother(self.dim), self.material.compliance)

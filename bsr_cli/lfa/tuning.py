@@ -1,0 +1,66 @@
+"""Minimising the worst of many spectral radii over a method's dampings and weights."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bsr_cli.model.arrays import Array
+from bsr_cli.model.choices import Tuned
+from bsr_cli.model.errors import InputError
+from bsr_cli.model.method import Method
+
+Radii = Callable[[Method, Array], Array]
+
+_ROUNDS = 8
+_EVALUATIONS_A_PARAMETER = 100  # in a round
+_SIGNIFICANT_DIGITS = 5
+
+
+def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, theta: Array) -> Method:
+    """A local optimum near `method`, in numbers short enough to paste into a config.
+
+    A few frequencies decide the maximum. Each round searches with those known so far, then
+    looks at all of them and adds the worst.
+    """
+    smoother = method.resolved_smoother(dim)
+    dampings = ["omega", "schur_omega"] if method.schur == "jacobi" else ["omega"]
+    weights = smoother.weights if tuned == "all" else ()
+    best = np.array([*(getattr(smoother, name) for name in dampings), *weights], dtype=float)
+    reach = 0.1 * np.maximum(np.abs(best), smoother.weights[0] / 4)
+
+    def method_at(point: Array) -> Method:
+        numbers = [float(f"{value:.{_SIGNIFICANT_DIGITS}g}") for value in point]
+        settings: dict[str, Any] = dict(zip(dampings, numbers, strict=False))
+        if weights:
+            settings["stencil"] = tuple(numbers[len(dampings) :])
+        return replace(method, **settings)
+
+    def worst(point: Array, frequencies: Array) -> float:
+        try:
+            return float(radii(method_at(point), frequencies).max())
+        except InputError:  # a symbol that is not positive, or a damping that is not
+            return math.inf
+
+    watched = set(range(0, len(theta), max(1, len(theta) // 16)))
+    point, least = best, math.inf
+    for _ in range(_ROUNDS + 1):
+        found = radii(method_at(point), theta)
+        gain = least - found.max()
+        if gain > 0:
+            best, least = point, float(found.max())
+        if abs(gain) < 1e-5 and np.argmax(found) in watched:
+            break
+        watched.update(np.argsort(found)[-4:].tolist())
+        options = {
+            "initial_simplex": np.vstack([point, point + np.diag(reach)]),
+            "maxfev": _EVALUATIONS_A_PARAMETER * len(point),
+            "adaptive": len(point) > 2,
+            "xatol": 1e-5,
+            "fatol": 1e-6,
+        }
+        point = minimize(worst, point, theta[sorted(watched)], "Nelder-Mead", options=options).x
+    return method_at(best)
