@@ -5,6 +5,6 @@ flattened: a row in 2D and a plane in 3D. Along every axis, cell i is at index i
 at index i. The indices left over are ghosts. In an iterate they hold the odd reflection across
 the wall, and in a residual zero.
 
-A ring holds the last few slabs of a vector. Each pass pipes its stages through rings, so that
-it reads and writes main memory once, and gives each thread a strip of slabs.
+A ring is a vector that holds only its last few slabs. A pass pipes its stages through rings, so
+that it reads and writes main memory once, and gives each thread a strip of slabs.
 """

@@ -31,6 +31,11 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], numba.njit(**_HELPER_OPTIONS)(function))
 
 
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper that is called for every slab, where passing its arrays would cost too much."""
+    return cast(Callable[P, R], numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
 def reduction(function: Callable[P, R]) -> Callable[P, R]:
     """A helper whose sum may be reordered, and so vectorised."""
     options = _HELPER_OPTIONS | {"fastmath": {"contract", "reassoc"}}

@@ -3,54 +3,47 @@
 `scales` holds one coefficient a field: 1/h along each axis, then the compliance c.
 """
 
-from bsr_cli.kernels.compiling import helper
+from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.slabs import Cells, entries, near, slab, stride
 from bsr_cli.model.arrays import Array
 
 Floats = tuple[float, ...]
 
 
-@helper
-def pressure_ahead(x: Array, i: int, axis: int, cells: Cells) -> Array:
-    """The pressure in the next cell along `axis`, aligned with slab i."""
-    dim = len(cells)
-    return slab(x, dim, i + 1) if axis == 0 else slab(x, dim, i)[stride(cells, axis) :]
-
-
-@helper
+@inlined
 def residual(
-    out: Array, x: Array, b: Array, field: int, i: int, cells: Cells, scales: Floats
+    out: Array, b: Array, x: Array, factor: float, field: int, i: int, cells: Cells, scales: Floats
 ) -> None:
-    """out = b − L x, in one field of slab i."""
+    """out = b − factor · L x, in one field of slab i. `out` and `b` are slabs."""
     if field < len(cells):
-        momentum_residual(out, x, slab(b, field, i), field, i, cells, scales)
+        _momentum_residual(out, b, x, factor, field, i, cells, scales)
     else:
-        continuity_residual(out, x, slab(b, field, i), i, cells, scales)
+        continuity_residual(out, b, x, factor, i, cells, scales)
 
 
-@helper
-def momentum_residual(
-    out: Array, x: Array, f: Array, component: int, i: int, cells: Cells, scales: Floats
+@inlined
+def _momentum_residual(
+    out: Array, f: Array, x: Array, factor: float, k: int, i: int, cells: Cells, scales: Floats
 ) -> None:
-    """out = f + Δu + ∂q"""
-    below, u, above = slab(x, component, i - 1), slab(x, component, i), slab(x, component, i + 1)
-    q, q_ahead = slab(x, len(cells), i), pressure_ahead(x, i, component, cells)
-    gradient = scales[component]
+    """out = f + factor · (Δuₖ + ∂ₖq)"""
+    below, u, above = slab(x, k, i - 1), slab(x, k, i), slab(x, k, i + 1)
+    q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
+    gradient = factor * scales[k]
     for j in entries(cells):
         # Differences of neighbours are nearly exact; 4u minus their sum would not be.
-        total = ((below[j] - u[j]) + (above[j] - u[j])) * (scales[0] * scales[0])
+        total = ((below[j] - u[j]) + (above[j] - u[j])) * (factor * scales[0] * scales[0])
         for axis in range(1, len(cells)):
             step = stride(cells, axis)
             curvature = (near(u, j, -step) - u[j]) + (near(u, j, step) - u[j])
-            total += curvature * (scales[axis] * scales[axis])
+            total += curvature * (factor * scales[axis] * scales[axis])
         out[j] = f[j] + total + (q_ahead[j] - q[j]) * gradient
 
 
-@helper
+@inlined
 def continuity_residual(
-    out: Array, x: Array, g: Array, i: int, cells: Cells, scales: Floats
+    out: Array, g: Array, x: Array, factor: float, i: int, cells: Cells, scales: Floats
 ) -> None:
-    """out = g − div u + c q"""
+    """out = g − factor · (div u − c q)"""
     dim = len(cells)
     behind, u, v, w = slab(x, 0, i - 1), slab(x, 0, i), slab(x, 1, i), slab(x, dim - 1, i)
     q = slab(x, dim, i)
@@ -59,44 +52,56 @@ def continuity_residual(
         divergence += (v[j] - near(v, j, -stride(cells, 1))) * scales[1]
         if dim == 3:
             divergence += (w[j] - near(w, j, -1)) * scales[2]
-        out[j] = g[j] - divergence + scales[dim] * q[j]
+        out[j] = g[j] - factor * (divergence - scales[dim] * q[j])
 
 
-@helper
+@inlined
 def add_gradient(
-    out: Array, f: Array, x: Array, component: int, i: int, cells: Cells, scales: Floats
+    out: Array, f: Array, x: Array, k: int, i: int, cells: Cells, scales: Floats
 ) -> None:
-    """out = f + ∂q, which is f − Bᵀq."""
-    q, q_ahead = slab(x, len(cells), i), pressure_ahead(x, i, component, cells)
-    gradient = scales[component]
+    """out = f + ∂ₖq, which is f − Bᵀq."""
+    q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
+    gradient = scales[k]
     for j in entries(cells):
         out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
 
 
-@helper
-def apply_stencil(
-    out: Array, x: Array, component: int, i: int, cells: Cells, weights: Floats
-) -> None:
-    """out = D⁻¹ u, where weights[k] is for the neighbours offset along k axes."""
-    below, u, above = slab(x, component, i - 1), slab(x, component, i), slab(x, component, i + 1)
+@inlined
+def _pressure_ahead(x: Array, axis: int, i: int, cells: Cells) -> Array:
+    """The pressure in the next cell along `axis`, aligned with slab i."""
+    dim = len(cells)
+    return slab(x, dim, i + 1) if axis == 0 else slab(x, dim, i)[stride(cells, axis) :]
+
+
+@inlined
+def apply_stencil(out: Array, x: Array, k: int, i: int, cells: Cells, weights: Floats) -> None:
+    """out = D⁻¹ uₖ, where weights[m] is for the neighbours offset along m axes.
+
+    A window slides along the last axis, so each value is loaded once and not three times.
+    """
+    slabs = slab(x, k, i - 1), slab(x, k, i), slab(x, k, i + 1)
+    start = entries(cells).start
+    _, behind = _cross_section(slabs, start, -1, cells, weights)
+    own, beside = _cross_section(slabs, start, 0, cells, weights)
     for j in entries(cells):
-        centre, sides, corners = _neighbour_sums(u, j, cells)
-        centre_b, sides_b, corners_b = _neighbour_sums(below, j, cells)
-        centre_a, sides_a, corners_a = _neighbour_sums(above, j, cells)
-        total = weights[0] * centre + weights[1] * (sides + centre_b + centre_a)
-        total += weights[2] * (sides_b + sides_a)
-        if len(cells) == 3:
-            total += weights[2] * corners + weights[-1] * (corners_b + corners_a)
-        out[j] = total
+        next_own, ahead = _cross_section(slabs, j, 1, cells, weights)
+        out[j] = behind + own + ahead
+        behind, own, beside = beside, next_own, ahead
 
 
-@helper
-def _neighbour_sums(u: Array, j: int, cells: Cells) -> tuple[float, float, float]:
-    """The sums over entry j's neighbours within a slab that are offset along 0, 1 and 2 axes."""
-    sides = near(u, j, -1) + near(u, j, 1)
+@inlined
+def _cross_section(
+    slabs: tuple[Array, Array, Array], j: int, shift: int, cells: Cells, weights: Floats
+) -> tuple[float, float]:
+    """What the values around j + shift, across the last axis, give to it and to its neighbours."""
+    below, u, above = slabs
+    centre, sides = near(u, j, shift), near(below, j, shift) + near(above, j, shift)
     if len(cells) == 2:
-        return u[j], sides, u.dtype.type(0)
-    line = stride(cells, 1)
-    sides += near(u, j, -line) + near(u, j, line)
-    corners = near(u, j, -line - 1) + near(u, j, -line + 1)
-    return u[j], sides, corners + (near(u, j, line - 1) + near(u, j, line + 1))
+        return weights[0] * centre + weights[1] * sides, weights[1] * centre + weights[2] * sides
+    low, high = shift - stride(cells, 1), shift + stride(cells, 1)
+    sides += near(u, j, low) + near(u, j, high)
+    corners = near(below, j, low) + near(below, j, high) + near(above, j, low) + near(above, j, high)
+    return (
+        weights[0] * centre + weights[1] * sides + weights[2] * corners,
+        weights[1] * centre + weights[2] * sides + weights[-1] * corners,
+    )

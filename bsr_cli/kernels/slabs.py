@@ -2,31 +2,31 @@
 
 import numpy as np
 
-from bsr_cli.kernels.compiling import helper, reduction
+from bsr_cli.kernels.compiling import inlined, reduction
 from bsr_cli.model.arrays import Array
 
 Cells = tuple[int, ...]
 
 
-@helper
+@inlined
 def slab(vector: Array, field: int, i: int) -> Array:
     """Slab i of a field, in a whole vector or in a ring."""
     return vector[field, np.uintp(i) % np.uintp(vector.shape[1])]
 
 
-@helper
+@inlined
 def stride(cells: Cells, axis: int) -> int:
     """The distance within a slab between neighbours along an axis other than x."""
     return 1 if axis == len(cells) - 1 else cells[-1] + 2
 
 
-@helper
+@inlined
 def indices(start: int, stop: int) -> range:
     """Unsigned indices. With signed ones, the test for negative values stops vectorisation."""
     return range(np.uintp(start), np.uintp(stop))
 
 
-@helper
+@inlined
 def entries(cells: Cells) -> range:
     """From a slab's first cell to its last. In 3D that crosses ghosts, which are set afterwards."""
     line = cells[-1] + 2
@@ -35,18 +35,18 @@ def entries(cells: Cells) -> range:
     return indices(line + 1, (cells[1] + 1) * line - 1)
 
 
-@helper
+@inlined
 def near(values: Array, j: int, offset: int) -> float:
     return values[np.uintp(np.intp(j) + offset)]
 
 
-@helper
+@inlined
 def strip(count: int, strips: int, index: int) -> tuple[int, int]:
     """The first and last slab of one thread's share of slabs 1 … count."""
     return 1 + count * index // strips, count * (index + 1) // strips
 
 
-@helper
+@inlined
 def set_walls(values: Array, field: int, i: int, cells: Cells, sign: float) -> None:
     """In slab i, zero the wall faces and set each ghost to `sign` times its mirror image."""
     for axis in range(1, len(cells)):
@@ -62,7 +62,7 @@ def set_walls(values: Array, field: int, i: int, cells: Cells, sign: float) -> N
         values[:] = 0
 
 
-@helper
+@inlined
 def close(vector: Array, field: int, i: int, cells: Cells, sign: float) -> None:
     """Set the walls of slab i, and the ghost slab beside it if it is the first or last."""
     values = slab(vector, field, i)
@@ -73,7 +73,7 @@ def close(vector: Array, field: int, i: int, cells: Cells, sign: float) -> None:
         assign(slab(vector, field, i + 1), sign, values)
 
 
-@helper
+@inlined
 def assign(out: Array, factor: float, values: Array) -> None:
     """out = factor · values"""
     factor = values.dtype.type(factor)
@@ -81,7 +81,7 @@ def assign(out: Array, factor: float, values: Array) -> None:
         out[j] = factor * values[j]
 
 
-@helper
+@inlined
 def accumulate(out: Array, factor: float, values: Array) -> None:
     """out += factor · values"""
     factor = out.dtype.type(factor)

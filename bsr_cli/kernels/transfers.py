@@ -1,126 +1,108 @@
-"""Restriction of the residual and prolongation of the correction, from one table an axis."""
+"""Prolongation and restriction, one slab at a time, from one table an axis."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
-from bsr_cli.kernels.compiling import helper, kernel
-from bsr_cli.kernels.operators import Floats, residual
-from bsr_cli.kernels.slabs import Cells, accumulate, close, indices, near, set_walls, slab, strip
+from bsr_cli.kernels.compiling import helper, inlined
+from bsr_cli.kernels.slabs import Cells, accumulate, assign, indices, near, slab
 from bsr_cli.model.arrays import Array
+
+Indices = NDArray[np.int32]
 
 # Halving an axis, evenly or not, mixes at most this many values into one.
 PROLONGATION_TAPS = 2
 RESTRICTION_TAPS = 4
 
 
-class Transfer(NamedTuple):
-    """Target j = Σₜ weights[t, j] · source[first[j] + t], for each field and axis."""
+class Table(NamedTuple):
+    """Target j = Σₜ weights[j, t] · source[first[j] + t], for each field and axis."""
 
-    first: NDArray[np.int32]  # (field, axis, j)
-    weights: Array  # (field, axis, t, j)
-    rings: Array  # (strip): a ring of fine slabs
-    scratch: Array  # (strip, 2): fine slabs
+    first: Indices  # (field, axis, j)
+    weights: Array  # (field, axis, j, t)
 
 
-@kernel
-def restrict_residual(
-    out: Array, x: Array, b: Array, cells: Cells, coarse: Cells, scales: Floats, transfer: Transfer
-) -> None:
-    """out = R (b − L x)"""
-    for index in prange(len(transfer.rings)):
-        _restrict_strip(out, x, b, cells, coarse, scales, transfer, np.intp(index))
-
-
-@kernel
-def add_correction(x: Array, e: Array, cells: Cells, coarse: Cells, transfer: Transfer) -> None:
-    """x += P e"""
-    for index in prange(len(transfer.rings)):
-        _correct_strip(x, e, cells, coarse, transfer, np.intp(index))
-
-
-@helper
-def _restrict_strip(
+@inlined
+def add_prolongation(
     out: Array,
     x: Array,
-    b: Array,
+    e: Array,
+    field: int,
+    i: int,
+    resume: bool,
     cells: Cells,
     coarse: Cells,
-    scales: Floats,
-    transfer: Transfer,
-    index: int,
+    table: Table,
+    ring: Array,
+    scratch: Array,
 ) -> None:
-    start, last = strip(coarse[0], len(transfer.rings), index)
-    ring, mixed, line = transfer.rings[index], transfer.scratch[index, 0], transfer.scratch[index, 1]
-    for i in range(start, last + 1):
-        for field in range(len(cells) + 1):
-            first, weights = transfer.first[field], transfer.weights[field]
-            done = first[0, i] if i == start else first[0, i - 1] + RESTRICTION_TAPS
-            for k in range(max(1, done), min(first[0, i] + RESTRICTION_TAPS, cells[0] + 1)):
-                residual(slab(ring, field, k), x, b, field, k, cells, scales)
-                set_walls(slab(ring, field, k), field, k, cells, 0.0)
-            mixed[:] = 0
-            _mix_slabs(mixed, ring, field, first[0, i], weights[0, :, i])
-            _resample(slab(out, field, i), coarse, mixed, cells, first, weights, line)
+    """out = x + P e in slab i. With `resume`, the ring is as slab i − 1 left it."""
+    first, weights = table.first[field], table.weights[field]
+    lower = first[0, i]
+    for k in range(first[0, i - 1] + 2 if resume else lower, lower + 2):
+        _resample(slab(ring, field, k), cells, slab(e, field, k), coarse, first, weights, scratch[0])
+    below, above = slab(ring, field, lower), slab(ring, field, lower + 1)
+    share_below, share_above = weights[0, i, 0], weights[0, i, 1]
+    for j in range(len(out)):
+        out[j] = x[j] + (share_below * below[j] + share_above * above[j])
 
 
-@helper
-def _correct_strip(
-    x: Array, e: Array, cells: Cells, coarse: Cells, transfer: Transfer, index: int
+@inlined
+def restrict_up_to(
+    out: Array, r: Array, field: int, front: int, cells: Cells, coarse: Cells, table: Table, scratch: Array
 ) -> None:
-    start, last = strip(cells[0], len(transfer.rings), index)
-    ring, line = transfer.rings[index], transfer.scratch[index, 1]
-    for i in range(start, last + 1):
-        for field in range(len(cells) + 1):
-            first, weights = transfer.first[field], transfer.weights[field]
-            done = first[0, i] if i == start else first[0, i - 1] + PROLONGATION_TAPS
-            for k in range(done, first[0, i] + PROLONGATION_TAPS):
-                widened = slab(ring, field, k)
-                _resample(widened, cells, slab(e, field, k), coarse, first, weights, line)
-            _mix_slabs(slab(x, field, i), ring, field, first[0, i], weights[0, :, i])
-            close(x, field, i, cells, -1.0)
-
-
-@helper
-def _mix_slabs(out: Array, ring: Array, field: int, first: int, weights: Array) -> None:
-    for tap, weight in enumerate(weights):
-        if weight != 0:
-            accumulate(out, weight, slab(ring, field, first + tap))
+    """The slabs of out = R r whose window of fine slabs ends at `front`."""
+    first, weights, mixed = table.first[field], table.weights[field], scratch[1]
+    # The window of coarse slab i is near fine slab 2i.
+    centre = front * coarse[0] // cells[0]
+    for i in range(max(1, centre - 3), min(centre + 2, coarse[0]) + 1):
+        if min(first[0, i] + RESTRICTION_TAPS - 1, cells[0]) == front:
+            assign(mixed, weights[0, i, 0], slab(r, field, first[0, i]))
+            for tap in range(1, RESTRICTION_TAPS):
+                if weights[0, i, tap] != 0:
+                    accumulate(mixed, weights[0, i, tap], slab(r, field, first[0, i] + tap))
+            _resample(slab(out, field, i), coarse, mixed, cells, first, weights, scratch[0])
 
 
 @helper
 def _resample(
-    out: Array,
-    target: Cells,
-    values: Array,
-    source: Cells,
-    first: NDArray[np.int32],
-    weights: Array,
-    line: Array,
+    out: Array, target: Cells, values: Array, source: Cells, first: Indices, weights: Array, line: Array
 ) -> None:
     """Transfer one slab along the axes within it."""
     if len(target) == 2:
-        _resample_line(out, target[1], values, first[1], weights[1])
+        _resample_line(out, target[1], values, source[1], first[1], weights[1])
         return
     width = source[-1] + 2
     mixed = line[:width]
     for j in range(1, target[1] + 1):
-        mixed[:] = 0
-        for tap, weight in enumerate(weights[1, :, j]):
-            if weight != 0:
-                accumulate(mixed, weight, values[(first[1, j] + tap) * width :])
-        _resample_line(out[j * (target[-1] + 2) :], target[-1], mixed, first[-1], weights[-1])
+        assign(mixed, weights[1, j, 0], values[first[1, j] * width :])
+        for tap in range(1, weights.shape[-1]):
+            if weights[1, j, tap] != 0:
+                accumulate(mixed, weights[1, j, tap], values[(first[1, j] + tap) * width :])
+        start = j * (target[-1] + 2)
+        _resample_line(out[start:], target[-1], mixed, source[-1], first[-1], weights[-1])
 
 
-@helper
+@inlined
 def _resample_line(
-    out: Array, count: int, values: Array, first: NDArray[np.int32], weights: Array
+    out: Array, count: int, values: Array, source_count: int, first: Indices, weights: Array
 ) -> None:
-    for j in indices(1, count + 1):
-        k = first[j]
-        total = weights[0, j] * near(values, k, 0) + weights[1, j] * near(values, k, 1)
-        if len(weights) == RESTRICTION_TAPS:
-            total += weights[2, j] * near(values, k, 2) + weights[3, j] * near(values, k, 3)
-        out[j] = total
+    # An evenly halved axis repeats the pattern of its second coarse cell, and that vectorises.
+    if count == 2 * source_count and count > 4:
+        a, b, c, d = weights[3, 0], weights[3, 1], weights[4, 0], weights[4, 1]
+        odd, even = values[first[3] - 1 :], values[first[4] - 1 :]
+        for j in range(source_count):
+            out[2 * j + 1] = a * odd[j] + b * odd[j + 1]
+            out[2 * j + 2] = c * even[j] + d * even[j + 1]
+    elif source_count == 2 * count and count > 2:
+        a, b, c = weights[2, 0], weights[2, 1], weights[2, 2]
+        for j in range(count):
+            out[j + 1] = a * values[2 * j + 1] + b * values[2 * j + 2] + c * values[2 * j + 3]
+    else:
+        for j in indices(1, count + 1):
+            k = first[j]
+            total = weights[j, 0] * near(values, k, 0) + weights[j, 1] * near(values, k, 1)
+            if weights.shape[1] == RESTRICTION_TAPS:
+                total += weights[j, 2] * near(values, k, 2) + weights[j, 3] * near(values, k, 3)
+            out[j] = total

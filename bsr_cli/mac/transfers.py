@@ -43,6 +43,7 @@ def blend(fine: Axis, coarse: Axis, linear: bool) -> Blend:
     else:
         lower = np.searchsorted(coarse.nodes, fine.nodes[:-1], side="right")
         share = np.maximum(fine.nodes[1:] - coarse.nodes[lower], 0) / np.diff(fine.nodes)
+    share = share.round(9)  # so that grids that nest have exactly the paper's weights
     weights = np.stack([(1 - share) * (lower > 0), share * (lower < coarse.count)], axis=1)
     return Blend(lower, weights)
 

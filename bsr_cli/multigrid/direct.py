@@ -7,8 +7,6 @@ from scipy.sparse.linalg import splu
 from bsr_cli.mac.axis import Matrix
 from bsr_cli.model.arrays import Array
 
-ROUNDING = 1e-13  # relative error in a load that was computed in double precision
-
 
 class DirectSolver:
     """A factorisation of the mixed matrix, or of its Schur complement −(C + B D⁻¹ Bᵀ).
@@ -17,10 +15,11 @@ class DirectSolver:
     is singular at c = 0 and drowns in rounding near it, so it is split off and solved by itself.
     """
 
-    def __init__(self, matrix: Matrix, volumes: Array, compliance: float, rounding: float = ROUNDING) -> None:
+    def __init__(self, matrix: Matrix, volumes: Array, compliance: float, single_precision: bool = False) -> None:
         self._volumes = volumes.ravel() / volumes.sum()
         self._pressure = slice(-volumes.size, None)
         # 1/c, fading to zero where it would only magnify the rounding errors in the load.
+        rounding = 1e-7 if single_precision else 1e-13
         self._mean_gain = compliance / (compliance**2 + rounding**2) / volumes.sum()
         pin = np.zeros(matrix.shape[0])
         pin[-1] = 1

@@ -10,24 +10,23 @@ from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import iterate
+from bsr_cli.multigrid.iteration import Iteration
 
 CYCLES_A_LEVEL = 2
 
 
-def interpolated_start(
-    hierarchy: Hierarchy, problem: Problem, force_unit: float, depth: int = 0
-) -> Array:
-    """A start on the level at `depth`, where `problem` is given. Its pressure has zero mean."""
-    if depth + 1 == len(hierarchy.levels):
-        return hierarchy.levels[depth].zeros()
-    fine, coarse = hierarchy.levels[depth : depth + 2]
-    problem = restrict_problem(problem, fine.grid, coarse.grid)
-    x, b = interpolated_start(hierarchy, problem, force_unit, depth + 1), coarse.zeros()
+def interpolated_start(hierarchy: Hierarchy, problem: Problem, force_unit: float) -> Array | None:
+    """A start on the finest level, whose pressure has zero mean. None if no grid is coarser."""
+    if len(hierarchy.levels) == 1:
+        return None
+    below = hierarchy.coarser()
+    fine, coarse = hierarchy.levels[0], below.levels[0]
+    problem, b = restrict_problem(problem, fine.grid, coarse.grid), coarse.zeros()
     write_load(coarse.fields(b), coarse.grid, problem, force_unit)
     remove_net_flux(coarse.fields(b)[-1], coarse.grid)
-    deque(islice(iterate(hierarchy, x, b, depth + 1), CYCLES_A_LEVEL + 1))
-    fields = enumerate(coarse.fields(x))
+    iteration = Iteration(below, b, interpolated_start(below, problem, force_unit))
+    deque(islice(iteration.norms(), CYCLES_A_LEVEL + 1))
+    fields = enumerate(coarse.fields(iteration.result()))
     return fine.iterate_from([_interpolate(v, k, coarse.grid, fine.grid) for k, v in fields])
 
 

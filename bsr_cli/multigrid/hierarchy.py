@@ -1,72 +1,92 @@
 """The levels of a multigrid method, and the cycle that runs over them."""
 
-from collections.abc import Callable
+from copy import copy
+from typing import Self
 
 import numpy as np
 
 from bsr_cli.mac.assembly import assemble, join, split
 from bsr_cli.mac.axis import volumes
-from bsr_cli.model.arrays import Array
+from bsr_cli.model.arrays import Array, norm
 from bsr_cli.model.choices import COARSE_VISITS, Cycle
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
 from bsr_cli.model.smoothers import Smoother
 from bsr_cli.multigrid.coarsening import grid_sequence
-from bsr_cli.multigrid.direct import ROUNDING, DirectSolver
-from bsr_cli.multigrid.level import Level
+from bsr_cli.multigrid.direct import DirectSolver
+from bsr_cli.multigrid.level import Level, State
 from bsr_cli.multigrid.memory import hierarchy_bytes, require_memory
 from bsr_cli.multigrid.sparse import SparseLevel
 
 
 class Hierarchy:
-    """Levels from fine to coarse, on a box whose longest side is 1."""
+    """Levels from fine to coarse, on a box whose longest side is 1.
+
+    The finest level's vectors are in double precision, whatever the method's `precision`.
+    """
 
     def __init__(self, grid: Grid, compliance: float, method: Method) -> None:
-        self.method = method
-        smoother = method.smoother_on(grid)
+        self.method, self._compliance = method, compliance
+        self._smoother = method.smoother_on(grid)
+        self._compiled = method.is_compiled_on(grid)
         grids = grid_sequence(grid, method)
         require_memory(hierarchy_bytes(grids, method), grid)
-        kind = _level_kind(grid, method)
-        self.levels: list[Level] = [
-            kind(fine, coarse, compliance, method, smoother)
-            for fine, coarse in zip(grids, [*grids[1:], None], strict=True)
-        ]
-        bottom = grids[-1]
-        rounding = float(np.finfo(self.levels[0].dtype).eps) + ROUNDING
+        self.levels = [self._level(grids[depth:], depth == 0) for depth in range(len(grids))]
+        bottom, single = grids[-1], self.levels[-1].zeros().dtype == np.float32
         self._direct = DirectSolver(
-            assemble(bottom, compliance).matrix(), volumes(bottom, grid.dim), compliance, rounding
+            assemble(bottom, compliance).matrix(), volumes(bottom, grid.dim), compliance, single
         )
 
-    def cycle(self, b: Array, depth: int = 0) -> Array:
-        """One cycle from zero on the level at `depth`."""
-        return self._cycle(self.method.cycle, depth, None, b)
+    def measure(self, x: Array | None, b: Array) -> State:
+        """The state at x on the finest level, with its residual's norm."""
+        level = self.levels[0]
+        if len(self.levels) == 1:
+            return State(x, None, norm(b if x is None else level.residual(x, b)))
+        return level.relax(x, b, 0, None, restrict=True)
 
-    def _cycle(self, cycle: Cycle, depth: int, x: Array | None, b: Array) -> Array:
-        level = self.levels[depth]
+    def cycle(self, state: State, b: Array) -> State:
+        """One cycle on the finest level, with the new residual's norm."""
+        if len(self.levels) == 1:
+            return self.measure(self.precondition(b), b)
+        return self._cycle(self.method.cycle, 0, state, b, restrict=True)
+
+    def precondition(self, b: Array) -> Array:
+        """One cycle from zero, as a vector for the caller to keep."""
+        x = self._cycle(self.method.cycle, 0, State(), b, restrict=False).x
+        assert x is not None
+        return self.levels[0].keep(x)
+
+    def _cycle(self, cycle: Cycle, depth: int, state: State, b: Array, restrict: bool) -> State:
+        level, pre, post = self.levels[depth], self.method.pre, self.method.post
         if level is self.levels[-1]:
-            return self._solve_directly(b) if x is None else x
-        for _ in range(self.method.pre):
-            x = level.smooth(x, b)
-        coarse_b = level.restrict_residual(x, b)
-        first, *later = COARSE_VISITS[cycle]
-        coarse_x = self._cycle(first, depth + 1, None, coarse_b)
-        for visit in later:
-            coarse_x = self._cycle(visit, depth + 1, coarse_x, coarse_b)
-        x = level.correct(x, coarse_x)
-        for _ in range(self.method.post):
-            x = level.smooth(x, b)
-        return x
+            return State(self._solve_directly(b)) if state.x is None else state
+        if pre or state.coarse_load is None:
+            state = level.relax(state.x, b, pre, None, restrict=True)
+        assert state.coarse_load is not None
+        coarse, visits = State(), COARSE_VISITS[cycle]
+        for number, visit in enumerate(visits, 1):
+            # Without pre-smoothing, the end of a visit can restrict for the next.
+            for_next = pre == 0 and number < len(visits)
+            coarse = self._cycle(visit, depth + 1, coarse, state.coarse_load, for_next)
+        return level.relax(state.x, b, post, coarse.x, restrict)
+
+    def coarser(self) -> Self:
+        """The hierarchy that starts one level further down."""
+        other = copy(self)
+        grids = [level.grid for level in self.levels[1:]]
+        other.levels = [self._level(grids, finest=True), *self.levels[2:]]
+        return other
 
     def _solve_directly(self, b: Array) -> Array:
         level = self.levels[-1]
-        x = self._direct.solve(join(level.fields(b)))
-        return level.iterate_from(split(x.astype(b.dtype), level.grid))
+        return level.iterate_from(split(self._direct.solve(join(level.fields(b))), level.grid))
 
+    def _level(self, grids: list[Grid], finest: bool) -> Level:
+        grid, coarser = grids[0], grids[1] if len(grids) > 1 else None
+        arguments = (grid, coarser, self._compliance, self.method, self._smoother)
+        if not self._compiled or (finest and coarser is None):
+            return SparseLevel(*arguments)
+        from bsr_cli.multigrid.compiled import CompiledLevel  # Numba is slow to import
 
-def _level_kind(grid: Grid, method: Method) -> Callable[..., Level]:
-    if not method.is_compiled_on(grid):
-        return SparseLevel
-    from bsr_cli.multigrid.compiled import CompiledLevel  # Numba is slow to import
-
-    return CompiledLevel
+        return CompiledLevel(*arguments, finest)

@@ -33,45 +33,51 @@ class History:
         return float((self.residuals[-1] / self.residuals[0]) ** (1 / self.cycles))
 
 
-def iterate(hierarchy: Hierarchy, x: Array, b: Array, depth: int = 0) -> Iterator[float]:
-    """Improve x in place without end. Yields ‖b − L x‖ at the start and after each cycle."""
-    accelerated = hierarchy.method.krylov == "fgmres"
-    return (_flexible_gmres if accelerated else _plain_cycles)(hierarchy, x, b, depth)
+class Iteration:
+    """Cycles on L x = b, plain or inside flexible GMRES. The start is never changed."""
 
+    def __init__(self, hierarchy: Hierarchy, b: Array, start: Array | None = None) -> None:
+        self._hierarchy, self._level, self._b = hierarchy, hierarchy.levels[0], b
+        self._x = start
 
-def _plain_cycles(hierarchy: Hierarchy, x: Array, b: Array, depth: int) -> Iterator[float]:
-    # The cycle sees each residual in units of the one before, which single precision can hold.
-    level, unit = hierarchy.levels[depth], 1.0
-    residual, size = level.advance(x, b, None, 0, unit)
-    while True:
-        yield size
-        step = hierarchy.cycle(residual, depth)
-        length, unit = unit, size or unit
-        residual, size = level.advance(x, b, step, length, unit)
+    def result(self) -> Array:
+        return self._level.zeros() if self._x is None else self._level.keep(self._x)
 
+    def norms(self, goal: float = 0) -> Iterator[float]:
+        """‖b − L x‖ at the start and after each cycle, without end."""
+        if self._hierarchy.method.krylov == "fgmres":
+            return self._flexible_gmres()
+        return self._plain_cycles(goal)
 
-def _flexible_gmres(hierarchy: Hierarchy, x: Array, b: Array, depth: int) -> Iterator[float]:
-    """In its conjugate-residual form, which has the true residual at hand after every cycle."""
-    level = hierarchy.levels[depth]
-    zero = level.zeros()
-    kept: list[tuple[Array, Array]] = []  # steps z, and their orthonormal images −L z
-    while True:
-        residual = level.residual(x, b)
-        size = norm(residual)
-        yield size
-        if size == 0:
-            continue
-        step = hierarchy.cycle((residual / size).astype(level.dtype), depth).astype(float)
-        image = level.residual(step, zero)
-        for old_step, old_image in kept:
-            overlap = dot(image, old_image)
-            step -= overlap * old_step
-            image -= overlap * old_image
-        if (length := norm(image)) > 0:
-            step /= length
-            image /= length
-            x -= dot(residual, image) * step
-        kept = [*kept, (step, image)] if len(kept) < RESTART else []
+    def _plain_cycles(self, goal: float) -> Iterator[float]:
+        state = self._hierarchy.measure(self._x, self._b)
+        while True:
+            yield (previous := state.residual_norm)
+            state = self._hierarchy.cycle(state, self._b)
+            # A cycle updates its residual, which then lacks the rounding error of x.
+            if not goal < state.residual_norm < previous / 2:
+                state = self._hierarchy.measure(state.x, self._b)
+            self._x = state.x
+
+    def _flexible_gmres(self) -> Iterator[float]:
+        """In conjugate-residual form, which has the true residual at hand after every cycle."""
+        level, zero = self._level, self._level.zeros()
+        self._x = x = level.zeros() if self._x is None else self._x.copy()
+        kept: list[tuple[Array, Array]] = []  # steps z, and their orthonormal images −L z
+        while True:
+            residual = level.residual(x, self._b)
+            yield (size := norm(residual))
+            step = self._hierarchy.precondition(residual / (size or 1))
+            image = level.residual(step, zero)
+            for old_step, old_image in kept:
+                overlap = dot(image, old_image)
+                step -= overlap * old_step
+                image -= overlap * old_image
+            if (length := norm(image)) > 0:
+                step /= length
+                image /= length
+                x -= dot(residual, image) * step
+            kept = [*kept, (step, image)] if len(kept) < RESTART else []
 
 
 def follow(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method
 from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import History, follow, iterate
+from bsr_cli.multigrid.iteration import History, Iteration, follow
 from bsr_cli.multigrid.level import Level
 from bsr_cli.multigrid.solution import Solution
 from bsr_cli.multigrid.units import Units
@@ -38,9 +39,9 @@ def convergence_history(
     b = level.zeros()
     problem = Problem.sample(grid, Manufactured(grid, material).force(), None)
     units.write_load(level.fields(b), problem)
-    x = _random_start(level, seed) if start == "random" else level.zeros()
+    x = _random_start(level, seed) if start == "random" else None
     with np.errstate(all="ignore"):
-        return follow(iterate(hierarchy, x, b), tol, max_cycles)
+        return follow(Iteration(hierarchy, b, x).norms(), tol, max_cycles)
 
 
 def asymptotic_factor(
@@ -57,12 +58,12 @@ def asymptotic_factor(
             if material.compliance < 1e-9:  # a constant pressure would never decay
                 fields = level.fields(x)
                 x = level.iterate_from([*fields[:-1], fields[-1] - units.mean(fields[-1])])
-            norms = iterate(hierarchy, x, b)
-            before, after = next(norms), next(norms)
+            iteration = Iteration(hierarchy, b, x)
+            before, after = islice(iteration.norms(), 2)
             if not 0 < after < math.inf:
                 return after
             factors.append(after / before)
-            x /= after
+            x = iteration.result() / after
     return float(np.exp(np.mean(np.log(factors[cycles // 2 :]))))
 
 

@@ -17,7 +17,7 @@ from bsr_cli.model.method import Method
 from bsr_cli.model.problem import Boundary, Problem, Vector
 from bsr_cli.multigrid.full import CYCLES_A_LEVEL, interpolated_start
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import History, Progress, follow, iterate
+from bsr_cli.multigrid.iteration import History, Iteration, Progress, follow
 from bsr_cli.multigrid.linear_system import LinearSystem
 from bsr_cli.multigrid.memory import assembly_bytes, require_memory
 from bsr_cli.multigrid.solution import ConvergenceError, Solution
@@ -61,13 +61,13 @@ class Solver:
         mean = self._units.write_load(level.fields(b), problem)
         load = _checked_norm(b)
         with self._busy, np.errstate(all="ignore"):  # a diverging iteration may overflow
-            x = self._start(start, problem) if load else level.zeros()
-            norms = iterate(self._hierarchy, x, b)
+            iteration = Iteration(self._hierarchy, b, self._start(start, problem) if load else None)
+            norms = iteration.norms(goal=(tol or 0) * load)
             if tol is None:
                 history = _full_multigrid_ending(follow(norms, 0, CYCLES_A_LEVEL, load, progress))
             else:
                 history = follow(norms, tol, max_cycles, load, progress)
-            del norms, b
+            x = iteration.result()
             displacement, q = self._units.physical(level.fields(x), problem, mean)
         solution = Solution(
             grid=self.grid,
@@ -101,15 +101,15 @@ class Solver:
         def cycle(residual: Array) -> Array:
             b = level.iterate_from(split(np.ravel(residual).astype(float), grid))
             with busy:
-                return join(level.fields(hierarchy.cycle(b)))
+                return join(level.fields(hierarchy.precondition(b)))
 
         return LinearOperator((grid.unknowns, grid.unknowns), matvec=cycle, dtype=float)
 
-    def _start(self, start: NamedStart | Solution, problem: Problem) -> Array:
+    def _start(self, start: NamedStart | Solution, problem: Problem) -> Array | None:
         level = self._hierarchy.levels[0]
         if not isinstance(start, Solution):
             if start == "zero":
-                return level.zeros()
+                return None
             return interpolated_start(self._hierarchy, problem, self._units.force)
         if start.grid.cells != self.grid.cells:
             raise InputError(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,12 +15,11 @@ from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
 from bsr_cli.model.smoothers import Smoother
 from bsr_cli.multigrid.direct import DirectSolver
+from bsr_cli.multigrid.level import State
 
 
 class SparseLevel:
     """A `Level` whose vectors are the unknowns of u, v, (w,) q, one after another."""
-
-    dtype: type[np.floating[Any]] = np.float64
 
     def __init__(
         self, grid: Grid, coarser: Grid | None, compliance: float, method: Method, smoother: Smoother
@@ -55,27 +53,26 @@ class SparseLevel:
     def residual(self, x: Array | None, b: Array) -> Array:
         return b if x is None else b - self._matrix @ x
 
-    def advance(
-        self, x: Array, b: Array, step: Array | None, length: float, unit: float
-    ) -> tuple[Array, float]:
-        if step is not None:
-            x += length * step
+    def relax(
+        self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
+    ) -> State:
+        if correction is not None:
+            x = self._prolongation @ correction + (0 if x is None else x)
+        for _ in range(steps):
+            x = self._smoother.omega * self._step(self.residual(x, b)) + (0 if x is None else x)
+        if not restrict:
+            return State(x)
         residual = self.residual(x, b)
-        return residual / unit, norm(residual)
+        return State(x, self._restriction @ residual, norm(residual))
 
-    def smooth(self, x: Array | None, b: Array) -> Array:
-        r_u, r_q = np.split(self.residual(x, b), [self._inverse.shape[0]])
+    def keep(self, x: Array) -> Array:
+        return x
+
+    def _step(self, residual: Array) -> Array:
+        """M⁻¹r for M = [D Bᵀ; B −C], by block elimination."""
+        r_u, r_q = np.split(residual, [self._inverse.shape[0]])
         step_q = self._solve_schur(self._divergence @ (self._inverse @ r_u) - r_q)
-        step_u = self._inverse @ (r_u - self._divergence.T @ step_q)
-        step = self._smoother.omega * join([step_u, step_q])
-        return step if x is None else x + step
-
-    def restrict_residual(self, x: Array | None, b: Array) -> Array:
-        return np.asarray(self._restriction @ self.residual(x, b))
-
-    def correct(self, x: Array | None, coarse_x: Array) -> Array:
-        correction: Array = self._prolongation @ coarse_x
-        return correction if x is None else x + correction
+        return join([self._inverse @ (r_u - self._divergence.T @ step_q), step_q])
 
     def _solve_schur(self, load: Array) -> Array:
         if self._method.schur == "exact":

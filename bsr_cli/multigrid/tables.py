@@ -1,20 +1,16 @@
 """The tables that tell the kernels what differs from entry to entry: diagonals and transfers."""
 
-import math
-from itertools import product
-
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 
-from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS
+from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Table
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
-from bsr_cli.mac.transfers import Blend, blends
+from bsr_cli.mac.transfers import blends
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import Prolongation, Walls
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.smoothers import Smoother
 
-Table = tuple[NDArray[np.int32], Array]
 
 
 def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls) -> Array:
@@ -48,32 +44,32 @@ def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
     return _folded(weights, ghosts[1:]) + ghosts[0] * _folded(weights[1:], ghosts[1:])
 
 
-def prolongation_table(fine: Grid, coarse: Grid, kind: Prolongation) -> Table:
-    first, weights = _empty_table(fine, PROLONGATION_TAPS)
+def prolongation_table(fine: Grid, coarse: Grid, kind: Prolongation, dtype: DTypeLike) -> Table:
+    first, weights = table = _empty_table(fine, PROLONGATION_TAPS, dtype)
     for field in range(fine.dim + 1):
         for axis, (lower, shares) in enumerate(blends(fine, coarse, field, kind)):
             count = len(lower)
             first[field, axis, 1 : count + 1], first[field, axis, count + 1 :] = lower, lower[-1]
-            weights[field, axis, :, 1 : count + 1] = shares.T
-    return first, weights
+            weights[field, axis, 1 : count + 1] = shares
+    return table
 
 
-def restriction_table(fine: Grid, coarse: Grid) -> Table:
+def restriction_table(fine: Grid, coarse: Grid, dtype: DTypeLike) -> Table:
     """The transpose of the paper's prolongation."""
-    first, weights = _empty_table(coarse, RESTRICTION_TAPS)
+    first, weights = table = _empty_table(coarse, RESTRICTION_TAPS, dtype)
     for field in range(fine.dim + 1):
         for axis, (lower, shares) in enumerate(blends(fine, coarse, field, "paper")):
             source, tap = np.nonzero(shares)
             target = lower[source] + tap
             # Each window of taps starts at its first source, but ends within the slab.
-            start = np.full(first.shape[-1], fine.cells[axis] + 2 - RESTRICTION_TAPS)
-            np.minimum.at(start, target, source + 1)
-            first[field, axis] = start
+            start = first[field, axis]
+            start[:] = fine.cells[axis] + 2 - RESTRICTION_TAPS
+            np.minimum.at(start, target, (source + 1).astype(start.dtype))
             scale = coarse.cells[axis] / fine.cells[axis]
-            weights[field, axis, source + 1 - start[target], target] = scale * shares[source, tap]
-    return first, weights
+            weights[field, axis, target, source + 1 - start[target]] = scale * shares[source, tap]
+    return table
 
 
-def _empty_table(target: Grid, taps: int) -> Table:
-    dim, length = target.dim, max(target.cells) + 1
-    return np.zeros((dim + 1, dim, length), np.int32), np.zeros((dim + 1, dim, taps, length))
+def _empty_table(target: Grid, taps: int, dtype: DTypeLike) -> Table:
+    shape = (target.dim + 1, target.dim, max(target.cells) + 1)
+    return Table(np.zeros(shape, np.int32), np.zeros((*shape, taps), dtype))
