@@ -1,10 +1,9 @@
-"""The compile options that all kernels share, and the handling of Numba's cache and threads."""
+"""The compile options that all kernels share, and the handling of Numba's cache."""
 
 import logging
-import threading
 import zlib
 from collections.abc import Callable
-from functools import wraps
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -21,9 +20,6 @@ _HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": Tr
 # Numba sees neither an edit to a callee in another file nor a change of bounds checking.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _CACHE_TAG = f"{zlib.crc32(_SOURCES):08x}{'_checked' if numba.config.BOUNDSCHECK else ''}"
-
-# Numba's fallback threading layer aborts the process if two threads enter it at once.
-_one_at_a_time = threading.Lock()
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -43,19 +39,13 @@ def reduction(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a threaded entry point, and cache it if there is a folder that can be written."""
+    """Compile an entry point, and cache it if there is a folder that can be written."""
     function.__qualname__ += f"_{_CACHE_TAG}"
-    try:
-        compiled = numba.njit(parallel=True, cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        compiled = numba.njit(parallel=True, **_OPTIONS)(function)
-
-    @wraps(function)
-    def guarded(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _one_at_a_time:
-            return cast(R, compiled(*args, **kwargs))
-
-    return guarded
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):
+            compiled.enable_caching()
+    return cast(Callable[P, R], compiled)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]  # Numba has no annotations

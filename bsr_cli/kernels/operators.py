@@ -1,67 +1,75 @@
-"""The discrete operators, one slab at a time.
+"""The discrete operators, one slab at a time."""
 
-`scales` holds one coefficient a field: 1/h along each axis, then the compliance c.
-"""
+from typing import NamedTuple
 
-from bsr_cli.kernels.compiling import helper, inlined
+from bsr_cli.kernels.compiling import inlined
 from bsr_cli.kernels.slabs import Cells, entries, near, slab, stride
 from bsr_cli.model.arrays import Array
 
 Floats = tuple[float, ...]
 
 
+class Operator(NamedTuple):
+    """L on a regular grid. The tuples' length is known when compiling, so axis loops unroll."""
+
+    cells: Cells
+    inverse_h: Floats
+    compliance: float
+
+
 @inlined
-def residual(
-    out: Array, b: Array, x: Array, factor: float, field: int, i: int, cells: Cells, scales: Floats
-) -> None:
+def residual(out: Array, b: Array, factor: float, operator: Operator, x: Array, field: int, i: int) -> None:
     """out = b − factor · L x, in one field of slab i. `out` and `b` are slabs."""
-    if field < len(cells):
-        _momentum_residual(out, b, x, factor, field, i, cells, scales)
+    if field < len(operator.cells):
+        _momentum_residual(out, b, factor, operator, x, field, i)
     else:
-        continuity_residual(out, b, x, factor, i, cells, scales)
+        continuity_residual(out, b, factor, operator, x, i)
 
 
 @inlined
 def _momentum_residual(
-    out: Array, f: Array, x: Array, factor: float, k: int, i: int, cells: Cells, scales: Floats
+    out: Array, f: Array, factor: float, operator: Operator, x: Array, k: int, i: int
 ) -> None:
     """out = f + factor · (Δuₖ + ∂ₖq)"""
+    cells, inverse_h, _ = operator
     below, u, above = slab(x, k, i - 1), slab(x, k, i), slab(x, k, i + 1)
     q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
-    gradient = factor * scales[k]
+    gradient = factor * inverse_h[k]
     for j in entries(cells):
         # Differences of neighbours are nearly exact; 4u minus their sum would not be.
-        total = ((below[j] - u[j]) + (above[j] - u[j])) * (factor * scales[0] * scales[0])
+        total = ((below[j] - u[j]) + (above[j] - u[j])) * (factor * inverse_h[0] * inverse_h[0])
         for axis in range(1, len(cells)):
             step = stride(cells, axis)
             curvature = (near(u, j, -step) - u[j]) + (near(u, j, step) - u[j])
-            total += curvature * (factor * scales[axis] * scales[axis])
+            total += curvature * (factor * inverse_h[axis] * inverse_h[axis])
         out[j] = f[j] + total + (q_ahead[j] - q[j]) * gradient
 
 
 @inlined
 def continuity_residual(
-    out: Array, g: Array, x: Array, factor: float, i: int, cells: Cells, scales: Floats
+    out: Array, g: Array, factor: float, operator: Operator, x: Array, i: int
 ) -> None:
     """out = g − factor · (div u − c q)"""
+    cells, inverse_h, compliance = operator
     dim = len(cells)
     behind, u, v, w = slab(x, 0, i - 1), slab(x, 0, i), slab(x, 1, i), slab(x, dim - 1, i)
     q = slab(x, dim, i)
     for j in entries(cells):
-        divergence = (u[j] - behind[j]) * scales[0]
-        divergence += (v[j] - near(v, j, -stride(cells, 1))) * scales[1]
+        divergence = (u[j] - behind[j]) * inverse_h[0]
+        divergence += (v[j] - near(v, j, -stride(cells, 1))) * inverse_h[1]
         if dim == 3:
-            divergence += (w[j] - near(w, j, -1)) * scales[2]
-        out[j] = g[j] - factor * (divergence - scales[dim] * q[j])
+            divergence += (w[j] - near(w, j, -1)) * inverse_h[-1]
+        out[j] = g[j] - factor * (divergence - compliance * q[j])
 
 
 @inlined
 def add_gradient(
-    out: Array, f: Array, x: Array, k: int, i: int, cells: Cells, scales: Floats
+    out: Array, f: Array, operator: Operator, x: Array, k: int, i: int
 ) -> None:
     """out = f + ∂ₖq, which is f − Bᵀq."""
+    cells, inverse_h, _ = operator
     q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
-    gradient = scales[k]
+    gradient = inverse_h[k]
     for j in entries(cells):
         out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
 

@@ -7,22 +7,19 @@ x and b may be in double precision while everything that derives from r is in si
 
 from typing import NamedTuple
 
-import numpy as np
-from numba import prange
-
-from bsr_cli.kernels.compiling import helper, inlined, kernel
-from bsr_cli.kernels.operators import Floats, residual
+from bsr_cli.kernels.compiling import inlined, kernel
+from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.relaxation import Relaxation, relax_up_to
-from bsr_cli.kernels.slabs import Cells, accumulate, assign, close, set_walls, slab, strip, sum_of_squares
-from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Table, add_prolongation, restrict_up_to
+from bsr_cli.kernels.slabs import Cells, accumulate, assign, close, set_walls, slab, sum_of_squares
+from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
 from bsr_cli.model.arrays import Array
 
 
 class Job(NamedTuple):
     """The vectors of a pass, and which of its stages run."""
 
-    out: Array
-    x: Array  # for zero, a ring of one slab of zeros
+    x: Array
+    from_zero: bool  # x counts as zero, whatever it holds
     b: Array
     correction: Array  # e; empty for none
     steps: int
@@ -30,109 +27,105 @@ class Job(NamedTuple):
     squares: Array  # (field, slab): where the squared norm of r goes
 
 
-class Rings(NamedTuple):
-    """Work space. The first index is the strip."""
+class Setup(NamedTuple):
+    """The constants of a level."""
 
-    corrected: Array  # x + P e
-    widened: Array  # slabs of e, prolonged within the slab
-    residuals: Array  # (step)
-    loads: Array  # (step, sweep)
-    steps: Array  # (step, sweep)
+    exact: Operator  # in the precision of x
+    operator: Operator  # in the precision of r
+    relaxation: Relaxation
+    transfers: Transfers
+
+
+class Strip(NamedTuple):
+    """One thread's slabs, and its work space."""
+
+    first: int
+    last: int
+    before: Array  # a ring of the slabs of x around `first`, as they were before the pass
+    after: Array  # and around `last`
+    zero: Array  # a ring of one slab of zeros
+    corrected: Array  # a ring of x + P e
+    widened: Array  # a ring of slabs of e, prolonged within the slab
+    residuals: Array  # (step): rings of r
+    loads: Array  # (step, sweep): rings for `relax_up_to`
+    changes: Array  # (step, sweep): rings of δ
     scratch: Array  # two slabs
 
 
+def reach(steps: int, sweeps: int) -> int:
+    """The most slabs that a pass reads on either side of its strip."""
+    return steps * (2 * sweeps + 2) + RESTRICTION_TAPS
+
+
 @kernel
-def relax(
-    job: Job,
-    cells: Cells,
-    coarse: Cells,
-    exact_scales: Floats,
-    scales: Floats,
-    weights: Floats,
-    relaxation: Relaxation,
-    prolongation: Table,
-    restriction: Table,
-    rings: Rings,
-) -> None:
-    """`exact_scales` are in the precision of x, and `scales` in that of r."""
-    for index in prange(len(rings.scratch)):
-        _relax_strip(
-            job,
-            cells,
-            coarse,
-            exact_scales,
-            scales,
-            weights,
-            relaxation,
-            prolongation,
-            restriction,
-            rings,
-            np.intp(index),
-        )
-
-
-@helper
-def _relax_strip(
-    job: Job,
-    cells: Cells,
-    coarse: Cells,
-    exact_scales: Floats,
-    scales: Floats,
-    weights: Floats,
-    relaxation: Relaxation,
-    prolongation: Table,
-    restriction: Table,
-    rings: Rings,
-    index: int,
-) -> None:
-    n, fields = cells[0], len(cells) + 1
-    first, last = owned = strip(n, len(rings.scratch), index)
-    corrects, restricts = len(job.correction) > 0, len(job.coarse_load) > 0
-    x = rings.corrected[index] if corrects else job.x
-    residuals, scratch = rings.residuals[index], rings.scratch[index]
+def relax(strip: Strip, job: Job, setup: Setup) -> None:
+    cells, relaxation = setup.operator.cells, setup.relaxation
+    n, owned = cells[0], (strip.first, strip.last)
+    restricts = len(job.coarse_load) > 0
     lag = 2 * relaxation.sweeps + 2  # of each residual behind the one before
-    # Each stage starts as early as the later ones need it, to be exact from `first` on.
-    start = first - job.steps * lag - (RESTRICTION_TAPS - 1 if restricts else -1)
+    # Each stage starts as early as the later ones need it to, for them to be exact from `first` on.
+    start = strip.first - job.steps * lag - (RESTRICTION_TAPS - 1 if restricts else -1)
+    x = strip.zero if job.from_zero else job.x
+    if len(job.correction) or (job.steps and not job.from_zero):
+        x = strip.corrected
 
-    for front in range(max(1, start - 1), last + job.steps * lag + 2):
-        if corrects and front <= n:
-            resume, ring = front > max(1, start - 1), rings.widened[index]
-            for field in range(fields):
-                out, old, e = slab(x, field, front), slab(job.x, field, front), job.correction
-                add_prolongation(out, old, e, field, front, resume, cells, coarse, prolongation, ring, scratch)
-                close(x, field, front, cells, -1.0)
-                if job.steps == 0 and first <= front <= last:
-                    assign(slab(job.out, field, front), 1.0, out)
-                    close(job.out, field, front, cells, -1.0)
-
+    for front in range(max(1, start - 1), strip.last + job.steps * lag + 2):
+        if x is strip.corrected and front <= n:
+            _take_in(strip, job, setup, front, front > max(1, start - 1))
         for step in range(job.steps + restricts):
-            r, i, wanted = residuals[step], front - 1 - step * lag, start + step * lag
-            for field in range(fields if max(1, wanted) <= i <= n else 0):
-                if step > 0:
-                    old, change = slab(residuals[step - 1], field, i), rings.steps[index, step - 1, relaxation.sweeps]
-                    residual(slab(r, field, i), old, change, relaxation.omega, field, i, cells, scales)
-                elif x.shape[1] == 1:
-                    assign(slab(r, field, i), 1.0, slab(job.b, field, i))
-                else:
-                    load, one = slab(job.b, field, i), x.dtype.type(1)
-                    residual(slab(r, field, i), load, x, one, field, i, cells, exact_scales)
-                close(r, field, i, cells, relaxation.ghost_sign if step < job.steps else 0.0)
-
+            r, i, wanted = strip.residuals[step], front - 1 - step * lag, start + step * lag
+            if max(1, wanted) <= i <= n:
+                _find_residual(r, x, step, i, strip, job, setup)
             if step < job.steps:
-                loads, steps = rings.loads[index, step], rings.steps[index, step]
-                relax_up_to(i, wanted + lag - 1, owned, r, loads, steps, cells, scales, weights, relaxation)
-                if first <= i - lag + 1 <= last:
-                    _take_step(job.out, x, step, relaxation.omega, steps[relaxation.sweeps], i - lag + 1, cells)
-            elif first <= i <= last:
-                for field in range(fields):
+                loads, changes = strip.loads[step], strip.changes[step]
+                relax_up_to(i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation)
+                if strip.first <= i - lag + 1 <= strip.last:
+                    change = changes[relaxation.sweeps]
+                    _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, cells)
+            elif strip.first <= i <= strip.last:
+                for field in range(len(r)):
                     job.squares[field, i] = sum_of_squares(slab(r, field, i))
-                    restrict_up_to(job.coarse_load, r, field, i, cells, coarse, restriction, scratch)
+                    restrict_up_to(job.coarse_load, r, field, i, setup.transfers, strip.scratch)
+
+
+@inlined
+def _take_in(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) -> None:
+    """Slab i of x + P e goes into its ring, which leaves x itself free to be overwritten."""
+    cells = setup.operator.cells
+    x = strip.before if i < strip.first else strip.after if i > strip.last else job.x
+    for field in range(len(job.x)):
+        out, old = slab(strip.corrected, field, i), slab(strip.zero if job.from_zero else x, field, i)
+        if len(job.correction):
+            e, transfers = job.correction, setup.transfers
+            add_prolongation(out, old, e, field, i, resume, transfers, strip.widened, strip.scratch)
+        else:
+            assign(out, 1.0, old)
+        close(strip.corrected, field, i, cells, -1.0)
+        if job.steps == 0 and strip.first <= i <= strip.last:
+            assign(slab(job.x, field, i), 1.0, out)
+            close(job.x, field, i, cells, -1.0)
+
+
+@inlined
+def _find_residual(r: Array, x: Array, step: int, i: int, strip: Strip, job: Job, setup: Setup) -> None:
+    """Slab i of the residual before a step, with the walls that D⁻¹ or the norm needs."""
+    relaxation = setup.relaxation
+    for field in range(len(r)):
+        out = slab(r, field, i)
+        if step > 0:
+            old, change = strip.residuals[step - 1], strip.changes[step - 1, relaxation.sweeps]
+            residual(out, slab(old, field, i), relaxation.omega, setup.operator, change, field, i)
+        elif x is strip.zero:
+            assign(out, 1.0, slab(job.b, field, i))
+        else:
+            residual(out, slab(job.b, field, i), x.dtype.type(1), setup.exact, x, field, i)
+        close(r, field, i, setup.operator.cells, relaxation.ghost_sign if step < job.steps else 0.0)
 
 
 @inlined
 def _take_step(out: Array, x: Array, step: int, omega: float, change: Array, i: int, cells: Cells) -> None:
     """out = x + ω δ in the first step, and out += ω δ in later ones."""
-    for field in range(len(cells) + 1):
+    for field in range(len(out)):
         new, old, delta = slab(out, field, i), slab(x, field, i), slab(change, field, i)
         if step == 0:
             for j in range(len(new)):
@@ -143,11 +136,9 @@ def _take_step(out: Array, x: Array, step: int, omega: float, change: Array, i: 
 
 
 @kernel
-def find_residual(out: Array, x: Array, b: Array, cells: Cells, scales: Floats) -> None:
-    """out = b − L x"""
-    for index in prange(cells[0]):
-        i = np.intp(index) + 1
-        for field in range(len(cells) + 1):
-            r = slab(out, field, i)
-            residual(r, slab(b, field, i), x, 1.0, field, i, cells, scales)
-            set_walls(r, field, i, cells, 0.0)
+def find_residual(slabs: tuple[int, int], out: Array, x: Array, b: Array, operator: Operator) -> None:
+    """out = b − L x, from the first to the last of `slabs`."""
+    for i in range(slabs[0], slabs[1] + 1):
+        for field in range(len(out)):
+            residual(slab(out, field, i), slab(b, field, i), 1.0, operator, x, field, i)
+            set_walls(slab(out, field, i), field, i, operator.cells, 0.0)

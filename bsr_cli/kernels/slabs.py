@@ -41,12 +41,6 @@ def near(values: Array, j: int, offset: int) -> float:
 
 
 @inlined
-def strip(count: int, strips: int, index: int) -> tuple[int, int]:
-    """The first and last slab of one thread's share of slabs 1 … count."""
-    return 1 + count * index // strips, count * (index + 1) // strips
-
-
-@inlined
 def set_walls(values: Array, field: int, i: int, cells: Cells, sign: float) -> None:
     """In slab i, zero the wall faces and set each ghost to `sign` times its mirror image."""
     for axis in range(1, len(cells)):

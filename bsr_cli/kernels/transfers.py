@@ -23,6 +23,13 @@ class Table(NamedTuple):
     weights: Array  # (field, axis, j, t)
 
 
+class Transfers(NamedTuple):
+    fine: Cells
+    coarse: Cells
+    prolongation: Table
+    restriction: Table
+
+
 @inlined
 def add_prolongation(
     out: Array,
@@ -31,13 +38,12 @@ def add_prolongation(
     field: int,
     i: int,
     resume: bool,
-    cells: Cells,
-    coarse: Cells,
-    table: Table,
+    transfers: Transfers,
     ring: Array,
     scratch: Array,
 ) -> None:
     """out = x + P e in slab i. With `resume`, the ring is as slab i − 1 left it."""
+    cells, coarse, table, _ = transfers
     first, weights = table.first[field], table.weights[field]
     lower = first[0, i]
     for k in range(first[0, i - 1] + 2 if resume else lower, lower + 2):
@@ -50,9 +56,10 @@ def add_prolongation(
 
 @inlined
 def restrict_up_to(
-    out: Array, r: Array, field: int, front: int, cells: Cells, coarse: Cells, table: Table, scratch: Array
+    out: Array, r: Array, field: int, front: int, transfers: Transfers, scratch: Array
 ) -> None:
     """The slabs of out = R r whose window of fine slabs ends at `front`."""
+    cells, coarse, _, table = transfers
     first, weights, mixed = table.first[field], table.weights[field], scratch[1]
     # The window of coarse slab i is near fine slab 2i.
     centre = front * coarse[0] // cells[0]

@@ -48,16 +48,15 @@ def blend(fine: Axis, coarse: Axis, linear: bool) -> Blend:
     return Blend(lower, weights)
 
 
-def blends(fine: Grid, coarse: Grid, field: int, kind: Prolongation) -> list[Blend]:
-    """One field's prolongation along each axis."""
-    linear = kind == "bilinear" and field < fine.dim
-    pairs = zip(axes_of(fine, field), axes_of(coarse, field), strict=True)
-    return [blend(*pair, linear) for pair in pairs]
+def is_linear(kind: Prolongation, field: int, dim: int) -> bool:
+    return kind == "bilinear" and field < dim
 
 
 def prolongation_factors(fine: Grid, coarse: Grid, field: int, kind: Prolongation) -> list[Matrix]:
-    pairs = zip(blends(fine, coarse, field, kind), axes_of(coarse, field), strict=True)
-    return [factor.matrix(axis.count) for factor, axis in pairs]
+    """One field's prolongation along each axis."""
+    linear = is_linear(kind, field, fine.dim)
+    pairs = zip(axes_of(fine, field), axes_of(coarse, field), strict=True)
+    return [blend(target, source, linear).matrix(source.count) for target, source in pairs]
 
 
 def restriction_factors(fine: Grid, coarse: Grid, field: int) -> list[Matrix]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bsr_cli.model.errors import InputError
 
 Array = NDArray[np.floating[Any]]
+Real = type[Any]  # np.float32 or np.float64
 
 
 def finite_array(values: object, name: str, key: str | None = None) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Cycle = Literal["two-grid", "V", "W", "F"]
+Cycle = Literal["two-grid", "V", "W", "F", "VF"]
 SchurSolve = Literal["exact", "jacobi"]
 Walls = Literal["truncated", "mirrored"]
 Prolongation = Literal["paper", "bilinear"]
@@ -30,4 +30,5 @@ COARSE_VISITS: dict[Cycle, tuple[Cycle, ...]] = {
     "V": ("V",),
     "W": ("W", "W"),
     "F": ("F", "V"),
+    "VF": ("F",),  # nearly the rate of F, for half its work on the coarse grids
 }

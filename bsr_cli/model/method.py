@@ -36,7 +36,7 @@ class Method:
     stencil: weights of your own D⁻¹ in units of h², in place of `smoother`:
         (centre, edge, corner) in 2D and (centre, face, edge, corner) in 3D.
     omega: the damping of a smoothing step; by default the one that smooths best.
-    cycle: "two-grid", "V", "W" or "F", with `pre` and `post` smoothing steps.
+    cycle: "two-grid", "V", "W", "F" or "VF", with `pre` and `post` smoothing steps.
     schur: how a step solves for the pressure. "exact", or "jacobi": at most `schur_sweeps`
         sweeps damped by `schur_omega`, until the residual has shrunk by `schur_tol`.
     walls: D⁻¹ at a wall is "truncated", or "mirrored" as the Laplacian is.
@@ -85,7 +85,7 @@ class Method:
         """The fastest method known for this grid. It may improve between releases."""
         if not grid.is_regular:
             return cls(cycle="F", schur_omega=0.8, schur_tol=0, prolongation="bilinear", krylov="fgmres")
-        return cls(smoother="tuned", cycle="F", pre=0, post=2, schur_sweeps=1, walls="mirrored", precision="single")
+        return cls(smoother="tuned", cycle="VF", pre=0, post=2, schur_sweeps=1, walls="mirrored", precision="single")
 
     def is_compiled_on(self, grid: Grid) -> bool:
         """Whether the compiled kernels run this method on this grid."""

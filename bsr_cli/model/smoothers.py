@@ -37,9 +37,9 @@ SMOOTHERS: dict[str, dict[int, Smoother]] = {
     },
     # The least smoothing factor of any symmetric 9-point stencil (He, Liu and Wang).
     "nine-point": {2: Smoother((0.28891, 0.06566, 0.01970), 1.0, 1.0)},
-    # Tuned for the cycle count of F(0,2) with one Schur sweep, not for smoothing alone.
+    # Tuned for the cycle count of VF(0,2) with one Schur sweep, not for smoothing alone.
     "tuned": {
-        2: Smoother((0.311, 0.070, 0.0165), 1.0, 0.935),
+        2: Smoother((0.306, 0.071, 0.0177), 1.035, 0.935),
         3: Smoother((0.198, 0.0366, 0.0077, 0.0013), 1.06, 1.0),
     },
 }

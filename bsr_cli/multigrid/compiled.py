@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
-import numba
 import numpy as np
-from numpy.typing import DTypeLike
 
 from bsr_cli.kernels import passes
+from bsr_cli.kernels.operators import Operator
 from bsr_cli.kernels.relaxation import Relaxation
+from bsr_cli.kernels.storage import by_axis, make_strips, save_seams, zero_vector
+from bsr_cli.kernels.threads import run_strips
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
-from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.arrays import Array, Real, along
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
 from bsr_cli.model.smoothers import Smoother
@@ -18,10 +20,6 @@ from bsr_cli.multigrid import tables
 from bsr_cli.multigrid.level import State
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
-_ALIGNMENT = 16  # entries
-# A strip repeats some of its neighbours' slabs, and waking a thread takes time.
-_LEAST_STRIP_SLABS = 16
-_LEAST_STRIP_CELLS = 2048
 
 
 class CompiledLevel:
@@ -36,68 +34,56 @@ class CompiledLevel:
         smoother: Smoother,
         finest: bool,
     ) -> None:
-        real = np.float32 if method.precision == "single" else np.float64
-        self.grid, self._dtype = grid, np.float64 if finest else real
-        self._shape = _vector_shape(grid)
-        spacing = np.divide(grid.size, grid.cells)
-        self._scales = tuple(map(self._dtype, [*(1 / spacing), compliance]))
+        real: Real = np.float32 if method.precision == "single" else np.float64
+        self.grid, self._finest = grid, finest
+        self._dtype: Real = np.float64 if finest else real
         if coarser is None:
             return
         sweeps = method.schur_sweeps
         self._schur_tol = method.schur_tol if sweeps > 1 else 0
-        self._steps_a_pass = min(max(method.pre, method.post), _MOST_STEPS_A_PASS)
-        if self._schur_tol:
-            self._steps_a_pass = 1
-        self._iterates = [self.zeros(), self.zeros()]
-        self._zero = np.zeros((self._shape[0], 1, self._shape[2]), self._dtype)
-        self._coarse_load = _aligned_zeros(_vector_shape(coarser), real)
-        self._nothing = self._coarse_load[:0]
-        self._squares = np.zeros(self._shape[:2])
-        self._constants = (
-            grid.cells,
-            coarser.cells,
-            self._scales,
-            tuple(map(real, self._scales)),
-            tuple(real(weight * stencil_unit(spacing)) for weight in smoother.weights),
-        )
-        self._relaxation = Relaxation(
-            omega=real(smoother.omega),
-            sweeps=sweeps,
-            ghost_sign=GHOST_SIGN[method.walls],
-            pointwise=smoother.form == "diagonal",
-            diagonals=np.ascontiguousarray(
-                tables.diagonals(grid, compliance, smoother, method.walls), real
+        most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
+        self._steps_a_pass = min(max(method.pre, method.post), most_steps)
+        self._strips = make_strips(grid.cells, self._steps_a_pass, sweeps, self._dtype, real)
+        self._coarse_load = zero_vector(coarser.cells, real)
+        self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
+        unit = stencil_unit(np.divide(grid.size, grid.cells))
+        self._setup = passes.Setup(
+            exact=_operator(grid, compliance, self._dtype),
+            operator=_operator(grid, compliance, real),
+            relaxation=Relaxation(
+                weights=tuple(real(weight * unit) for weight in smoother.weights),
+                omega=real(smoother.omega),
+                sweeps=sweeps,
+                ghost_sign=GHOST_SIGN[method.walls],
+                pointwise=smoother.form == "diagonal",
+                diagonals=tables.diagonals(grid, compliance, smoother, method.walls, real),
+                schur_squares=np.zeros((sweeps if self._schur_tol else 0, grid.cells[0] + 2)),
             ),
-            schur_squares=np.zeros((sweeps if self._schur_tol else 0, self._shape[1])),
+            transfers=tables.transfers(grid, coarser, method.prolongation, real),
         )
-        self._tables = (
-            tables.prolongation_table(grid, coarser, method.prolongation, real),
-            tables.restriction_table(grid, coarser, real),
-        )
-        self._rings = self._make_rings(real)
 
     def zeros(self) -> Array:
-        return _aligned_zeros(self._shape, self._dtype)
+        return zero_vector(self.grid.cells, self._dtype)
 
     def fields(self, vector: Array) -> list[Array]:
         return [
             block[tuple(slice(1, n + 1) for n in self.grid.interior_shape(field))]
-            for field, block in enumerate(self._blocks(vector))
+            for field, block in enumerate(by_axis(vector, self.grid.cells))
         ]
 
     def iterate_from(self, fields: Sequence[Array]) -> Array:
         vector = self.zeros()
         for view, values in zip(self.fields(vector), fields, strict=True):
             view[...] = values
-        for field, block in enumerate(self._blocks(vector)):
+        for field, block in enumerate(by_axis(vector, self.grid.cells)):
             for axis in set(range(self.grid.dim)) - {field}:
                 block[along(axis, 0)] = -block[along(axis, 1)]
                 block[along(axis, -1)] = -block[along(axis, -2)]
         return vector
 
     def residual(self, x: Array, b: Array) -> Array:
-        out = self.zeros()
-        passes.find_residual(out, x, b, self.grid.cells, self._scales)
+        out, slabs = self.zeros(), [(strip.first, strip.last) for strip in self._strips]
+        run_strips(passes.find_residual, slabs, out, x, b, self._setup.exact)
         return out
 
     def relax(
@@ -106,67 +92,47 @@ class CompiledLevel:
         while steps > self._steps_a_pass:
             x = self.relax(x, b, self._steps_a_pass, correction, restrict=False).x
             steps, correction = steps - self._steps_a_pass, None
+        from_zero, moves = x is None, steps > 0 or correction is not None
+        if x is None and moves:
+            x = self.zeros() if self._finest else self._iterate
+        nothing = self._coarse_load[:0]
         job = passes.Job(
-            out=self._iterates[x is self._iterates[0]],
-            x=self._zero if x is None else x,
+            x=b if x is None else x,  # then only its type matters
+            from_zero=from_zero,
             b=b,
-            correction=self._nothing if correction is None else correction,
+            correction=nothing if correction is None else correction,
             steps=steps,
-            coarse_load=self._coarse_load if restrict else self._nothing,
+            coarse_load=self._coarse_load if restrict else nothing,
             squares=self._squares,
         )
-        self._run(job, self._relaxation)
-        # The sweeps run in one pass, so the test that ends them early can only be made afterwards.
+        if moves and not from_zero:
+            save_seams(self._strips, job.x)
         if self._schur_tol and steps:
-            norms = np.sqrt(self._relaxation.schur_squares.sum(axis=1))
-            if (met := np.flatnonzero(norms < self._schur_tol * norms[0])).size:
-                self._run(job, self._relaxation._replace(sweeps=int(met[0])))
-        if steps or correction is not None:
-            x = job.out
+            self._run_with_schur_test(job)
+        else:
+            run_strips(passes.relax, self._strips, job, self._setup)
         return State(x, job.coarse_load, math.sqrt(job.squares.sum())) if restrict else State(x)
 
-    def keep(self, x: Array) -> Array:
-        self._iterates = [self.zeros() if vector is x else vector for vector in self._iterates]
-        return x
+    def _run_with_schur_test(self, job: passes.Job) -> None:
+        """All sweeps run in one pass. If the test would have ended them, do it again with fewer."""
+        relaxation = self._setup.relaxation
+        if not job.from_zero:
+            np.copyto(self._backup, job.x)
+        run_strips(passes.relax, self._strips, job, self._setup)
+        norms = np.sqrt(relaxation.schur_squares.sum(axis=1))
+        if (met := np.flatnonzero(norms < self._schur_tol * norms[0])).size:
+            np.copyto(job.x, self._backup)
+            shorter = self._setup._replace(relaxation=relaxation._replace(sweeps=int(met[0])))
+            run_strips(passes.relax, self._strips, job, shorter)
 
-    def _run(self, job: passes.Job, relaxation: Relaxation) -> None:
-        passes.relax(job, *self._constants, relaxation, *self._tables, self._rings)
+    @cached_property
+    def _iterate(self) -> Array:
+        return self.zeros()
 
-    def _blocks(self, vector: Array) -> Array:
-        """A view with one index an axis, ghosts included."""
-        shape = [n + 2 for n in self.grid.cells]
-        return vector[..., : math.prod(shape[1:])].reshape(-1, *shape)
-
-    def _make_rings(self, real: DTypeLike) -> passes.Rings:
-        (fields, _, length), strips = self._shape, _strip_count(self.grid)
-        steps, sweeps = self._steps_a_pass, self._relaxation.sweeps
-
-        def rings(*counts: int, depth: int = 4, dtype: DTypeLike = real) -> Array:
-            return _aligned_zeros((strips, *counts, fields, depth, length), dtype)
-
-        return passes.Rings(
-            corrected=rings(depth=2 * sweeps + 4, dtype=self._dtype),
-            widened=rings(depth=2),
-            residuals=rings(steps + 1, depth=2 * sweeps + 4),
-            loads=rings(steps, sweeps + 1),
-            steps=rings(steps, sweeps + 1),
-            scratch=_aligned_zeros((strips, 2, length), real),
-        )
+    @cached_property
+    def _backup(self) -> Array:
+        return self.zeros()
 
 
-def _vector_shape(grid: Grid) -> tuple[int, int, int]:
-    length = math.prod(n + 2 for n in grid.cells[1:])
-    return grid.dim + 1, grid.cells[0] + 2, _ALIGNMENT * math.ceil(length / _ALIGNMENT)
-
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Zeros in which each slab's entry 1, its first cell, starts a cache line."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + _ALIGNMENT, dtype)
-    start = (-1 - buffer.ctypes.data // buffer.itemsize) % _ALIGNMENT
-    return buffer[start : start + size].reshape(shape)
-
-
-def _strip_count(grid: Grid) -> int:
-    most = min(grid.cells[0] // _LEAST_STRIP_SLABS, math.prod(grid.cells) // _LEAST_STRIP_CELLS)
-    return int(max(1, min(numba.get_num_threads(), most)))
+def _operator(grid: Grid, compliance: float, real: Real) -> Operator:
+    return Operator(grid.cells, tuple(map(real, np.divide(grid.cells, grid.size))), real(compliance))

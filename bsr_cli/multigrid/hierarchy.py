@@ -52,10 +52,10 @@ class Hierarchy:
         return self._cycle(self.method.cycle, 0, state, b, restrict=True)
 
     def precondition(self, b: Array) -> Array:
-        """One cycle from zero, as a vector for the caller to keep."""
+        """One cycle from zero, as a new vector."""
         x = self._cycle(self.method.cycle, 0, State(), b, restrict=False).x
         assert x is not None
-        return self.levels[0].keep(x)
+        return x
 
     def _cycle(self, cycle: Cycle, depth: int, state: State, b: Array, restrict: bool) -> State:
         level, pre, post = self.levels[depth], self.method.pre, self.method.post

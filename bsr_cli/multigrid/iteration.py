@@ -34,14 +34,14 @@ class History:
 
 
 class Iteration:
-    """Cycles on L x = b, plain or inside flexible GMRES. The start is never changed."""
+    """Cycles on L x = b, plain or inside flexible GMRES. The start may be overwritten."""
 
     def __init__(self, hierarchy: Hierarchy, b: Array, start: Array | None = None) -> None:
         self._hierarchy, self._level, self._b = hierarchy, hierarchy.levels[0], b
         self._x = start
 
     def result(self) -> Array:
-        return self._level.zeros() if self._x is None else self._level.keep(self._x)
+        return self._level.zeros() if self._x is None else self._x
 
     def norms(self, goal: float = 0) -> Iterator[float]:
         """‖b − L x‖ at the start and after each cycle, without end."""
@@ -62,7 +62,7 @@ class Iteration:
     def _flexible_gmres(self) -> Iterator[float]:
         """In conjugate-residual form, which has the true residual at hand after every cycle."""
         level, zero = self._level, self._level.zeros()
-        self._x = x = level.zeros() if self._x is None else self._x.copy()
+        self._x = x = self.result()
         kept: list[tuple[Array, Array]] = []  # steps z, and their orthonormal images −L z
         while True:
             residual = level.residual(x, self._b)

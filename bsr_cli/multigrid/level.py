@@ -38,8 +38,6 @@ class Level(Protocol):
     ) -> State:
         """Add the prolonged correction to x, smooth `steps` times, and restrict the residual.
 
-        The vectors returned may be the level's work space, valid until the next call.
+        x may be overwritten. What is returned may be work space that the next call reuses,
+        except for the finest level's x.
         """
-
-    def keep(self, x: Array) -> Array:
-        """x for the caller to keep: it is no longer work space."""

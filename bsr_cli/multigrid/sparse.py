@@ -65,9 +65,6 @@ class SparseLevel:
         residual = self.residual(x, b)
         return State(x, self._restriction @ residual, norm(residual))
 
-    def keep(self, x: Array) -> Array:
-        return x
-
     def _step(self, residual: Array) -> Array:
         """M⁻¹r for M = [D Bᵀ; B −C], by block elimination."""
         r_u, r_q = np.split(residual, [self._inverse.shape[0]])

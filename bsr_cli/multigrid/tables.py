@@ -1,19 +1,22 @@
 """The tables that tell the kernels what differs from entry to entry: diagonals and transfers."""
 
-import numpy as np
-from numpy.typing import DTypeLike
+from functools import lru_cache
+from itertools import product
 
-from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Table
+import numpy as np
+
+from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Indices, Table, Transfers
+from bsr_cli.mac.axis import Axis
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
-from bsr_cli.mac.transfers import blends
-from bsr_cli.model.arrays import Array
+from bsr_cli.mac.transfers import Blend, blend, is_linear
+from bsr_cli.model.arrays import Array, Real
 from bsr_cli.model.choices import Prolongation, Walls
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.smoothers import Smoother
 
 
 
-def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls) -> Array:
+def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls, real: Real) -> Array:
     """For the first, an inner and the last slab: diag(D⁻¹) of each component, then ω_J/diag(S)."""
     # An entry depends only on the axes along which its cell touches a wall.
     at_wall = np.ix_(*[np.array([1, 0, 1])] * grid.dim)
@@ -34,7 +37,7 @@ def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls) -
         schur += np.where(at_wall[component], own, 2 * (own - next_face)) / h**2
         inverses.append(np.broadcast_to(own, schur.shape))
     classes = np.stack([*inverses, smoother.schur_omega / schur])
-    return classes[:, :, *np.ix_(*places)].reshape(grid.dim + 1, 3, -1)
+    return np.ascontiguousarray(classes[:, :, *np.ix_(*places)], real).reshape(grid.dim + 1, 3, -1)
 
 
 def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
@@ -44,32 +47,43 @@ def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
     return _folded(weights, ghosts[1:]) + ghosts[0] * _folded(weights[1:], ghosts[1:])
 
 
-def prolongation_table(fine: Grid, coarse: Grid, kind: Prolongation, dtype: DTypeLike) -> Table:
-    first, weights = table = _empty_table(fine, PROLONGATION_TAPS, dtype)
-    for field in range(fine.dim + 1):
-        for axis, (lower, shares) in enumerate(blends(fine, coarse, field, kind)):
-            count = len(lower)
-            first[field, axis, 1 : count + 1], first[field, axis, count + 1 :] = lower, lower[-1]
-            weights[field, axis, 1 : count + 1] = shares
-    return table
+def transfers(fine: Grid, coarse: Grid, kind: Prolongation, real: Real) -> Transfers:
+    prolongation = _empty_table(fine, PROLONGATION_TAPS, real)
+    restriction = _empty_table(coarse, RESTRICTION_TAPS, real)
+    for field, axis in product(range(fine.dim + 1), range(fine.dim)):
+        counts, on_faces = (fine.cells[axis], coarse.cells[axis]), axis == field
+        rows = (
+            (prolongation, _prolongation_rows(*counts, on_faces, is_linear(kind, field, fine.dim))),
+            (restriction, _restriction_rows(*counts, on_faces)),
+        )
+        for table, (first, weights) in rows:
+            table.first[field, axis, 1 : len(first) + 1] = first
+            table.weights[field, axis, 1 : len(first) + 1] = weights
+    return Transfers(fine.cells, coarse.cells, prolongation, restriction)
 
 
-def restriction_table(fine: Grid, coarse: Grid, dtype: DTypeLike) -> Table:
+@lru_cache(maxsize=8)  # the fields and axes of a level mostly share theirs
+def _prolongation_rows(fine: int, coarse: int, on_faces: bool, linear: bool) -> Blend:
+    lower, weights = blend(*(Axis(np.arange(n + 1) / n, on_faces) for n in (fine, coarse)), linear)
+    if on_faces:  # one more row, for the wall
+        return Blend(np.append(lower, lower[-1]), np.append(weights, [[0, 0]], axis=0))
+    return Blend(lower, weights)
+
+
+@lru_cache(maxsize=8)
+def _restriction_rows(fine: int, coarse: int, on_faces: bool) -> tuple[Indices, Array]:
     """The transpose of the paper's prolongation."""
-    first, weights = table = _empty_table(coarse, RESTRICTION_TAPS, dtype)
-    for field in range(fine.dim + 1):
-        for axis, (lower, shares) in enumerate(blends(fine, coarse, field, "paper")):
-            source, tap = np.nonzero(shares)
-            target = lower[source] + tap
-            # Each window of taps starts at its first source, but ends within the slab.
-            start = first[field, axis]
-            start[:] = fine.cells[axis] + 2 - RESTRICTION_TAPS
-            np.minimum.at(start, target, (source + 1).astype(start.dtype))
-            scale = coarse.cells[axis] / fine.cells[axis]
-            weights[field, axis, target, source + 1 - start[target]] = scale * shares[source, tap]
-    return table
+    lower, shares = _prolongation_rows(fine, coarse, on_faces, False)
+    source, tap = np.nonzero(shares)
+    target = lower[source] + tap - 1
+    # Each window of taps starts at its first source, but ends within the slab.
+    first = np.full(coarse, fine + 2 - RESTRICTION_TAPS)
+    np.minimum.at(first, target, source + 1)
+    weights = np.zeros((coarse, RESTRICTION_TAPS))
+    weights[target, source + 1 - first[target]] = shares[source, tap] * coarse / fine
+    return first, weights
 
 
-def _empty_table(target: Grid, taps: int, dtype: DTypeLike) -> Table:
+def _empty_table(target: Grid, taps: int, real: Real) -> Table:
     shape = (target.dim + 1, target.dim, max(target.cells) + 1)
-    return Table(np.zeros(shape, np.int32), np.zeros((*shape, taps), dtype))
+    return Table(np.zeros(shape, np.int32), np.zeros((*shape, taps), real))
