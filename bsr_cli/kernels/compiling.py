@@ -14,7 +14,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # No flag that assumes finite values: a diverging iteration must still show its NaNs.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
+# Kernels allocate nothing, so they go without Numba's runtime and its atomic reference counts.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}, "_nrt": False}
 _HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 # Numba sees neither an edit to a callee in another file nor a change of bounds checking.
@@ -30,6 +31,11 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """A helper that is called for every slab, where passing its arrays would cost too much."""
     return cast(Callable[P, R], numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
+def view(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper that returns part of an array. Without the runtime, only pasted-in code may."""
+    return cast(Callable[P, R], numba.njit(inline="always", **_HELPER_OPTIONS)(function))
 
 
 def reduction(function: Callable[P, R]) -> Callable[P, R]:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bsr_cli.kernels.compiling import inlined
+from bsr_cli.kernels.compiling import inlined, view
 from bsr_cli.kernels.slabs import Cells, entries, near, slab, stride
 from bsr_cli.model.arrays import Array
 
@@ -74,7 +74,7 @@ def add_gradient(
         out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
 
 
-@inlined
+@view
 def _pressure_ahead(x: Array, axis: int, i: int, cells: Cells) -> Array:
     """The pressure in the next cell along `axis`, aligned with slab i."""
     dim = len(cells)

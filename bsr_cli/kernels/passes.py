@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import inlined, kernel
 from bsr_cli.kernels.operators import Operator, residual
+from bsr_cli.kernels.prefetch import prefetch
 from bsr_cli.kernels.relaxation import Relaxation, relax_up_to
 from bsr_cli.kernels.slabs import Cells, accumulate, assign, close, set_walls, slab, sum_of_squares
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
@@ -73,12 +74,14 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
         if x is strip.corrected and front <= n:
             _take_in(strip, job, setup, front, front > max(1, start - 1))
         for step in range(job.steps + restricts):
+            _look_ahead(job, front, 2 * step)
             r, i, wanted = strip.residuals[step], front - 1 - step * lag, start + step * lag
             if max(1, wanted) <= i <= n:
                 _find_residual(r, x, step, i, strip, job, setup)
             if step < job.steps:
                 loads, changes = strip.loads[step], strip.changes[step]
                 relax_up_to(i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation)
+                _look_ahead(job, front, 2 * step + 1)
                 if strip.first <= i - lag + 1 <= strip.last:
                     change = changes[relaxation.sweeps]
                     _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, cells)
@@ -86,6 +89,16 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                 for field in range(len(r)):
                     job.squares[field, i] = sum_of_squares(slab(r, field, i))
                     restrict_up_to(job.coarse_load, r, field, i, setup.transfers, strip.scratch)
+
+
+@inlined
+def _look_ahead(job: Job, front: int, part: int) -> None:
+    """Fetch the next slabs of x and b in parts, so that their loading overlaps the work."""
+    parts = 2 * job.steps + 1
+    for field in range(len(job.b)):
+        prefetch(slab(job.b, field, front), part, parts)
+        if not job.from_zero:
+            prefetch(slab(job.x, field, front + 1), part, parts)
 
 
 @inlined

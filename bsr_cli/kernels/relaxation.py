@@ -9,7 +9,7 @@ and ending on δu. Each sweep trails the one before it by two slabs.
 
 from typing import NamedTuple
 
-from bsr_cli.kernels.compiling import inlined
+from bsr_cli.kernels.compiling import inlined, view
 from bsr_cli.kernels.operators import Floats, Operator, add_gradient, apply_stencil, continuity_residual
 from bsr_cli.kernels.slabs import Cells, close, entries, set_walls, slab, sum_of_squares
 from bsr_cli.model.arrays import Array
@@ -98,6 +98,6 @@ def _update_pressure(
     return squares
 
 
-@inlined
+@view
 def _diagonal(relaxation: Relaxation, field: int, i: int, cells: Cells) -> Array:
     return relaxation.diagonals[field, 0 if i == 1 else 2 if i == cells[0] else 1]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bsr_cli.kernels.compiling import inlined, reduction
+from bsr_cli.kernels.compiling import inlined, reduction, view
 from bsr_cli.model.arrays import Array
 
 Cells = tuple[int, ...]
 
 
-@inlined
+@view
 def slab(vector: Array, field: int, i: int) -> Array:
     """Slab i of a field, in a whole vector or in a ring."""
     return vector[field, np.uintp(i) % np.uintp(vector.shape[1])]

@@ -104,8 +104,11 @@ def _resample_line(
             out[2 * j + 2] = c * even[j] + d * even[j + 1]
     elif source_count == 2 * count and count > 2:
         a, b, c = weights[2, 0], weights[2, 1], weights[2, 2]
+        behind = values[1]
         for j in range(count):
-            out[j + 1] = a * values[2 * j + 1] + b * values[2 * j + 2] + c * values[2 * j + 3]
+            middle, ahead = values[2 * j + 2], values[2 * j + 3]
+            out[j + 1] = a * behind + b * middle + c * ahead
+            behind = ahead
     else:
         for j in indices(1, count + 1):
             k = first[j]

@@ -57,3 +57,11 @@ def split(vector: Array, grid: Grid) -> list[Array]:
     shapes = [grid.interior_shape(field) for field in range(grid.dim + 1)]
     parts = np.split(vector, np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def pad_walls(fields: Sequence[Array]) -> list[Array]:
+    """Copies of the fields with zeros on their wall faces."""
+    return [
+        np.pad(values, [(int(axis == field),) * 2 for axis in range(values.ndim)])
+        for field, values in enumerate(fields)
+    ]

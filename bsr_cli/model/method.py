@@ -85,7 +85,7 @@ class Method:
         """The fastest method known for this grid. It may improve between releases."""
         if not grid.is_regular:
             return cls(cycle="F", schur_omega=0.8, schur_tol=0, prolongation="bilinear", krylov="fgmres")
-        return cls(smoother="tuned", cycle="VF", pre=0, post=2, schur_sweeps=1, walls="mirrored", precision="single")
+        return cls(smoother="tuned", cycle="VF", pre=0, post=2, schur_sweeps=1, walls="mirrored", precision="single", coarsest=16 if grid.dim == 2 else 4)
 
     def is_compiled_on(self, grid: Grid) -> bool:
         """Whether the compiled kernels run this method on this grid."""

@@ -66,9 +66,12 @@ class CompiledLevel:
         return zero_vector(self.grid.cells, self._dtype)
 
     def fields(self, vector: Array) -> list[Array]:
+        return [self.grid.interior(values, k) for k, values in enumerate(self.with_walls(vector))]
+
+    def with_walls(self, x: Array) -> list[Array]:
         return [
-            block[tuple(slice(1, n + 1) for n in self.grid.interior_shape(field))]
-            for field, block in enumerate(by_axis(vector, self.grid.cells))
+            block[tuple(slice(int(axis != field), -1) for axis in range(self.grid.dim))]
+            for field, block in enumerate(by_axis(x, self.grid.cells))
         ]
 
     def iterate_from(self, fields: Sequence[Array]) -> Array:

@@ -15,8 +15,8 @@ from bsr_cli.multigrid.iteration import Iteration
 CYCLES_A_LEVEL = 2
 
 
-def interpolated_start(hierarchy: Hierarchy, problem: Problem, force_unit: float) -> Array | None:
-    """A start on the finest level, whose pressure has zero mean. None if no grid is coarser."""
+def interpolated_start(hierarchy: Hierarchy, problem: Problem, force_unit: float, scale: float) -> Array | None:
+    """A start on the finest level for the load over `scale`. None if no grid is coarser."""
     if len(hierarchy.levels) == 1:
         return None
     below = hierarchy.coarser()
@@ -24,7 +24,8 @@ def interpolated_start(hierarchy: Hierarchy, problem: Problem, force_unit: float
     problem, b = restrict_problem(problem, fine.grid, coarse.grid), coarse.zeros()
     write_load(coarse.fields(b), coarse.grid, problem, force_unit)
     remove_net_flux(coarse.fields(b)[-1], coarse.grid)
-    iteration = Iteration(below, b, interpolated_start(below, problem, force_unit))
+    b /= scale
+    iteration = Iteration(below, b, interpolated_start(below, problem, force_unit, scale))
     deque(islice(iteration.norms(), CYCLES_A_LEVEL + 1))
     fields = enumerate(coarse.fields(iteration.result()))
     return fine.iterate_from([_interpolate(v, k, coarse.grid, fine.grid) for k, v in fields])

@@ -27,6 +27,9 @@ class Level(Protocol):
     def fields(self, vector: Array) -> list[Array]:
         """Views of each field's unknowns."""
 
+    def with_walls(self, x: Array) -> list[Array]:
+        """Each field of x with zeros on its wall faces; views if the layout allows."""
+
     def iterate_from(self, fields: Sequence[Array]) -> Array:
         """A new vector of these unknowns, fit to be an x."""
 

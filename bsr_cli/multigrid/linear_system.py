@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.mac.assembly import assemble, join, split
+from bsr_cli.mac.assembly import assemble, join, pad_walls, split
 from bsr_cli.mac.axis import volumes
 from bsr_cli.model.arrays import Array, finite_array
 from bsr_cli.model.errors import InputError
@@ -37,6 +37,6 @@ class LinearSystem:
         vector = finite_array(x, "x")
         if vector.shape != self.rhs.shape:
             raise InputError(f"x must have shape {self.rhs.shape}, not {vector.shape}")
-        fields = split(vector, self._units.grid)
+        fields = pad_walls(split(vector, self._units.grid))
         displacement, q = self._units.physical(fields, self._problem, self._mean)
         return displacement, (1 - self._units.compliance) * q

@@ -1,5 +1,6 @@
 """The solver that users call."""
 
+import math
 import threading
 from dataclasses import replace
 from typing import get_args
@@ -59,16 +60,20 @@ class Solver:
         level = self._hierarchy.levels[0]
         b = level.zeros()
         mean = self._units.write_load(level.fields(b), problem)
-        load = _checked_norm(b)
+        scale, load = _bring_into_range(b)
         with self._busy, np.errstate(all="ignore"):  # a diverging iteration may overflow
-            iteration = Iteration(self._hierarchy, b, self._start(start, problem) if load else None)
+            first = self._start(start, problem, scale) if load else None
+            iteration = Iteration(self._hierarchy, b, first)
             norms = iteration.norms(goal=(tol or 0) * load)
             if tol is None:
                 history = _full_multigrid_ending(follow(norms, 0, CYCLES_A_LEVEL, load, progress))
             else:
                 history = follow(norms, tol, max_cycles, load, progress)
             x = iteration.result()
-            displacement, q = self._units.physical(level.fields(x), problem, mean)
+            failure = None if history.status == "converged" else self._explain(history, norm(x) / load)
+            if scale != 1:
+                x *= scale
+            displacement, q = self._units.physical(level.with_walls(x), problem, mean)
         solution = Solution(
             grid=self.grid,
             material=self.material,
@@ -77,8 +82,8 @@ class Solver:
             status=history.status,
             residuals=history.residuals,
         )
-        if history.status != "converged":
-            raise ConvergenceError(self._explain(history, norm(x) / load), solution)
+        if failure:
+            raise ConvergenceError(failure, solution)
         return solution
 
     def assemble(
@@ -105,19 +110,19 @@ class Solver:
 
         return LinearOperator((grid.unknowns, grid.unknowns), matvec=cycle, dtype=float)
 
-    def _start(self, start: NamedStart | Solution, problem: Problem) -> Array | None:
+    def _start(self, start: NamedStart | Solution, problem: Problem, scale: float) -> Array | None:
         level = self._hierarchy.levels[0]
         if not isinstance(start, Solution):
             if start == "zero":
                 return None
-            return interpolated_start(self._hierarchy, problem, self._units.force)
+            return interpolated_start(self._hierarchy, problem, self._units.force, scale)
         if start.grid.cells != self.grid.cells:
             raise InputError(
                 f"start has {start.grid.cells} cells, but the grid has {self.grid.cells}", "start"
             )
         fields = self._units.unknowns(start.displacement, start.q)
         fields[-1] -= self._units.mean(fields[-1])
-        return level.iterate_from([finite_array(field, "start", "start") for field in fields])
+        return level.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
 
     def _explain(self, history: History, gain: float) -> str:
         """Why a solve failed and what to try. `gain` is ‖x‖/‖b‖."""
@@ -177,11 +182,17 @@ def _check_stopping(tol: float | None, start: NamedStart | Solution) -> None:
         raise InputError(f"tol = {tol} is below what rounding allows; try 1e-10", "tol")
 
 
-def _checked_norm(b: Array) -> float:
+def _bring_into_range(b: Array) -> tuple[float, float]:
+    """Divide b by a power of two if single precision needs it. Returns that, and the new norm."""
     size = norm(b)
-    if not 1e-100 < size < 1e100 and b.any():
+    if 1e-2 < size < 1e14 or not b.any():
+        return 1.0, size
+    largest = float(max(b.max(), -b.min()))
+    if not 1e-290 < largest < 1e290:
         raise InputError("the load is out of range for this material and box; check the units")
-    return size
+    scale = 2.0 ** round(math.log2(largest))
+    b /= scale
+    return scale, norm(b)
 
 
 def _full_multigrid_ending(history: History) -> History:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bsr_cli.mac import transfers
-from bsr_cli.mac.assembly import assemble, join, split
+from bsr_cli.mac.assembly import assemble, join, pad_walls, split
 from bsr_cli.mac.axis import Matrix, axes_of, volumes
 from bsr_cli.mac.inverses import approximate_inverse
 from bsr_cli.model.arrays import Array, norm
@@ -46,6 +46,9 @@ class SparseLevel:
 
     def fields(self, vector: Array) -> list[Array]:
         return split(vector, self.grid)
+
+    def with_walls(self, x: Array) -> list[Array]:
+        return pad_walls(self.fields(x))
 
     def iterate_from(self, fields: Sequence[Array]) -> Array:
         return join(fields)

@@ -13,6 +13,7 @@ from bsr_cli.model.material import Material
 from bsr_cli.model.problem import Problem
 
 _FLUX_TOLERANCE = 1e-6  # relative to the largest boundary displacement
+_ROUNDING = 1e-14  # relative to the force, for a boundary function that vanishes on the walls
 
 
 class Units:
@@ -39,7 +40,9 @@ class Units:
         if self.compliance > 0:
             return dilation / self.compliance
         largest = max((abs(v).max() for wall in problem.walls.values() for v in wall), default=0)
-        if abs(dilation) > _FLUX_TOLERANCE * largest / min(self.grid.size):
+        if abs(dilation) > _FLUX_TOLERANCE * largest / min(self.grid.size) and abs(dilation) > (
+            _ROUNDING * max(abs(force).max() for force in problem.force) / self.force
+        ):
             raise InputError(
                 f"the boundary displacement has a net flux {'out of' if dilation > 0 else 'into'} "
                 "the box, which an incompressible material (nu = 0.5) cannot have; "
@@ -56,15 +59,13 @@ class Units:
     def physical(
         self, fields: Sequence[Array], problem: Problem, mean: float
     ) -> tuple[tuple[Array, ...], Array]:
-        """The displacement with its walls, and q with the given mean."""
-        displacement = tuple(np.zeros(self.grid.shape(k)) for k in range(self.grid.dim))
-        for k, values in enumerate(displacement):
-            self.grid.interior(values, k)[...] = fields[k]
+        """Turn fields with zero walls, in place, into the displacement and a q of this mean."""
+        *displacement, q = fields
         for (axis, end), values_on_wall in problem.walls.items():
             displacement[axis][along(axis, end)] = values_on_wall[axis].squeeze(axis)
-        q = fields[-1] + (mean - self.mean(fields[-1]))
+        q += mean - self.mean(q)
         q *= self.pressure
-        return displacement, q
+        return tuple(displacement), q
 
     def mean(self, q: Array) -> float:
         weights = None if self.grid.is_regular else volumes(self.grid, self.grid.dim)
