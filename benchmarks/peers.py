@@ -7,6 +7,7 @@ the peers that need the assembled matrix are handed it for free.
 import math
 import os
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,8 +43,12 @@ def sine_transform_cg(task):
 
     def transform(values, k, forward):
         others = [axis for axis in axes if axis != k]
-        values = (fft.dct if forward else fft.idct)(values, axis=k, overwrite_x=not forward, **options)
-        return (fft.dstn if forward else fft.idstn)(values, axes=others, overwrite_x=True, **options)
+        values = (fft.dct if forward else fft.idct)(
+            values, axis=k, overwrite_x=not forward, **options
+        )
+        return (fft.dstn if forward else fft.idstn)(
+            values, axes=others, overwrite_x=True, **options
+        )
 
     gains, inverses, loads = [], [], []
     for k in axes:
@@ -83,12 +88,12 @@ def sine_transform_cg(task):
 
 
 def pyamg_fgmres(task):
-    """Flexible GMRES, with [A Bᵀ; 0 −S] from one Ruge-Stüben V-cycle a component and S ≈ (1 + c) I."""
+    """Flexible GMRES with [A Bᵀ; 0 −S]: a Ruge-Stüben V-cycle for A, and S ≈ (1 + c) I."""
     import pyamg
 
     matrix, b = task.system.matrix, task.system.rhs
     ends = np.cumsum([0, *(part.size for part in split(b, task.grid)[:-1])])
-    blocks = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+    blocks = [slice(*pair) for pair in pairwise(ends)]
     sweeps = {
         "presmoother": ("gauss_seidel", {"sweep": "forward"}),
         "postsmoother": ("gauss_seidel", {"sweep": "backward"}),

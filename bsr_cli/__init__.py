@@ -14,7 +14,18 @@ if TYPE_CHECKING:
     from bsr_cli.multigrid.solver import Solver, solve
 
 __version__ = "1.0.0"
-__all__ = ["ConvergenceError", "FourierAnalysis", "Grid", "InputError", "LinearSystem", "Material", "Method", "Solution", "Solver", "solve"]
+__all__ = [
+    "ConvergenceError",
+    "FourierAnalysis",
+    "Grid",
+    "InputError",
+    "LinearSystem",
+    "Material",
+    "Method",
+    "Solution",
+    "Solver",
+    "solve",
+]
 
 # Each name is imported on first use, so that the command line starts without NumPy or SciPy.
 _HOMES = {

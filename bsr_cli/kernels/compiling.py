@@ -15,7 +15,12 @@ R = TypeVar("R")
 
 # No flag that assumes finite values: a diverging iteration must still show its NaNs.
 # Kernels allocate nothing, so they go without Numba's runtime and its atomic reference counts.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "fastmath": {"contract"},
+    "_nrt": False,
+}
 _HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 # Numba sees neither an edit to a callee in another file nor a change of bounds checking.

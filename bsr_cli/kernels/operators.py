@@ -18,7 +18,9 @@ class Operator(NamedTuple):
 
 
 @inlined
-def residual(out: Array, b: Array, factor: float, operator: Operator, x: Array, field: int, i: int) -> None:
+def residual(
+    out: Array, b: Array, factor: float, operator: Operator, x: Array, field: int, i: int
+) -> None:
     """out = b − factor · L x, in one field of slab i. `out` and `b` are slabs."""
     if field < len(operator.cells):
         _momentum_residual(out, b, factor, operator, x, field, i)
@@ -63,9 +65,7 @@ def continuity_residual(
 
 
 @inlined
-def add_gradient(
-    out: Array, f: Array, operator: Operator, x: Array, k: int, i: int
-) -> None:
+def add_gradient(out: Array, f: Array, operator: Operator, x: Array, k: int, i: int) -> None:
     """out = f + ∂ₖq, which is f − Bᵀq."""
     cells, inverse_h, _ = operator
     q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
@@ -108,7 +108,9 @@ def _cross_section(
         return weights[0] * centre + weights[1] * sides, weights[1] * centre + weights[2] * sides
     low, high = shift - stride(cells, 1), shift + stride(cells, 1)
     sides += near(u, j, low) + near(u, j, high)
-    corners = near(below, j, low) + near(below, j, high) + near(above, j, low) + near(above, j, high)
+    corners = (
+        near(below, j, low) + near(below, j, high) + near(above, j, low) + near(above, j, high)
+    )
     return (
         weights[0] * centre + weights[1] * sides + weights[2] * corners,
         weights[1] * centre + weights[2] * sides + weights[-1] * corners,

@@ -11,7 +11,16 @@ from bsr_cli.kernels.compiling import inlined, kernel
 from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.prefetch import prefetch
 from bsr_cli.kernels.relaxation import Relaxation, relax_up_to
-from bsr_cli.kernels.slabs import Cells, accumulate, assign, close, set_walls, slab, sum_of_squares
+from bsr_cli.kernels.slabs import (
+    Cells,
+    accumulate,
+    assign,
+    close,
+    one_like,
+    set_walls,
+    slab,
+    sum_of_squares,
+)
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
 from bsr_cli.model.arrays import Array
 
@@ -80,7 +89,9 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                 _find_residual(r, x, step, i, strip, job, setup)
             if step < job.steps:
                 loads, changes = strip.loads[step], strip.changes[step]
-                relax_up_to(i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation)
+                relax_up_to(
+                    i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation
+                )
                 _look_ahead(job, front, 2 * step + 1)
                 if strip.first <= i - lag + 1 <= strip.last:
                     change = changes[relaxation.sweeps]
@@ -107,7 +118,10 @@ def _take_in(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) -> None
     cells = setup.operator.cells
     x = strip.before if i < strip.first else strip.after if i > strip.last else job.x
     for field in range(len(job.x)):
-        out, old = slab(strip.corrected, field, i), slab(strip.zero if job.from_zero else x, field, i)
+        out, old = (
+            slab(strip.corrected, field, i),
+            slab(strip.zero if job.from_zero else x, field, i),
+        )
         if len(job.correction):
             e, transfers = job.correction, setup.transfers
             add_prolongation(out, old, e, field, i, resume, transfers, strip.widened, strip.scratch)
@@ -120,7 +134,9 @@ def _take_in(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) -> None
 
 
 @inlined
-def _find_residual(r: Array, x: Array, step: int, i: int, strip: Strip, job: Job, setup: Setup) -> None:
+def _find_residual(
+    r: Array, x: Array, step: int, i: int, strip: Strip, job: Job, setup: Setup
+) -> None:
     """Slab i of the residual before a step, with the walls that D⁻¹ or the norm needs."""
     relaxation = setup.relaxation
     for field in range(len(r)):
@@ -131,12 +147,14 @@ def _find_residual(r: Array, x: Array, step: int, i: int, strip: Strip, job: Job
         elif x is strip.zero:
             assign(out, 1.0, slab(job.b, field, i))
         else:
-            residual(out, slab(job.b, field, i), x.dtype.type(1), setup.exact, x, field, i)
+            residual(out, slab(job.b, field, i), one_like(x), setup.exact, x, field, i)
         close(r, field, i, setup.operator.cells, relaxation.ghost_sign if step < job.steps else 0.0)
 
 
 @inlined
-def _take_step(out: Array, x: Array, step: int, omega: float, change: Array, i: int, cells: Cells) -> None:
+def _take_step(
+    out: Array, x: Array, step: int, omega: float, change: Array, i: int, cells: Cells
+) -> None:
     """out = x + ω δ in the first step, and out += ω δ in later ones."""
     for field in range(len(out)):
         new, old, delta = slab(out, field, i), slab(x, field, i), slab(change, field, i)
@@ -149,7 +167,9 @@ def _take_step(out: Array, x: Array, step: int, omega: float, change: Array, i: 
 
 
 @kernel
-def find_residual(slabs: tuple[int, int], out: Array, x: Array, b: Array, operator: Operator) -> None:
+def find_residual(
+    slabs: tuple[int, int], out: Array, x: Array, b: Array, operator: Operator
+) -> None:
     """out = b − L x, from the first to the last of `slabs`."""
     for i in range(slabs[0], slabs[1] + 1):
         for field in range(len(out)):

@@ -29,7 +29,7 @@ def prefetch(values: Array, part: int, parts: int) -> None:
         _prefetch_line(values, line * _CACHE_LINE)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]  # Numba has no annotations
 def _prefetch_line(typing_context: Any, values: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer, word = cgutils.voidptr_t, cgutils.int32_t

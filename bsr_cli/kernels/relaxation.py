@@ -10,8 +10,14 @@ and ending on δu. Each sweep trails the one before it by two slabs.
 from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import inlined, view
-from bsr_cli.kernels.operators import Floats, Operator, add_gradient, apply_stencil, continuity_residual
-from bsr_cli.kernels.slabs import Cells, close, entries, set_walls, slab, sum_of_squares
+from bsr_cli.kernels.operators import (
+    Floats,
+    Operator,
+    add_gradient,
+    apply_stencil,
+    continuity_residual,
+)
+from bsr_cli.kernels.slabs import Cells, close, entries, one_like, set_walls, slab, sum_of_squares
 from bsr_cli.model.arrays import Array
 
 
@@ -87,7 +93,7 @@ def _update_pressure(
     cells = operator.cells
     dim = len(cells)
     new, old = slab(change, dim, i), slab(previous, dim, i)
-    continuity_residual(new, slab(r, dim, i), new.dtype.type(1), operator, previous, i)
+    continuity_residual(new, slab(r, dim, i), one_like(new), operator, previous, i)
     squares = 0.0
     if len(relaxation.schur_squares):
         set_walls(new, dim, i, cells, 0.0)

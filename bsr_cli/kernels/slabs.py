@@ -1,5 +1,7 @@
 """Finding slabs and their entries, and setting their ghosts."""
 
+from typing import Any
+
 import numpy as np
 
 from bsr_cli.kernels.compiling import inlined, reduction, view
@@ -33,6 +35,12 @@ def entries(cells: Cells) -> range:
     if len(cells) == 2:
         return indices(1, line - 1)
     return indices(line + 1, (cells[1] + 1) * line - 1)
+
+
+@inlined
+def one_like(values: Array) -> Any:
+    """1 in the array's own precision; a plain 1.0 would widen a whole loop to double."""
+    return values.dtype.type(1)
 
 
 @inlined
@@ -70,17 +78,17 @@ def close(vector: Array, field: int, i: int, cells: Cells, sign: float) -> None:
 @inlined
 def assign(out: Array, factor: float, values: Array) -> None:
     """out = factor · values"""
-    factor = values.dtype.type(factor)
+    narrow = values.dtype.type(factor)
     for j in range(len(out)):
-        out[j] = factor * values[j]
+        out[j] = narrow * values[j]
 
 
 @inlined
 def accumulate(out: Array, factor: float, values: Array) -> None:
     """out += factor · values"""
-    factor = out.dtype.type(factor)
+    narrow = out.dtype.type(factor)
     for j in range(len(out)):
-        out[j] += factor * values[j]
+        out[j] += narrow * values[j]
 
 
 @reduction

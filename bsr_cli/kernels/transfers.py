@@ -47,7 +47,9 @@ def add_prolongation(
     first, weights = table.first[field], table.weights[field]
     lower = first[0, i]
     for k in range(first[0, i - 1] + 2 if resume else lower, lower + 2):
-        _resample(slab(ring, field, k), cells, slab(e, field, k), coarse, first, weights, scratch[0])
+        _resample(
+            slab(ring, field, k), cells, slab(e, field, k), coarse, first, weights, scratch[0]
+        )
     below, above = slab(ring, field, lower), slab(ring, field, lower + 1)
     share_below, share_above = weights[0, i, 0], weights[0, i, 1]
     for j in range(len(out)):
@@ -74,7 +76,13 @@ def restrict_up_to(
 
 @helper
 def _resample(
-    out: Array, target: Cells, values: Array, source: Cells, first: Indices, weights: Array, line: Array
+    out: Array,
+    target: Cells,
+    values: Array,
+    source: Cells,
+    first: Indices,
+    weights: Array,
+    line: Array,
 ) -> None:
     """Transfer one slab along the axes within it."""
     if len(target) == 2:

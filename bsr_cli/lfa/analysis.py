@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Self, get_args
+from typing import TYPE_CHECKING, Self, get_args
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from bsr_cli.model.choices import DEFAULT_EPSILON, DEFAULT_NU, Objective, Tuned
 from bsr_cli.model.errors import InputError, of_type, one_of, whole_number
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method, split_steps
+
+if TYPE_CHECKING:
+    from bsr_cli.report.fourier import FourierData
 
 # The work of a factor is frequencies × symbol size³. This much takes about a minute.
 _MOST_WORK = 1.5e11
@@ -27,7 +30,7 @@ class FourierAnalysis:
     """What local Fourier analysis predicts for a method on an infinite grid.
 
     method: as the solver takes it. Walls play no part, and inexact smoothing always makes all
-        of its `schur_sweeps`. Without an `omega`, the one that is best for exact smoothing is found.
+        of its `schur_sweeps`. Without an `omega`, the best for exact smoothing is found.
     levels: the number of grids; the coarsest is solved exactly.
     frequencies: samples along an axis of the low frequencies; by default 64 in 2D and 32 in 3D.
     """
@@ -85,8 +88,8 @@ class FourierAnalysis:
         one_of("objective", objective, get_args(Objective))
         one_of("tune", tune, get_args(Tuned))
         smoothing = objective == "smoothing"
-        if not smoothing and factors.symbol_size(self.dim, self.levels) > _LARGEST_TUNED_SYMBOL:
-            raise InputError("tuning on this many levels is too large to compute; use 2", "levels")
+        if not smoothing:
+            check_tunable(self)
 
         def radii(method: Method, theta: Array) -> Array:
             if smoothing:
@@ -98,26 +101,9 @@ class FourierAnalysis:
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Draw the amplification of each frequency, the spectrum, and the factors against ω."""
-        from bsr_cli.report.fourier import FourierData, draw_analysis
+        from bsr_cli.report.fourier import draw_analyses  # matplotlib is slow to import
 
-        method = self._damped()
-        symbols = self._symbols(method)
-        angles = np.pi * (np.arange(128) - 63.5) / 64  # cell centres, which avoid θ = 0
-        square = np.stack(np.meshgrid(angles, angles, *[[0.0]] * (self.dim - 2), indexing="ij"), -1)
-        omegas = self.omega * np.linspace(0.2, 1.6, 29)
-        rough = replace(self, frequencies=min(self._samples, 16 if self.dim == 2 else 8))
-        others = [replace(rough, method=replace(method, omega=omega)) for omega in omegas]
-        data = FourierData(
-            amplification=factors.smoothing_radii(symbols, square).reshape(len(angles), -1),
-            spectrum=factors.cycle_spectrum(symbols, self._low, self.levels),
-            omega=self.omega,
-            omegas=omegas,
-            smoothing_factors=[other.smoothing_factor for other in others],
-            factors=[other.factor() for other in others],
-            cycle=f"{self.levels} grids, γ = {method.pre + method.post}",
-            dim=self.dim,
-        )
-        draw_analysis(Path(path), data)
+        draw_analyses([Path(path)], [("", picture_data(self))])
 
     @property
     def _samples(self) -> int:
@@ -139,3 +125,31 @@ class FourierAnalysis:
 
     def _symbols(self, method: Method) -> Symbols:
         return Symbols(method, method.resolved_smoother(self.dim), self.material.compliance)
+
+
+def check_tunable(analysis: FourierAnalysis) -> None:
+    """Tuning for the convergence factor computes that factor thousands of times."""
+    if factors.symbol_size(analysis.dim, analysis.levels) > _LARGEST_TUNED_SYMBOL:
+        raise InputError("tuning on this many levels is too large to compute; use 2", "levels")
+
+
+def picture_data(analysis: FourierAnalysis) -> "FourierData":
+    from bsr_cli.report.fourier import FourierData
+
+    method = analysis._damped()
+    symbols = analysis._symbols(method)
+    angles = np.pi * (np.arange(128) - 63.5) / 64  # cell centres, which avoid θ = 0
+    square = np.stack(np.meshgrid(angles, angles, *[[0.0]] * (analysis.dim - 2), indexing="ij"), -1)
+    omegas = analysis.omega * np.linspace(0.2, 1.6, 29)
+    rough = replace(analysis, frequencies=min(analysis._samples, 16 if analysis.dim == 2 else 8))
+    others = [replace(rough, method=replace(method, omega=omega)) for omega in omegas]
+    return FourierData(
+        amplification=factors.smoothing_radii(symbols, square).reshape(len(angles), -1),
+        spectrum=factors.cycle_spectrum(symbols, analysis._low, analysis.levels),
+        omega=analysis.omega,
+        omegas=omegas,
+        smoothing_factors=[other.smoothing_factor for other in others],
+        factors=[other.factor() for other in others],
+        cycle=f"{analysis.levels} grids, γ = {method.pre + method.post}",
+        dim=analysis.dim,
+    )

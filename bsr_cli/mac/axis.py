@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
 
-Matrix = sp.csr_array
+Matrix: TypeAlias = sp.csr_array
 
 
 @dataclass(frozen=True)

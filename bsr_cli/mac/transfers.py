@@ -75,9 +75,9 @@ def restriction(fine: Grid, coarse: Grid) -> Matrix:
     return sp.block_diag(blocks, format="csr")
 
 
-def cubic_interpolation(known: Array, wanted: Array) -> Matrix:
-    """Lagrange interpolation through the four nearest known points, one-sided at the ends."""
-    order = min(4, len(known))
+def interpolation(known: Array, wanted: Array, order: int) -> Matrix:
+    """Lagrange interpolation through the `order` nearest known points, one-sided at the ends."""
+    order = min(order, len(known))
     first = np.clip(np.searchsorted(known, wanted) - order // 2, 0, len(known) - order)
     columns = first[:, None] + np.arange(order)
     weights = np.ones(columns.shape)

@@ -34,8 +34,7 @@ def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
 
 def dot(left: Array, right: Array) -> float:
     """Without BLAS, whose threads would spin on the kernels' cores and vary the rounding."""
-    axes = list(range(left.ndim))
-    return float(np.einsum(left, axes, right, axes, [], dtype=float))
+    return float(np.einsum("i,i", left.ravel(), right.ravel()))
 
 
 def norm(values: Array) -> float:

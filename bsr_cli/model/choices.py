@@ -1,4 +1,4 @@
-"""Each list of choices and shared default, stated once. Nothing heavy is imported, so `--help` may read them."""
+"""The lists of choices and the shared defaults. Nothing heavy is imported, for `--help`."""
 
 from typing import Literal
 

@@ -6,7 +6,7 @@ The amplitudes aₖ sum to zero, so the first term is free of divergence.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,12 @@ class Manufactured:
 
     def displacement(self) -> list[Array]:
         return [self._displacement(k, self.grid.points(k)) for k in range(self.grid.dim)]
+
+    def boundary(self) -> Callable[..., list[Array]] | None:
+        """The displacement as a function; None for walls at whole numbers, where it is zero."""
+        if all(x[0].is_integer() and x[-1].is_integer() for x in self.grid.nodes):
+            return None
+        return lambda *x: [self._displacement(k, x) for k in range(len(x))]
 
     def pressure(self) -> Array:
         """p = λ div u"""

@@ -1,7 +1,8 @@
 """A multigrid method, as data."""
 
-from dataclasses import dataclass, replace
-from typing import Self, get_args
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, get_args
 
 from bsr_cli.model import choices
 from bsr_cli.model.errors import InputError, one_of, positive_number, real_number, whole_number
@@ -84,8 +85,19 @@ class Method:
     def best(cls, grid: Grid) -> Self:
         """The fastest method known for this grid. It may improve between releases."""
         if not grid.is_regular:
-            return cls(cycle="F", schur_omega=0.8, schur_tol=0, prolongation="bilinear", krylov="fgmres")
-        return cls(smoother="tuned", cycle="VF", pre=0, post=2, schur_sweeps=1, walls="mirrored", precision="single", coarsest=16 if grid.dim == 2 else 4)
+            return cls(
+                cycle="F", schur_omega=0.8, schur_tol=0, prolongation="bilinear", krylov="fgmres"
+            )
+        return cls(
+            smoother="tuned",
+            cycle="VF",
+            pre=0,
+            post=2,
+            schur_sweeps=1,
+            walls="mirrored",
+            precision="single",
+            coarsest=16 if grid.dim == 2 else 4,
+        )
 
     def is_compiled_on(self, grid: Grid) -> bool:
         """Whether the compiled kernels run this method on this grid."""
@@ -128,6 +140,25 @@ class Method:
             omega=self.omega or smoother.omega,
             schur_omega=self.schur_omega or smoother.schur_omega,
         )
+
+
+METHOD_KEYS = tuple(field.name for field in fields(Method))
+
+
+def method_from(settings: Mapping[str, Any], base: Method | None = None) -> Method:
+    """`base` with the method's keys among `settings`, where `gamma` may stand for pre and post."""
+    changes = {key: settings[key] for key in METHOD_KEYS if settings.get(key) is not None}
+    if "stencil" in changes:
+        changes.pop("smoother", None)
+    if settings.get("gamma") is not None and "pre" not in changes:
+        changes["pre"], changes["post"] = split_steps(settings["gamma"])
+    return replace(base, **changes) if base else Method(**changes)
+
+
+def analysed_schur(settings: Mapping[str, Any]) -> str:
+    """An analysis is of exact smoothing, as in the paper, unless the sweeps are spoken of."""
+    inexact = any(settings.get(key) is not None for key in ("schur_sweeps", "schur_omega"))
+    return str(settings.get("schur") or ("jacobi" if inexact else "exact"))
 
 
 def split_steps(gamma: int) -> tuple[int, int]:

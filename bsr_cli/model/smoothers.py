@@ -39,7 +39,24 @@ SMOOTHERS: dict[str, dict[int, Smoother]] = {
     "nine-point": {2: Smoother((0.28891, 0.06566, 0.01970), 1.0, 1.0)},
     # Tuned for the cycle count of VF(0,2) with one Schur sweep, not for smoothing alone.
     "tuned": {
-        2: Smoother((0.306, 0.071, 0.0177), 1.035, 0.935),
-        3: Smoother((0.198, 0.0366, 0.0077, 0.0013), 1.06, 1.0),
+        2: Smoother((0.307, 0.0713, 0.0176), 1.033, 0.93),
+        3: Smoother((0.189, 0.0374, 0.0088, 0.0019), 1.13, 0.96),
     },
 }
+
+_PAPER_LETTERS = {"jacobi": "J", "mass": "Q", "vanka": "V"}
+_PAPER_SUFFIXES = {"exact": "BSR", "jacobi": "IBSR"}
+
+# Every name for a smoother, and the settings of a method that it stands for.
+SMOOTHER_NAMES: dict[str, dict[str, str]] = {name: {"smoother": name} for name in SMOOTHERS} | {
+    f"{letter}-{suffix}": {"smoother": smoother, "schur": schur}
+    for smoother, letter in _PAPER_LETTERS.items()
+    for schur, suffix in _PAPER_SUFFIXES.items()
+}
+
+
+def paper_name(smoother: str, schur: str) -> str:
+    """J-BSR, Q-IBSR and so on, for the smoothers that the paper has."""
+    if smoother not in _PAPER_LETTERS:
+        return smoother
+    return f"{_PAPER_LETTERS[smoother]}-{_PAPER_SUFFIXES[schur]}"

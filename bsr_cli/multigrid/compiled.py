@@ -138,4 +138,6 @@ class CompiledLevel:
 
 
 def _operator(grid: Grid, compliance: float, real: Real) -> Operator:
-    return Operator(grid.cells, tuple(map(real, np.divide(grid.cells, grid.size))), real(compliance))
+    return Operator(
+        grid.cells, tuple(map(real, np.divide(grid.cells, grid.size))), real(compliance)
+    )

@@ -15,7 +15,9 @@ class DirectSolver:
     is singular at c = 0 and drowns in rounding near it, so it is split off and solved by itself.
     """
 
-    def __init__(self, matrix: Matrix, volumes: Array, compliance: float, single_precision: bool = False) -> None:
+    def __init__(
+        self, matrix: Matrix, volumes: Array, compliance: float, single_precision: bool = False
+    ) -> None:
         self._volumes = volumes.ravel() / volumes.sum()
         self._pressure = slice(-volumes.size, None)
         # 1/c, fading to zero where it would only magnify the rounding errors in the load.

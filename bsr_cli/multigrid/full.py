@@ -5,7 +5,7 @@ from itertools import islice
 
 from bsr_cli.mac.axis import apply_along, axes_of
 from bsr_cli.mac.load import remove_net_flux, restrict_problem, write_load
-from bsr_cli.mac.transfers import cubic_interpolation
+from bsr_cli.mac.transfers import interpolation
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.problem import Problem
@@ -15,7 +15,9 @@ from bsr_cli.multigrid.iteration import Iteration
 CYCLES_A_LEVEL = 2
 
 
-def interpolated_start(hierarchy: Hierarchy, problem: Problem, force_unit: float, scale: float) -> Array | None:
+def interpolated_start(
+    hierarchy: Hierarchy, problem: Problem, force_unit: float, scale: float
+) -> Array | None:
     """A start on the finest level for the load over `scale`. None if no grid is coarser."""
     if len(hierarchy.levels) == 1:
         return None
@@ -35,5 +37,5 @@ def _interpolate(values: Array, field: int, coarse: Grid, fine: Grid) -> Array:
     """Cubic: a linear interpolant's error in u would show as a first-order error in p."""
     pairs = zip(axes_of(coarse, field), axes_of(fine, field), strict=True)
     for axis, (known, wanted) in reversed(list(enumerate(pairs))):
-        values = apply_along(cubic_interpolation(known.points, wanted.points), values, axis)
+        values = apply_along(interpolation(known.points, wanted.points, order=4), values, axis)
     return values

@@ -9,10 +9,8 @@ from bsr_cli.mac.assembly import assemble, join, split
 from bsr_cli.mac.axis import volumes
 from bsr_cli.model.arrays import Array, norm
 from bsr_cli.model.choices import COARSE_VISITS, Cycle
-from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
-from bsr_cli.model.smoothers import Smoother
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.direct import DirectSolver
 from bsr_cli.multigrid.level import Level, State

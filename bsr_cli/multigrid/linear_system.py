@@ -1,5 +1,8 @@
 """The assembled system, for use with other solvers."""
 
+from os import PathLike
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +13,7 @@ from bsr_cli.model.errors import InputError
 from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.solution import Solution
 from bsr_cli.multigrid.units import Units
+from bsr_cli.report.files import replacing
 
 
 class LinearSystem:
@@ -27,6 +31,17 @@ class LinearSystem:
         fields = split(self.rhs, grid)
         self._mean = units.write_load(fields, problem)
         fields[-1] -= units.compliance * self._mean * volumes(grid, grid.dim)
+
+    def save(self, path: str | PathLike[str]) -> list[Path]:
+        """Write NAME.mtx and NAME.rhs.mtx in Matrix Market format. Returns both paths."""
+        from scipy.io import mmwrite
+
+        paths = [Path(path), Path(path).with_suffix(".rhs.mtx")]
+        with replacing(paths[0]) as matrix, replacing(paths[1]) as rhs:
+            for draft, values in ((matrix, self.matrix), (rhs, self.rhs[:, None])):
+                with draft.open("wb") as file:
+                    mmwrite(file, values, symmetry="general")
+        return paths
 
     def vector(self, solution: Solution) -> Array:
         """The x of a solution."""

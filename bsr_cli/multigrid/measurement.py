@@ -37,7 +37,8 @@ def convergence_history(
     hierarchy = Hierarchy(units.grid, material.compliance, method)
     level = hierarchy.levels[0]
     b = level.zeros()
-    problem = Problem.sample(grid, Manufactured(grid, material).force(), None)
+    exact = Manufactured(grid, material)
+    problem = Problem.sample(grid, exact.force(), exact.boundary())
     units.write_load(level.fields(b), problem)
     x = _random_start(level, seed) if start == "random" else None
     with np.errstate(all="ignore"):
@@ -71,7 +72,9 @@ def discretisation_errors(solution: Solution) -> dict[str, float]:
     """The discrete L² error of each field of a solution of the manufactured problem."""
     grid = solution.grid
     exact = Manufactured(grid, solution.material)
-    pairs = zip([*solution.displacement, solution.p], [*exact.displacement(), exact.pressure()], strict=True)
+    pairs = zip(
+        [*solution.displacement, solution.p], [*exact.displacement(), exact.pressure()], strict=True
+    )
     names = [*COMPONENTS[: grid.dim], "p"]
     return {names[k]: l2_norm(found - true, grid, k) for k, (found, true) in enumerate(pairs)}
 

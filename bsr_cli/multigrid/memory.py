@@ -46,7 +46,9 @@ def available_bytes() -> float:
     limits = [psutil.virtual_memory().available]
     process = psutil.Process()
     with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
+        limits.append(
+            int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss
+        )
     with suppress(AttributeError):
         if (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
             limits.append(address_space - process.memory_info().vms)

@@ -2,18 +2,23 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations_with_replacement
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from bsr_cli.mac.axis import apply_along
+from bsr_cli.mac.transfers import interpolation
 from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.choices import AXES, COMPONENTS, Status
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.report import fields as files
+from bsr_cli.report.archives import read_arrays, write_arrays
+from bsr_cli.report.files import SOLUTION_ENDINGS, VTK_ENDINGS, check_ending
+from bsr_cli.report.vtk import write_vtk
 
 _FORMAT = 1
 
@@ -45,21 +50,16 @@ class Solution:
         """The paper's p = λ div u in the cells. At ν = 1/2, minus the mechanical pressure."""
         return (1 - self.material.compliance) * self.q
 
-    def centred_displacement(self) -> Array:
-        """The displacement at the cell centres, with shape (dim, *cells)."""
-        pairs = enumerate(self.displacement)
-        return np.stack([(u[along(k, slice(1, None))] + u[along(k, slice(-1))]) / 2 for k, u in pairs])
-
     def strain(self) -> Array:
         """The strain tensor at the cell centres, with shape (dim, dim, *cells)."""
         grid = self.grid
         gradient = np.empty((grid.dim, grid.dim, *grid.cells))
-        for k, centred in enumerate(self.centred_displacement()):
+        for k, centred in enumerate(self._at_centres()):
             for axis, x in enumerate(grid.centres):
                 if axis == k:
                     gradient[k, k] = np.diff(self.displacement[k], axis=k) / np.ix_(*grid.widths)[k]
                 else:
-                    one_sided = 2 if len(x) > 2 else 1
+                    one_sided: Literal[1, 2] = 2 if len(x) > 2 else 1
                     gradient[k, axis] = np.gradient(centred, x, axis=axis, edge_order=one_sided)
         return (gradient + gradient.swapaxes(0, 1)) / 2
 
@@ -77,28 +77,24 @@ class Solution:
         return np.asarray(self.material.mu * np.sqrt(6 * np.maximum(deviator_squared, 0)))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a NumPy archive (.npz), a VTK file (.vtr, .vtk) or a picture (.png, .pdf, .svg)."""
+        """Write an archive (.npz), a VTK file (.vtr, .vtk) or a picture (.png, .pdf, .svg)."""
         path = Path(path)
-        kind = files.kind_of(path)
-        if kind == "archive":
-            files.write_archive(path, self._arrays())
-        elif kind == "vtk":
-            tensors = {"strain": self.strain(), "stress": self.stress()}
-            if self.grid.dim == 2:
-                tensors = {name: files.in_space(tensor, 2) for name, tensor in tensors.items()}
-                tensors["stress"][2, 2] = self.p
-            vectors = {"displacement": self.centred_displacement()}
-            scalars = {"p": self.p, "von_mises": self.von_mises()}
-            files.write_vtk(path, self.grid, vectors | scalars | tensors)
+        if path.suffix.lower() == ".npz":
+            write_arrays(path, self._arrays())
+            return
+        check_ending(path, SOLUTION_ENDINGS)
+        at_nodes = np.stack([self._at_nodes(k) for k in range(self.grid.dim)])
+        if path.suffix.lower() in VTK_ENDINGS:
+            write_vtk(path, self.grid, {"displacement": at_nodes}, self._cell_data())
         else:
-            from bsr_cli.report.body import draw_body
+            from bsr_cli.report.body import draw_body  # matplotlib is slow to import
 
-            draw_body(path, self.grid, self.centred_displacement(), self.p, self.von_mises())
+            draw_body(path, self.grid, at_nodes, self.p, self.von_mises())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a solution that `save` wrote as .npz."""
-        arrays = files.read_archive(Path(path))
+        arrays = read_arrays(Path(path))
         if not np.array_equal(arrays.get("format", 0), _FORMAT):
             raise InputError(f"{path} is not a bsr solution of format {_FORMAT}")
         grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
@@ -111,7 +107,7 @@ class Solution:
             residuals=tuple(arrays["residuals"].tolist()),
         )
 
-    def _arrays(self) -> dict[str, object]:
+    def _arrays(self) -> dict[str, Any]:
         return {
             "format": _FORMAT,
             **dict(zip(AXES, self.grid.nodes, strict=False)),
@@ -123,6 +119,29 @@ class Solution:
             "status": self.status,
             "residuals": self.residuals,
         }
+
+    def _cell_data(self) -> dict[str, Array]:
+        data = {"displacement": self._at_centres(), "p": self.p, "von_mises": self.von_mises()}
+        for name, tensor in (("strain", self.strain()), ("stress", self.stress())):
+            pairs = combinations_with_replacement(range(self.grid.dim), 2)
+            data |= {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
+        data.setdefault("stress_zz", self.p)
+        return data
+
+    def _at_centres(self) -> Array:
+        pairs = enumerate(self.displacement)
+        return np.stack(
+            [(u[along(k, slice(1, None))] + u[along(k, slice(-1))]) / 2 for k, u in pairs]
+        )
+
+    def _at_nodes(self, component: int) -> Array:
+        values = self.displacement[component]
+        for axis, (centres, nodes) in enumerate(
+            zip(self.grid.centres, self.grid.nodes, strict=True)
+        ):
+            if axis != component:
+                values = apply_along(interpolation(centres, nodes, order=2), values, axis)
+        return values
 
 
 class ConvergenceError(RuntimeError):

@@ -70,7 +70,9 @@ class Solver:
             else:
                 history = follow(norms, tol, max_cycles, load, progress)
             x = iteration.result()
-            failure = None if history.status == "converged" else self._explain(history, norm(x) / load)
+            failure = (
+                None if history.status == "converged" else self._explain(history, norm(x) / load)
+            )
             if scale != 1:
                 x *= scale
             displacement, q = self._units.physical(level.with_walls(x), problem, mean)
@@ -122,7 +124,9 @@ class Solver:
             )
         fields = self._units.unknowns(start.displacement, start.q)
         fields[-1] -= self._units.mean(fields[-1])
-        return level.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
+        return level.iterate_from(
+            [finite_array(field, "start", "start") / scale for field in fields]
+        )
 
     def _explain(self, history: History, gain: float) -> str:
         """Why a solve failed and what to try. `gain` is ‖x‖/‖b‖."""

@@ -22,7 +22,12 @@ class SparseLevel:
     """A `Level` whose vectors are the unknowns of u, v, (w,) q, one after another."""
 
     def __init__(
-        self, grid: Grid, coarser: Grid | None, compliance: float, method: Method, smoother: Smoother
+        self,
+        grid: Grid,
+        coarser: Grid | None,
+        compliance: float,
+        method: Method,
+        smoother: Smoother,
     ) -> None:
         self.grid, self._method, self._smoother = grid, method, smoother
         self._compliance = compliance

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from bsr_cli.model.grid import Grid
 from bsr_cli.model.smoothers import Smoother
 
 
-
 def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls, real: Real) -> Array:
     """For the first, an inner and the last slab: diag(D⁻¹) of each component, then ω_J/diag(S)."""
     # An entry depends only on the axes along which its cell touches a wall.
@@ -26,8 +26,10 @@ def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls, r
     for component, h in enumerate(spacing):
         tangential = [axis for axis in range(grid.dim) if axis != component]
         if smoother.form == "diagonal":
-            own = 1 / (2 * np.sum(spacing**-2) + sum(at_wall[a] / spacing[a] ** 2 for a in tangential))
-            next_face = 0
+            own = 1 / (
+                2 * np.sum(spacing**-2) + sum(at_wall[a] / spacing[a] ** 2 for a in tangential)
+            )
+            next_face: Array = np.zeros(())
         else:
             ghosts = [GHOST_SIGN[walls] * at_wall[axis] for axis in tangential]
             own, next_face = (
@@ -36,8 +38,8 @@ def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls, r
         # A cell has two free faces across each axis, and one at a wall.
         schur += np.where(at_wall[component], own, 2 * (own - next_face)) / h**2
         inverses.append(np.broadcast_to(own, schur.shape))
-    classes = np.stack([*inverses, smoother.schur_omega / schur])
-    return np.ascontiguousarray(classes[:, :, *np.ix_(*places)], real).reshape(grid.dim + 1, 3, -1)
+    classes: Any = np.stack([*inverses, smoother.schur_omega / schur])
+    return np.ascontiguousarray(classes[..., *np.ix_(*places)], real).reshape(grid.dim + 1, 3, -1)
 
 
 def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
@@ -64,7 +66,8 @@ def transfers(fine: Grid, coarse: Grid, kind: Prolongation, real: Real) -> Trans
 
 @lru_cache(maxsize=8)  # the fields and axes of a level mostly share theirs
 def _prolongation_rows(fine: int, coarse: int, on_faces: bool, linear: bool) -> Blend:
-    lower, weights = blend(*(Axis(np.arange(n + 1) / n, on_faces) for n in (fine, coarse)), linear)
+    target, source = (Axis(np.arange(n + 1) / n, on_faces) for n in (fine, coarse))
+    lower, weights = blend(target, source, linear)
     if on_faces:  # one more row, for the wall
         return Blend(np.append(lower, lower[-1]), np.append(weights, [[0, 0]], axis=0))
     return Blend(lower, weights)

@@ -1,0 +1,203 @@
+"""bsr lfa"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import click
+
+from bsr_cli.cli.terminal import NUMBER, PATH, one_of, read_with, say, show
+from bsr_cli.config.scalars import number
+from bsr_cli.model import choices
+from bsr_cli.model.smoothers import SMOOTHER_NAMES, SMOOTHERS, paper_name
+from bsr_cli.report.files import PICTURE_ENDINGS, check_destination
+
+if TYPE_CHECKING:
+    from bsr_cli.lfa.analysis import FourierAnalysis
+
+
+def _weights(text: str) -> tuple[float, ...]:
+    return tuple(map(number, text.strip("[]() ").split(",")))
+
+
+@click.command()
+@click.option(
+    "--smoother",
+    **one_of(SMOOTHER_NAMES, "NAME"),
+    help=f"{', '.join(SMOOTHERS)}, or the paper's J-BSR, V-IBSR and so on.",
+)
+@click.option(
+    "--stencil",
+    metavar="C,E,K",
+    type=read_with(_weights),
+    help="Your own inverse of D: centre, edge and corner weights in units of h². Four in 3D.",
+)
+@click.option(
+    "--epsilon",
+    **NUMBER,
+    default=choices.DEFAULT_EPSILON,
+    show_default=True,
+    help="The shear modulus.",
+)
+@click.option(
+    "--nu", **NUMBER, default=choices.DEFAULT_NU, show_default=True, help="The Poisson ratio."
+)
+@click.option("--omega", **NUMBER, help="The damping.  [default: the best for exact smoothing]")
+@click.option(
+    "--gamma",
+    "gammas",
+    type=int,
+    multiple=True,
+    default=(1, 2, 3, 4),
+    show_default=True,
+    help="Smoothing steps a cycle; repeatable.",
+)
+@click.option(
+    "--schur-sweeps",
+    type=int,
+    help="Jacobi sweeps on the Schur complement.  [default: an exact solve]",
+)
+@click.option("--schur-omega", **NUMBER, help="The damping of those sweeps.")
+@click.option("--prolongation", **one_of(get_args(choices.Prolongation)), help="[default: paper]")
+@click.option("--levels", type=int, default=2, show_default=True, help="The number of grids.")
+@click.option("--cycle", **one_of(get_args(choices.Cycle)), help="[default: V]")
+@click.option("--dim", type=int, metavar="2|3", help="[default: 2, or what the stencil is for]")
+@click.option("--frequencies", type=int, help="Samples along an axis of the low frequencies.")
+@click.option("--optimize", is_flag=True, help="Tune the method, and print settings for a config.")
+@click.option(
+    "--objective",
+    **one_of(get_args(choices.Objective)),
+    help="Optimize the smoothing factor (the default), or the factor of the first gamma.",
+)
+@click.option(
+    "--tune",
+    **one_of(get_args(choices.Tuned)),
+    help="Optimize the weights too (the default), or the dampings alone.",
+)
+@click.option(
+    "--measure",
+    type=click.IntRange(min=4),
+    metavar="N",
+    help="Also run the solver on N cells an axis, and show its asymptotic factor.",
+)
+@click.option(
+    "--walls",
+    **one_of(get_args(choices.Walls)),
+    default="mirrored",
+    show_default=True,
+    help="The wall rule for --measure.",
+)
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw the analysis as .png, .pdf or .svg.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def lfa(gammas: tuple[int, ...], plot: Path | None, as_json: bool, **options: Any) -> None:
+    """Predict a smoother's rate by local Fourier analysis.
+
+    \b
+    Examples:
+      bsr lfa --smoother vanka
+      bsr lfa --smoother mass --optimize
+      bsr lfa --stencil 0.3,0.06,0.02 --schur-sweeps 2 --measure 64
+    """
+    if plot:
+        check_destination(plot, PICTURE_ENDINGS)
+    analysis = _analysis(options, gammas)
+    tuning = {key: options[key] for key in ("objective", "tune") if options[key]}
+    optimized = options["optimize"] or bool(tuning)
+    if optimized:
+        analysis = analysis.optimize(**tuning)
+    found: dict[str, Any] = {
+        "omega": analysis.omega,
+        "smoothing_factor": analysis.smoothing_factor,
+        "factors": {str(gamma): analysis.factor(gamma) for gamma in gammas},
+    }
+    if options["measure"]:
+        found["measured"] = {str(g): _measure(analysis, g, options["measure"]) for g in gammas}
+    if plot:
+        analysis.plot(plot)
+        say(f"Wrote {plot}")
+    found["settings"] = _settings(analysis)
+    if as_json:
+        show(json.dumps(found))
+    else:
+        _print(analysis, found, options, optimized)
+
+
+def _analysis(options: dict[str, Any], gammas: tuple[int, ...]) -> "FourierAnalysis":
+    from bsr_cli.lfa.analysis import FourierAnalysis
+    from bsr_cli.model.material import Material
+    from bsr_cli.model.method import analysed_schur, method_from, split_steps
+
+    if bool(options["smoother"]) == bool(options["stencil"]):
+        raise click.UsageError("give either --smoother or --stencil, as in --smoother vanka")
+    for gamma in gammas:
+        split_steps(gamma)
+    settings = options | SMOOTHER_NAMES.get(options["smoother"], {}) | {"gamma": gammas[0]}
+    method = method_from(settings | {"schur": analysed_schur(settings), "schur_tol": 0})
+    dim = options["dim"] if options["dim"] is not None else len(method.stencil or "xyz") - 1
+    material = Material.from_paper(options["epsilon"], options["nu"])
+    return FourierAnalysis(
+        method, material, dim=dim, levels=options["levels"], frequencies=options["frequencies"]
+    )
+
+
+def _measure(analysis: "FourierAnalysis", gamma: int, n: int) -> float | None:
+    """On as many grids as the analysis has."""
+    from bsr_cli.model.grid import Grid
+    from bsr_cli.model.method import method_from
+    from bsr_cli.multigrid.measurement import asymptotic_factor
+
+    coarsest, left_over = divmod(n, halvings := 2 ** (analysis.levels - 1))
+    if left_over or coarsest < 2:
+        raise click.UsageError(
+            f"on {analysis.levels} grids, --measure must be a multiple of {halvings}, "
+            f"from {2 * halvings}"
+        )
+    settings = {"omega": analysis.omega, "gamma": gamma, "coarsest": coarsest}
+    method = method_from(settings, analysis.method)
+    factor = asymptotic_factor(Grid.uniform([n] * analysis.dim), analysis.material, method, seed=0)
+    return factor if factor < float("inf") else None
+
+
+def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
+    """The keys of a config that give this method."""
+    method = analysis.method
+    settings: dict[str, Any] = (
+        {"stencil": list(method.stencil)} if method.stencil else {"smoother": method.smoother}
+    )
+    settings |= {"omega": analysis.omega, "schur": method.schur}
+    if method.schur == "jacobi":
+        schur_omega = method.resolved_smoother(analysis.dim).schur_omega
+        settings |= {"schur_sweeps": method.schur_sweeps, "schur_omega": schur_omega}
+    return settings | {"prolongation": method.prolongation, "dim": analysis.dim}
+
+
+def _print(
+    analysis: "FourierAnalysis", found: dict[str, Any], options: dict[str, Any], optimized: bool
+) -> None:
+    method = analysis.method
+    name = (
+        f"Stencil {method.stencil}" if method.stencil else paper_name(method.smoother, method.schur)
+    )
+    schur = (
+        "exact Schur solve" if method.schur == "exact" else f"Schur sweeps: {method.schur_sweeps}"
+    )
+    show(f"{name}, {schur}, {analysis.dim}D, ε = {options['epsilon']:g}, ν = {options['nu']:.10g}")
+    show(f"ω = {found['omega']:.5g}, smoothing factor = {found['smoothing_factor']:.4f}\n")
+    columns = {
+        "two-grid factor"
+        if analysis.levels == 2
+        else f"{method.cycle}-cycle on {analysis.levels} grids": found["factors"]
+    }
+    if "measured" in found:
+        columns[f"measured at N = {options['measure']}, {method.walls} walls"] = found["measured"]
+    show("  γ   " + "   ".join(columns))
+    for gamma in found["factors"]:
+        cells = (
+            f"{column[gamma] or float('nan'):{len(heading)}.3f}"
+            for heading, column in columns.items()
+        )
+        show(f"{gamma:>3}   " + "   ".join(cells))
+    if optimized:
+        show("\n# Settings for a config:")
+        for key, value in found["settings"].items():
+            show(f"{key}: {value}")

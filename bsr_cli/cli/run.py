@@ -1,0 +1,127 @@
+"""bsr run"""
+
+from collections import Counter
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bsr_cli.cli.terminal import FAILURE, PATH, count, progress_bar, say, show
+
+if TYPE_CHECKING:
+    from bsr_cli.experiments.executors import Workers
+    from bsr_cli.experiments.runner import Run
+
+
+@click.command()
+@click.argument("config", type=PATH)
+@click.option(
+    "--out", type=PATH, metavar="DIR", help="Where results go.  [default: results/<config's stem>]"
+)
+@click.option(
+    "--only", metavar="NAME", multiple=True, help="Run this experiment alone; repeatable."
+)
+@click.option(
+    "--set",
+    "overrides",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="Override a key in every experiment; repeatable.",
+)
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="Processes to run cases on, at most one a core.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run the cases on this Dask scheduler.")
+@click.option("--force", is_flag=True, help="Compute again the cases that are stored.")
+@click.option("--dry-run", is_flag=True, help="Check the config, count cases and memory, and stop.")
+def run(
+    config: Path,
+    out: Path | None,
+    only: tuple[str, ...],
+    overrides: tuple[str, ...],
+    jobs: int,
+    scheduler: str | None,
+    force: bool,
+    dry_run: bool,
+) -> None:
+    """Run the experiments of a config.
+
+    Each finished case is stored at once, so a second run computes only what is new.
+
+    \b
+    Examples:
+      bsr run configs/tables.yaml
+      bsr run configs/tables.yaml --only table-4 --set N=128 --out results/trial
+    """
+    from bsr_cli.config.experiment import read_config
+    from bsr_cli.experiments.executors import Workers
+    from bsr_cli.experiments.kinds import check_case
+    from bsr_cli.experiments.results import summary
+    from bsr_cli.experiments.runner import Run
+    from bsr_cli.report.tables import as_text
+
+    if scheduler and jobs > 1:
+        raise click.UsageError("--jobs is for this machine and --scheduler for a cluster; give one")
+    folder, workers = out or Path("results", config.stem), Workers(jobs, scheduler)
+    job = Run(read_config(config, overrides, check_case), folder, only, force)
+    if dry_run:
+        _describe(job, workers)
+        return
+    say(f"{count(len(job.pending), 'case')} to compute, {job.stored:,} stored.")
+    _compute(job, workers)
+    finished = job.publish()
+    for _, table in finished:
+        show(as_text(table) + "\n")
+    tally = sum((results.tally for results, _ in finished), Counter[str]())
+    show(f"{count(sum(len(e.cases) for e in job.experiments), 'case')}: {summary(tally)}.")
+    say(f"Tables, plots and report.html are in {folder}")
+    if not all(results.passed for results, _ in finished):
+        raise SystemExit(FAILURE)
+
+
+def _compute(job: "Run", workers: "Workers") -> None:
+    from bsr_cli.experiments.naming import Names
+
+    by_name = {experiment.name: experiment for experiment in job.experiments}
+    names = cache(lambda name: Names(by_name[name]))
+    with (
+        progress_bar(total=len(job.pending), unit="case") as bar,
+        closing(job.compute(workers)) as done,
+    ):
+        try:
+            for experiment, case, (status, values) in done:
+                if status == "failed":
+                    place = ", ".join(
+                        filter(None, [experiment.name, names(experiment.name).describe(case)])
+                    )
+                    bar.clear()
+                    say(f"FAILED: {place}: {values['error']}")
+                bar.update()
+        except (KeyboardInterrupt, OSError):
+            bar.close()
+            say("The finished cases are stored; run the same command to go on.")
+            raise
+
+
+def _describe(job: "Run", workers: "Workers") -> None:
+    from bsr_cli.experiments.kinds import memory_needed
+    from bsr_cli.multigrid.memory import available_bytes
+
+    for experiment in job.experiments:
+        show(f"{experiment.name}: {count(len(experiment.cases), 'case')}")
+    total = sum(len(experiment.cases) for experiment in job.experiments)
+    show(f"{count(total, 'case')}: {len(job.pending):,} to compute, {job.stored:,} stored.")
+    needed = workers.processes * max(map(memory_needed, job.pending.values()), default=0)
+    where = (
+        "on each worker"
+        if workers.scheduler
+        else f"of the {available_bytes() / 2**30:.1f} GiB free"
+    )
+    show(f"Peak memory: about {needed / 2**30:,.1f} GiB {where}.")

@@ -1,0 +1,74 @@
+"""What the commands share: exit statuses, messages, progress, and kinds of option."""
+
+import codecs
+import io
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bsr_cli.config.scalars import chosen, number
+from bsr_cli.report.greek import spelt_out
+
+FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def prepare_streams() -> None:
+    """Spell out what the console's encoding lacks."""
+    codecs.register_error("bsr", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="bsr")
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    text = spelt_out(error.object[error.start : error.end])
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+# Not click.echo, which writes UTF-8 to a console that declares itself ASCII.
+def show(text: str = "") -> None:
+    """A result, on standard output."""
+    print(text, flush=True)
+
+
+def say(text: str) -> None:
+    """A message, on standard error."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def progress_bar(**options: Any) -> Any:
+    """Shown only on a terminal, and only for work that takes a while."""
+    from tqdm import tqdm
+
+    return tqdm(disable=None, leave=False, delay=0.5, file=sys.stderr, **options)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def read_with(convert: Callable[[str], object]) -> Callable[[object], object]:
+    """An option's type, which reads its value as loosely as a config does."""
+
+    def read(value: object) -> object:
+        try:
+            return convert(str(value))
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return read
+
+
+def one_of(names: Collection[str], metavar: str | None = None) -> dict[str, Any]:
+    return {
+        "type": read_with(lambda name: chosen(name, names)),
+        "metavar": metavar or "|".join(names),
+    }
+
+
+NUMBER: dict[str, Any] = {"type": read_with(number), "metavar": "NUMBER"}

@@ -1,0 +1,124 @@
+"""One case of an experiment, with every default filled in and every value checked."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from bsr_cli.config.settings import MethodSettings, Setting
+from bsr_cli.model.choices import DEFAULT_EPSILON, DEFAULT_MAX_CYCLES, DEFAULT_NU, Grading
+from bsr_cli.model.errors import InputError, positive_number, whole_number
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.model.method import METHOD_KEYS, Method, analysed_schur, method_from
+
+_MATERIAL = {"epsilon": DEFAULT_EPSILON, "nu": DEFAULT_NU, "dim": 2}
+_GRID = {"N": 64, "ratio": 1.0, "grading": "tanh", "aspect": 1.0, "nodes": None, "method": "paper"}
+_STOPPING = {"tol": 1e-10, "max_cycles": DEFAULT_MAX_CYCLES}
+_ANALYSIS = {"levels": 2, "frequencies": None, "optimize": "none", "tune": "all"}
+_SOLVER_ONLY = ("schur_tol", "walls", "coarsest", "krylov", "precision", "backend")
+_METHOD = dict.fromkeys(MethodSettings.model_fields)
+_TUNED = ("omega", "schur_omega", "stencil")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of experiment: its keys with their defaults, and the values that it can report."""
+
+    defaults: Setting
+    values: tuple[str, ...]
+
+
+KINDS = {
+    "lfa": Kind(
+        _MATERIAL | {key: None for key in _METHOD if key not in _SOLVER_ONLY} | _ANALYSIS,
+        ("factor", "smoothing_factor", *_TUNED),
+    ),
+    "multigrid": Kind(
+        _MATERIAL
+        | _GRID
+        | _METHOD
+        | {"start": "random", "seed": 0}
+        | _STOPPING
+        | {"predict": False, "asymptotic": False}
+        | _ANALYSIS,
+        ("factor", "cycles", "status", "predicted", "asymptotic_factor", *_TUNED),
+    ),
+    "accuracy": Kind(
+        _MATERIAL | _GRID | _METHOD | _STOPPING,
+        (
+            *(f"{what}_{field}" for what in ("error", "order") for field in "uvwp"),
+            "cycles",
+            "status",
+        ),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    kind: str
+    parameters: Setting
+
+    def material(self) -> Material:
+        return Material.from_paper(self.parameters["epsilon"], self.parameters["nu"])
+
+    def method(self) -> Method:
+        return method_from(self.parameters)
+
+    def grid(self) -> Grid:
+        return _grid(*map(self.parameters.get, ("nodes", "dim", "N", "aspect", "ratio", "grading")))
+
+
+def resolve(kind: str, given: Setting) -> Case:
+    """The case of these settings. Keys that mean nothing to the kind are dropped."""
+    settings: Setting = {
+        key: given.get(key, default) for key, default in KINDS[kind].defaults.items()
+    }
+    draft = Case(kind, settings)
+    settings["dim"] = whole_number("dim", settings["dim"], 2, 3)
+    lam = draft.material().lam
+    if kind == "lfa":
+        settings["schur"] = analysed_schur(settings)
+        method = draft.method()
+        method.resolved_smoother(settings["dim"])
+    else:
+        grid = draft.grid()
+        method = method_from(settings, Method.best(grid) if settings["method"] == "best" else None)
+        _check_iteration(settings, grid, method)
+        if settings["nodes"]:
+            settings |= dict.fromkeys(("N", "ratio", "grading", "aspect")) | {"dim": grid.dim}
+    settings |= {key: getattr(method, key) for key in METHOD_KEYS if key in settings}
+    settings["gamma"] = method.pre + method.post
+    settings["lambda"] = lam if math.isfinite(lam) else "inf"
+    if method.stencil:
+        settings["smoother"] = "custom"
+    return Case(kind, {key: value for key, value in settings.items() if value is not None})
+
+
+def _check_iteration(settings: Setting, grid: Grid, method: Method) -> None:
+    method.smoother_on(grid)
+    method.is_compiled_on(grid)
+    if method.cycle == "two-grid" and grid.is_regular and any(n % 2 or n < 4 for n in grid.cells):
+        raise InputError(
+            f"N must be even and at least 4 for the two-grid cycle, not {grid.cells[0]}; "
+            "the other cycles take any N",
+            "N",
+        )
+    if not 0 < settings["tol"] < 1:
+        raise InputError(f"tol must be between 0 and 1, not {settings['tol']}", "tol")
+    whole_number("max_cycles", settings["max_cycles"], 1)
+    whole_number("seed", settings.get("seed", 0), 0)
+    if settings.get("predict") and not grid.is_regular:
+        raise InputError("Fourier analysis needs equal, square cells; remove predict", "predict")
+
+
+@lru_cache(maxsize=64)
+def _grid(nodes: Any, dim: int, n: int, aspect: float, ratio: float, grading: Grading) -> Grid:
+    if nodes:
+        return Grid(nodes)
+    size = (positive_number("aspect", aspect), *[1] * (dim - 1))
+    try:
+        return Grid.graded([whole_number("N", n, 2)] * dim, size, ratio=ratio, grading=grading)
+    except InputError as error:
+        raise InputError(str(error), "N" if error.key == "cells" else error.key) from None

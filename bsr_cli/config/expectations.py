@@ -1,0 +1,110 @@
+"""Reference values, and which case each belongs to."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Annotated, get_args
+
+from pydantic import Field
+
+from bsr_cli.config.case import KINDS, Case
+from bsr_cli.config.scalars import chosen, number
+from bsr_cli.config.sweep import MOST_CASES, combinations, read_layer, size
+from bsr_cli.config.tree import Node
+from bsr_cli.config.values import Number, Schema, Text, validated
+from bsr_cli.model.choices import Status
+
+_HALF_A_PRINTED_DIGIT = 5e-4
+
+
+class Bounds(Schema):
+    """A value that must lie within these, both included."""
+
+    min: Number = -math.inf
+    max: Number = math.inf
+
+
+class Leeway(Schema):
+    tolerance: Annotated[Number, Field(ge=0, allow_inf_nan=False)] = _HALF_A_PRINTED_DIGIT
+
+
+class KnownDifference(Leeway):
+    """The reference cannot be reproduced, so the value is held to `computed` instead."""
+
+    computed: Number
+    reason: Text
+
+
+@dataclass(frozen=True)
+class Expectation:
+    reference: float | str | Bounds
+    tolerance: float
+    known: KnownDifference | None = None
+
+
+Expectations = dict[tuple[int, str], Expectation]  # by the case's index and the value's name
+
+SHARED_KEYS = ("where", "tolerance", "known_difference")
+
+
+def expectable_values(kind: str) -> list[str]:
+    return [name for name in KINDS[kind].values if name != "stencil"]
+
+
+def read_expectations(node: Node, cases: list[Case], lenient: bool) -> Expectations:
+    """A later entry replaces an earlier one. With `lenient`, one that fits no case is ignored."""
+    kind = cases[0].kind
+    found: Expectations = {}
+    indices: dict[tuple[str, ...], dict[tuple[object, ...], list[int]]] = {}
+    for entry in node.items():
+        nodes = entry.mapping([*SHARED_KEYS, *expectable_values(kind)])
+        where = nodes["where"].mapping(KINDS[kind].defaults) if "where" in nodes else {}
+        layers = [read_layer(where)]
+        if size(layers) > MOST_CASES:
+            raise entry.error(f"selects more than {MOST_CASES:,} cases; list fewer values")
+        groups = []
+        for option in combinations(layers):
+            keys = tuple(option.settings)
+            if keys not in indices:
+                indices[keys] = _index(cases, keys)
+            groups.append(indices[keys].get(tuple(option.settings.values()), []))
+            if not groups[-1] and not lenient:
+                wanted = ", ".join(f"{key} = {value}" for key, value in option.settings.items())
+                raise nodes["where"].error(f"no case has {wanted}; correct it, or add the case")
+        for name, expectations in _read_entry(entry, nodes, len(groups)).items():
+            for group, expectation in zip(groups, expectations, strict=True):
+                found |= {(index, name): expectation for index in group}
+    return found
+
+
+def _index(cases: list[Case], keys: tuple[str, ...]) -> dict[tuple[object, ...], list[int]]:
+    index = defaultdict(list)
+    for position, case in enumerate(cases):
+        index[tuple(map(case.parameters.get, keys))].append(position)
+    return index
+
+
+def _read_entry(entry: Node, nodes: dict[str, Node], count: int) -> dict[str, list[Expectation]]:
+    leeway = validated(Leeway, entry.only(Leeway.model_fields))
+    known = validated(KnownDifference, node) if (node := nodes.get("known_difference")) else None
+    found = {}
+    for name in [name for name in nodes if name not in SHARED_KEYS]:
+        references = [_reference(name, item) for item in nodes[name].items()]
+        if len(references) not in (1, count):
+            raise nodes[name].error(
+                f"has {len(references)} values, but `where` lists {count}; "
+                "give one value, or one for each combination in `where`"
+            )
+        expectations = [Expectation(each, leeway.tolerance, known) for each in references]
+        found[name] = expectations * (count // len(references))
+    if not found:
+        raise entry.error("expects nothing; add a value, as in factor: 0.28")
+    return found
+
+
+def _reference(name: str, node: Node) -> float | str | Bounds:
+    if isinstance(node.value, dict) and node.value and name != "status":
+        return validated(Bounds, node)
+    if name == "status":
+        return node.read(lambda status: chosen(status, get_args(Status)))
+    return node.read(number)

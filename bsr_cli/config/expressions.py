@@ -1,0 +1,106 @@
+"""Arithmetic in x, y and z. It is parsed against a short list and never run as Python."""
+
+import ast
+import math
+import warnings
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from bsr_cli.model.arrays import Array
+from bsr_cli.model.choices import AXES
+from bsr_cli.model.errors import InputError, suggestion
+
+_MOST_CHARACTERS = 1000
+_MOST_OPERATIONS = 200
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_OPERATORS: dict[type, np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor"
+# name → function and its number of arguments
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
+    "atan2": (np.atan2, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+
+Term = Callable[[list[Array]], Any]
+
+
+def compile_expression(text: str, dim: int) -> Callable[..., Array]:
+    """A function of the coordinate arrays."""
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"the expression is too long; the limit is {_MOST_CHARACTERS} characters")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text.replace("^", "**").replace("−", "-"), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(
+            f"{text[:60]!r} is not an arithmetic expression such as 2 * sin(pi * x)"
+        ) from None
+    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > _MOST_OPERATIONS:
+        raise InputError(f"the expression is too large; the limit is {_MOST_OPERATIONS} terms")
+    term = _term(tree, AXES[:dim])
+
+    def evaluate(*coordinates: Array) -> Array:
+        # A coordinate repeats along the other axes, so sin(x) need not be computed for each y.
+        compact = [x[tuple(slice(None if s else 1) for s in x.strides)] for x in coordinates]
+        with np.errstate(all="ignore"):  # what is not finite is reported with its place, later
+            return np.broadcast_to(term(compact), coordinates[0].shape)
+
+    return evaluate
+
+
+def _term(node: ast.expr, axes: tuple[str, ...]) -> Term:
+    def apply(function: Callable[..., Any], *operands: ast.expr) -> Term:
+        terms = [_term(operand, axes) for operand in operands]
+        return lambda x: np.asarray(function(*(term(x) for term in terms)), dtype=float)
+
+    match node:
+        case ast.Constant(int() | float() as value) if not isinstance(value, bool):
+            number = float(str(value))  # through text, a huge integer becomes inf and not an error
+            return lambda x: number
+        case ast.Name(name) if name in axes:
+            return lambda x: x[axes.index(name)]
+        case ast.Name(name) if name in _CONSTANTS:
+            return lambda x: _CONSTANTS[name]
+        case ast.Name(name):
+            raise InputError(f"unknown name {name!r}; use {', '.join(axes)}, pi or e")
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return apply(_OPERATORS[type(operator)], left, right)
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return apply(_OPERATORS[type(sign)], operand)
+        case ast.Compare(first, tests, rest) if all(type(test) in _OPERATORS for test in tests):
+            chain = zip(tests, [first, *rest], rest, strict=False)
+            links = [apply(_OPERATORS[type(test)], left, right) for test, left, right in chain]
+            return lambda x: reduce(np.multiply, (link(x) for link in links))
+        case ast.Call(ast.Name(name), arguments, []):
+            if name not in FUNCTIONS:
+                raise InputError(
+                    f"the function {name!r} is not allowed; {suggestion(name, FUNCTIONS)}"
+                )
+            function, count = FUNCTIONS[name]
+            if len(arguments) != count:
+                raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}")
+            return apply(function, *arguments)
+        case ast.Tuple():
+            raise InputError(f"{ast.unparse(node)[:60]!r} has a comma; write decimals with a point")
+    raise InputError(
+        f"{ast.unparse(node)[:60]!r} is not arithmetic; use numbers, {', '.join(axes)}, "
+        "+ - * / **, comparisons with < and >, and functions such as sin"
+    )

@@ -1,0 +1,100 @@
+"""The JSON Schema of experiment configs, for editors."""
+
+from typing import Any, get_args
+
+from bsr_cli.config.case import KINDS
+from bsr_cli.config.expectations import Bounds, KnownDifference, Leeway, expectable_values
+from bsr_cli.config.experiment import Heading, Labels
+from bsr_cli.config.layout import PlotLayout, TableLayout
+from bsr_cli.config.settings import CYCLE_WITH_STEPS, NESTING, Settings
+from bsr_cli.config.sweep import Range
+from bsr_cli.config.values import Schema
+from bsr_cli.model.choices import Status
+from bsr_cli.model.smoothers import SMOOTHER_NAMES
+
+Json = dict[str, Any]
+
+
+def config_schema() -> Json:
+    """It describes the canonical spelling. bsr itself also reads other letter cases and ε, ν, γ."""
+    settings = _object(Settings)["properties"]
+    settings["smoother"]["enum"] = list(SMOOTHER_NAMES)
+    cycle = settings["cycle"]
+    cycle["anyOf"] = [{"enum": cycle.pop("enum")}, {"pattern": f"^{CYCLE_WITH_STEPS}$"}]
+    swept = {key: _swept(key, single) for key, single in settings.items()}
+    reference = _any(settings["nu"] | {"description": "A reference value."}, _object(Bounds))
+    expected = {name: reference for kind in KINDS for name in expectable_values(kind)}
+    expected["status"] = {"enum": list(get_args(Status))}
+    expectation = _object(
+        Leeway,
+        where=_ref("settings"),
+        known_difference=_object(KnownDifference),
+        **{
+            name: _one_or_many(_ref("reference") if one is reference else one)
+            for name, one in expected.items()
+        },
+    )
+    by_key = {key: _ref(f"settings/properties/{key}") for key in swept}
+    experiment = _object(
+        Labels,
+        kind={"enum": list(KINDS)},
+        **by_key,
+        coupled=_one_or_many(_ref("settings")),
+        table=_object(TableLayout),
+        plot=_any({"type": "boolean"}, _object(PlotLayout)),
+        expect=_one_or_many(_ref("expectation")),
+    )
+    del experiment["required"]  # `defaults` may hold the kind
+    named = {"allOf": [_ref("experiment")], "required": ["name"]}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        **_object(
+            Heading, defaults=_ref("experiment"), experiments={"type": "array", "items": named}
+        ),
+        "required": ["experiments"],
+        "definitions": {
+            "experiment": experiment,
+            "settings": {"type": "object", "properties": swept, "additionalProperties": False},
+            "range": _object(Range),
+            "expectation": expectation,
+            "reference": reference,
+        },
+    }
+
+
+def _object(model: type[Schema], **more: Json) -> Json:
+    schema = model.model_json_schema()
+    del schema["title"]
+    schema["properties"] = {key: _tidy(one) for key, one in schema["properties"].items()} | more
+    return schema
+
+
+def _tidy(schema: Json) -> Json:
+    """Without pydantic's titles, and without the None that stands for a key left out."""
+    options = [one for one in schema.get("anyOf", [schema]) if one != {"type": "null"}]
+    tidy = schema | options[0] if len(options) == 1 else schema | {"anyOf": options}
+    if len(options) == 1 and "anyOf" not in options[0]:
+        tidy.pop("anyOf", None)
+    if tidy.get("items") == {"type": "string"}:  # a list of names may be one name
+        tidy["type"] = ["array", "string"]
+    return {key: value for key, value in tidy.items() if key not in ("title", "default")}
+
+
+def _swept(key: str, single: Json) -> Json:
+    one = {name: value for name, value in single.items() if name != "description"}
+    options = _one_or_many(one)["anyOf"]
+    if key not in NESTING and one.get("type") not in ("string", "boolean"):
+        options.append(_ref("range"))
+    return {"description": single["description"], "anyOf": options}
+
+
+def _one_or_many(one: Json) -> Json:
+    return _any(one, {"type": "array", "items": one, "minItems": 1})
+
+
+def _any(*options: Json) -> Json:
+    return {"anyOf": list(options)}
+
+
+def _ref(name: str) -> Json:
+    return {"$ref": f"#/definitions/{name}"}

@@ -1,0 +1,205 @@
+"""Lists, ranges and coupled lists, and the product of them."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise, product
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from bsr_cli.config.settings import NESTING, Setting, Settings, read_setting
+from bsr_cli.config.tree import Node
+from bsr_cli.config.values import Number, Schema, Whole, validated
+
+MOST_CASES = 100_000
+
+# A later layer's key displaces these from the layers before it; within a layer they clash.
+_RIVALS = {
+    "gamma": ("pre", "post"),
+    "pre": ("gamma",),
+    "post": ("gamma",),
+    "smoother": ("stencil",),
+    "stencil": ("smoother",),
+    "N": ("nodes",),
+    "nodes": ("N", "ratio", "aspect", "dim"),
+}
+_REAL_KEYS = ("epsilon", "nu", "omega", "schur_omega", "schur_tol", "tol", "ratio", "aspect")
+
+
+class Range(Schema):
+    """Values from `from` to `to`, both included, by one of `step`, `factor` or `count`."""
+
+    start: Annotated[Number, Field(alias="from", allow_inf_nan=False)]
+    to: Annotated[Number, Field(allow_inf_nan=False)]
+    step: Annotated[Number, Field(allow_inf_nan=False)] | None = None
+    factor: Annotated[Number, Field(gt=0, allow_inf_nan=False)] | None = None
+    count: Annotated[Whole, Field(ge=2)] | None = None
+
+
+@dataclass(frozen=True)
+class Option:
+    """One choice along an axis: its settings, and where each was written."""
+
+    settings: Setting
+    sources: dict[str, Node]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One factor of the product."""
+
+    keys: tuple[str, ...]
+    options: list[Option]
+
+    def varying_keys(self) -> list[str]:
+        """The written keys whose value differs between the options."""
+
+        def written_as(key: str, option: Option) -> tuple[Any, ...]:
+            return tuple(v for k, v in option.settings.items() if option.sources[k].key == key)
+
+        return [k for k in self.keys if len({written_as(k, o) for o in self.options}) > 1]
+
+
+Layer = list[Axis]
+
+
+def read_layer(nodes: dict[str, Node]) -> Layer:
+    """The axes of `defaults`, of an experiment, or of the command line."""
+    return [
+        _coupled(node) if key == "coupled" else Axis((key,), _options(key, node))
+        for key, node in nodes.items()
+        if key == "coupled" or key in Settings.model_fields
+    ]
+
+
+def without_overridden(layers: Sequence[Layer], keys: Collection[str]) -> list[Layer]:
+    """Leave out the axes that set none of `keys`, or whose keys a later layer all sets."""
+    kept: list[Layer] = []
+    later: set[str] = set()
+    for layer in reversed(layers):
+        kept.insert(0, [axis for axis in layer if set(axis.keys).intersection(keys) - later])
+        for axis in layer:
+            if len(axis.keys) == 1:
+                later.update(axis.keys, _RIVALS.get(axis.keys[0], ()))
+    return kept
+
+
+def size(layers: Sequence[Layer]) -> int:
+    return math.prod(len(axis.options) for layer in layers for axis in layer)
+
+
+def combinations(layers: Sequence[Layer]) -> Iterator[Option]:
+    """Every choice of one option an axis; the last axis varies fastest."""
+    for picks in product(*(product(*(axis.options for axis in layer)) for layer in layers)):
+        settings: Setting = {}
+        sources: dict[str, Node] = {}
+        for layer in map(_together, picks):
+            for key in layer.settings:
+                for rival in _RIVALS.get(key, ()):
+                    settings.pop(rival, None)
+            settings |= layer.settings
+            sources |= layer.sources
+        yield Option(settings, sources)
+
+
+def _together(options: Sequence[Option]) -> Option:
+    joint = Option({}, {})
+    for option in options:
+        for key, value in option.settings.items():
+            clashes = [rival for rival in _RIVALS.get(key, ()) if rival in joint.settings]
+            if joint.settings.get(key, value) != value:
+                clashes.append(key)
+            if clashes:
+                other = joint.sources[clashes[0]]
+                raise option.sources[key].error(
+                    f"clashes with {other.key} at {other.place}; keep one"
+                )
+        joint.settings.update(option.settings)
+        joint.sources.update(option.sources)
+    return joint
+
+
+def _coupled(node: Node) -> Axis:
+    """Lists that advance together, or one mapping for each combination."""
+    rows: list[Option] = []
+    keys: dict[str, None] = {}
+    for group in node.items():
+        columns = {k: _options(k, v) for k, v in group.mapping(Settings.model_fields).items()}
+        keys |= dict.fromkeys(columns)
+        count = max(map(len, columns.values()), default=1)
+        for key, column in columns.items():
+            if len(column) not in (1, count):
+                raise group.error(
+                    f"{key} has {len(column)} values and another list {count}; match them"
+                )
+        if len(rows) + count > MOST_CASES:
+            raise node.error(f"more than the limit of {MOST_CASES:,} cases; use fewer values")
+        rows += [_together([c[i % len(c)] for c in columns.values()]) for i in range(count)]
+    return Axis(tuple(keys), rows)
+
+
+def _options(key: str, node: Node) -> list[Option]:
+    options = []
+    for item in swept_values(key, node):
+        settings = read_setting(key, item)
+        options.append(Option(settings, dict.fromkeys(settings, item)))
+    return options
+
+
+def swept_values(key: str, node: Node) -> list[Node]:
+    if isinstance(node.value, dict):
+        return [replace(node, value=f"{value:.15g}") for value in _range(node)]
+    if node.depth <= NESTING.get(key, 0):
+        return [node]
+    if len(node.items()) > MOST_CASES:
+        raise node.error(f"more than the limit of {MOST_CASES:,} cases; use fewer values")
+    items = [replace(item, key=key) for item in node.items()]
+    if key in _REAL_KEYS:
+        _refuse_decimal_commas(items)
+    return items
+
+
+def _refuse_decimal_commas(items: list[Node]) -> None:
+    """[0,45] may be one number or two; [1,10,100] and [0.3,0.4] are lists."""
+    joined = [a.touches(b) for a, b in pairwise(items)]
+    for touching, group in groupby(range(len(joined)), joined.__getitem__):
+        links = list(group)
+        parts = [str(item.value) for item in items[links[0] : links[-1] + 2]]
+        if (
+            touching
+            and (len(parts) == 2 or parts.count("0") > 1)
+            and "".join(parts).lstrip("+-").isdecimal()
+        ):
+            whole, fraction = parts[:2]
+            raise items[links[0]].error(
+                f"'{whole},{fraction}' is ambiguous; write {whole}.{fraction} for one number, "
+                f"or '{whole}, {fraction}' with a space for two"
+            )
+
+
+def _range(node: Node) -> list[float]:
+    span = validated(Range, node)
+    if [span.step, span.factor, span.count].count(None) != 2:
+        raise node.error(
+            "a range needs one of step, factor or count, as in {from: 1, to: 4, step: 1}"
+        )
+    try:
+        if span.factor is not None:
+            intervals = math.log(span.to / span.start) / math.log(span.factor)
+        else:
+            intervals = span.count - 1 if span.count else (span.to - span.start) / (span.step or 0)
+    except (ValueError, ZeroDivisionError):
+        intervals = -1
+    if not intervals >= 0:
+        raise node.error(
+            f"the range never gets from {span.start:g} to {span.to:g}; change its step"
+        )
+    if intervals >= MOST_CASES:
+        raise node.error(f"the range has more than the limit of {MOST_CASES:,} values; use fewer")
+    counts = range(int(intervals + 1e-9) + 1)
+    if span.factor is not None:
+        return [span.start * span.factor**k for k in counts]
+    step = span.step or (span.to - span.start) / intervals
+    digits = 13 - math.floor(math.log10(max(abs(span.start), abs(span.to)) or 1))
+    return [round(span.start + k * step, digits) for k in counts]

@@ -1,0 +1,52 @@
+"""What computed a result: the code, the packages and the processor. No host name, no path."""
+
+import hashlib
+import platform
+import re
+import subprocess
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import bsr_cli
+
+_PACKAGE = Path(bsr_cli.__file__).parent
+_NUMERICAL_PACKAGES = ("numpy", "scipy", "numba")
+
+
+@cache
+def code_fingerprint() -> str:
+    """Changes with any source file of bsr, and with the version of a numerical package."""
+    digest = hashlib.sha256(repr([version(name) for name in _NUMERICAL_PACKAGES]).encode())
+    for path in sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+def environment(config_folder: Path) -> dict[str, Any]:
+    packages = (*_NUMERICAL_PACKAGES, "matplotlib")
+    versions = {"bsr": bsr_cli.__version__, "python": platform.python_version()}
+    return {
+        "code": code_fingerprint(),
+        "commit": _commit(config_folder) or _commit(_PACKAGE),
+        "versions": versions | {name: version(name) for name in packages},
+        "processor": processor(),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def processor() -> str:
+    with suppress(OSError):
+        if match := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
+    return platform.processor() or platform.machine()
+
+
+def _commit(folder: Path) -> str | None:
+    """Of the repository around a folder."""
+    command = ["git", "-C", str(folder), "rev-parse", "--verify", "HEAD"]
+    with suppress(OSError, subprocess.SubprocessError):
+        return subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
+    return None

@@ -1,0 +1,122 @@
+"""Reading results.json, and comparing two of them."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bsr_cli.model.errors import InputError
+
+FORMAT = 1
+RESULTS = "results.json"
+
+Json = dict[str, Any]
+
+_CASE: dict[str, type] = {"experiment": str, "kind": str, "status": str, "parameters": dict, "values": dict}
+_EXPERIMENT: dict[str, type] = {
+    "name": str,
+    "config": str,
+    "passed": bool,
+    "verdict": str,
+    "plotted": bool,
+    "table": dict,
+}
+
+
+def read_results(folder: Path) -> Json:
+    path = folder if folder.is_file() else folder / RESULTS
+    try:
+        results = json.loads(path.read_bytes())
+        version = results["format"]
+        if version > FORMAT:
+            raise InputError(f"{path} has format {version}, from a newer bsr; upgrade to read it")
+        parts = [(results["cases"], _CASE), (results.get("experiments", []), _EXPERIMENT)]
+        if all(
+            isinstance(r[key], kind)
+            for rows, shape in parts
+            for r in rows
+            for key, kind in shape.items()
+        ):
+            return dict(results)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}; name a folder that `bsr run` wrote"
+        ) from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise InputError(f"{path} is damaged, or not from bsr; move it away, or use another folder")
+
+
+def differences(old: Json, new: Json, rtol: float, atol: float) -> Iterator[str]:
+    """One line for each case or value in which two sets of results differ."""
+    # A parameter that one version does not record cannot tell cases apart.
+    shared = _parameter_names(old) & _parameter_names(new) | {
+        "stencil",
+        "omega",
+        "schur_omega",
+        "nodes",
+        "frequencies",
+    }
+    before, after = _by_identity(old, shared), _by_identity(new, shared)
+    varying = _varying([*before.values(), *after.values()])
+    for identity, case in (before | after).items():
+        given = case["parameters"]
+        place = ", ".join(
+            [
+                case["experiment"],
+                *(f"{k} = {given[k]}" for k in given if k in varying[case["experiment"]]),
+            ]
+        )
+        if identity not in before or identity not in after:
+            yield f"{place}: only in the {'old' if identity in before else 'new'} results"
+            continue
+        was, now = before[identity], after[identity]
+        if was["status"] != now["status"] or now["status"] == "failed":
+            yield f"{place}: was {was['status']}, is {now['status']}"
+            continue
+        for name, value in was["values"].items():
+            if not _close(value, found := now["values"].get(name, "missing"), rtol, atol):
+                change = "differ" if isinstance(value, list) else f"was {value}, is {found}"
+                yield f"{place}: {name} {change}"
+
+
+def _parameter_names(results: Json) -> set[str]:
+    return {key for case in results["cases"] for key in case["parameters"]}
+
+
+def _by_identity(results: Json, keys: set[str]) -> dict[object, Json]:
+    return {
+        (
+            case["experiment"],
+            frozenset((k, _frozen(v)) for k, v in case["parameters"].items() if k in keys),
+        ): case
+        for case in results["cases"]
+    }
+
+
+def _frozen(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, (list, dict)) else value
+
+
+def _varying(cases: list[Json]) -> dict[str, set[str]]:
+    """By experiment, the parameters that are not the same in all its cases."""
+    first: dict[str, Json] = {}
+    varying: dict[str, set[str]] = {}
+    for case in cases:
+        given, other = case["parameters"], first.setdefault(case["experiment"], case["parameters"])
+        differing = {key for key in given.keys() | other.keys() if given.get(key) != other.get(key)}
+        varying.setdefault(case["experiment"], set()).update(differing - {"lambda"})
+    return varying
+
+
+def _close(old: Any, new: Any, rtol: float, atol: float) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(
+            _close(*pair, rtol, atol) for pair in zip(old, new, strict=True)
+        )
+    if isinstance(old, (int, float)) and isinstance(new, (int, float)):
+        return math.isclose(old, new, rel_tol=rtol, abs_tol=atol)
+    return bool(old == new)

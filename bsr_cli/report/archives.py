@@ -1,0 +1,39 @@
+"""NumPy's .npy and .npz files."""
+
+import zlib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import psutil
+
+from bsr_cli.model.errors import InputError
+from bsr_cli.report.files import replacing
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def read_arrays(path: Path, names: Collection[str] | None = None) -> dict[str, Any]:
+    """The named arrays that an archive has, or all. A .npy file has one, whatever its name."""
+    try:
+        with path.open("rb") as file:
+            contents = np.load(file, allow_pickle=False)
+            if isinstance(contents, np.ndarray):
+                return {"": contents}
+            unpacked = sum(member.file_size for member in contents.zip.infolist())
+            if unpacked > psutil.virtual_memory().available:
+                raise MemoryError
+            return {name: contents[name] for name in contents if names is None or name in names}
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
+    except MemoryError:
+        raise InputError(f"{path} is too large for the memory") from None
+    except (ValueError, EOFError, BadZipFile, zlib.error):
+        raise InputError(
+            f"{path} is not a NumPy file of numbers; write it with numpy.save"
+        ) from None

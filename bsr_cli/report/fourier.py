@@ -1,0 +1,66 @@
+"""The picture of a Fourier analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Rectangle
+from numpy.typing import NDArray
+
+from bsr_cli.model.arrays import Array
+from bsr_cli.report.figures import COLOURS, figure, literal
+
+
+@dataclass(frozen=True)
+class FourierData:
+    amplification: Array  # of one relaxation step, over [−π, π]²
+    spectrum: NDArray[np.inexact]  # of the cycle
+    omega: float
+    omegas: Array
+    smoothing_factors: list[float]
+    factors: list[float]
+    cycle: str
+    dim: int
+
+
+def draw_analyses(paths: Sequence[Path], analyses: Sequence[tuple[str, FourierData]]) -> None:
+    """One row of panels for each titled analysis."""
+    with figure(paths, 10.5, 3.3 * len(analyses)) as drawing:
+        rows = drawing.subfigures(len(analyses), squeeze=False)[:, 0]
+        for row, (title, data) in zip(rows, analyses, strict=True):
+            row.suptitle(literal(title))
+            panels = (_draw_amplification, _draw_spectrum, _draw_against_omega)
+            for draw, axes in zip(panels, row.subplots(1, 3), strict=True):
+                draw(axes, data)
+
+
+def _draw_amplification(axes: Axes, data: FourierData) -> None:
+    image = axes.imshow(data.amplification.T, origin="lower", extent=(-1, 1, -1, 1), vmin=0)
+    axes.figure.colorbar(image, ax=axes)
+    axes.add_patch(Rectangle((-0.5, -0.5), 1, 1, fill=False, color="white", linestyle="--"))
+    axes.text(0, 0.53, "low frequencies", color="white", ha="center", va="bottom", fontsize=8)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks([-1, -0.5, 0, 0.5, 1], ["−π", "−π/2", "0", "π/2", "π"])
+    plane = " at θ₃ = 0" if data.dim == 3 else ""
+    axes.set(title=f"Amplification by one step{plane}", xlabel="θ₁", ylabel="θ₂")
+
+
+def _draw_spectrum(axes: Axes, data: FourierData) -> None:
+    radius = float(np.abs(data.spectrum).max())
+    values = data.spectrum.ravel()
+    axes.plot(values.real, values.imag, ".", color=COLOURS[0], markersize=2, rasterized=True)
+    axes.add_patch(Circle((0, 0), radius, fill=False, color="grey", linestyle="--"))
+    title = f"Spectrum, {data.cycle}: radius {radius:.3f}"
+    axes.set(title=title, xlabel="real part", ylabel="imaginary part", aspect="equal")
+    axes.grid()
+
+
+def _draw_against_omega(axes: Axes, data: FourierData) -> None:
+    axes.plot(data.omegas, data.smoothing_factors, color=COLOURS[0], label="smoothing")
+    axes.plot(data.omegas, data.factors, "-.", color=COLOURS[1], label=data.cycle)
+    axes.axvline(data.omega, color="grey", linestyle="--", label=f"ω = {data.omega:.4g}")
+    axes.set(title="Factors against the damping", xlabel="ω", ylabel="factor", ylim=(0, 1.05))
+    axes.grid()
+    axes.legend()
