@@ -19,6 +19,7 @@ from bsr_cli.mac.assembly import join, split
 from bsr_cli.model.arrays import along, dot, norm
 
 TOL = 1e-8
+_FFT = {"norm": "ortho", "workers": os.cpu_count()}
 
 
 @dataclass
@@ -29,46 +30,82 @@ class Task:
     system: LinearSystem
 
 
-def sine_transform_cg(task):
-    """CG on the Schur complement C + B A⁻¹ Bᵀ, with A⁻¹ by fast sine transforms.
+def sine_cg(task):
+    """CG on the Schur complement C + B A⁻¹ Bᵀ, with A⁻¹ by fast sine transforms."""
+    grid, n = task.grid, task.grid.cells[0]
+    axes, (*forces, _) = range(grid.dim), split(task.system.rhs, grid)
+    waves = [np.ix_(*(_waves(n)[1 : -1 if a == k else None] for a in axes)) for k in axes]
+    inverses = [1 / sum(wave**2 for wave in component) for component in waves]
 
-    Along a component's own axis, the difference of a cosine is a sine. So B A⁻¹ Bᵀ is diagonal
-    under type-II transforms, which are about twice as fast as the type I that A⁻¹ alone needs.
-    """
-    grid, c = task.grid, task.material.compliance
-    axes, n = range(grid.dim), grid.cells[0]
-    *forces, _ = split(task.system.rhs, grid)
-    waves = 2 * n * np.sin(np.pi * np.arange(n + 1) / (2 * n))
-    options = {"norm": "ortho", "workers": os.cpu_count()}
-
-    def transform(values, k, forward):
+    def poisson(f, k):
+        """Type I between the walls on which the component's faces lie, type II along the rest."""
         others = [axis for axis in axes if axis != k]
-        values = (fft.dct if forward else fft.idct)(
-            values, axis=k, overwrite_x=not forward, **options
-        )
-        return (fft.dstn if forward else fft.idstn)(
-            values, axes=others, overwrite_x=True, **options
-        )
+        f = fft.dstn(fft.dst(f, 1, axis=k, **_FFT), axes=others, overwrite_x=True, **_FFT)
+        f *= inverses[k]
+        f = fft.idstn(f, axes=others, overwrite_x=True, **_FFT)
+        return fft.idst(f, 1, axis=k, overwrite_x=True, **_FFT)
 
-    gains, inverses, loads = [], [], []
-    for k in axes:
-        wave = np.ix_(*(waves[:-1] if axis == k else waves[1:] for axis in axes))
-        inverses.append(1 / sum(w**2 for w in wave))
-        gains.append(wave[k] ** 2 * inverses[k])
-        # The transform of B A⁻¹ f, which is A⁻¹ applied to the divergence of f.
-        divergence = n * np.diff(forces[k], axis=k, prepend=0, append=0)
-        loads.append(inverses[k] * transform(divergence, k, True))
+    def divergence(fields):
+        return n * sum(np.diff(u, axis=k, prepend=0, append=0) for k, u in enumerate(fields))
 
     def schur(q):
-        image = c * q
+        return task.material.compliance * q - n * divergence(
+            poisson(np.diff(q, axis=k), k) for k in axes
+        )
+
+    q = _cg(schur, divergence(poisson(forces[k], k) for k in axes), task)
+    return join([*(poisson(forces[k] + n * np.diff(q, axis=k), k) for k in axes), q])
+
+
+def fused_sine_cg(task):
+    """The same CG, with each component's B A⁻¹ Bᵀ as one diagonal between two transforms.
+
+    Along a component's own axis, the difference of a cosine is a sine. That leaves only type-II
+    transforms, which are the faster kind, and no differences.
+    """
+    grid, n = task.grid, task.grid.cells[0]
+    axes, (*forces, _) = range(grid.dim), split(task.system.rhs, grid)
+
+    def forward(values, k):
+        others = [axis for axis in axes if axis != k]
+        return fft.dstn(fft.dct(values, axis=k, **_FFT), axes=others, overwrite_x=True, **_FFT)
+
+    def backward(modes, k):
+        others = [axis for axis in axes if axis != k]
+        modes = fft.idstn(modes, axes=others, overwrite_x=True, **_FFT)
+        return fft.idct(modes, axis=k, overwrite_x=True, **_FFT)
+
+    gains, loads = [], []
+    for k in axes:
+        wave = np.ix_(*(_waves(n)[:-1] if axis == k else _waves(n)[1:] for axis in axes))
+        inverse = 1 / sum(w**2 for w in wave)
+        gains.append(wave[k] ** 2 * inverse)
+        loads.append(inverse * forward(n * np.diff(forces[k], axis=k, prepend=0, append=0), k))
+
+    def schur(q):
+        image = task.material.compliance * q
         for k in axes:
-            modes = transform(q, k, True)
+            modes = forward(q, k)
             modes *= gains[k]
-            image += transform(modes, k, False)
+            image += backward(modes, k)
         return image
 
-    residual = sum(transform(loads[k].copy(), k, False) for k in axes)
-    q, direction, size = np.zeros(grid.cells), residual.copy(), dot(residual, residual)
+    def displacement(k):
+        """The sum of its derivative along its own axis."""
+        derivative = backward(loads[k] - gains[k] * forward(q, k), k)
+        return np.cumsum(derivative[along(k, slice(-1))], axis=k) / n
+
+    q = _cg(schur, sum(backward(loads[k].copy(), k) for k in axes), task)
+    return join([*map(displacement, axes), q])
+
+
+def _waves(n):
+    return 2 * n * np.sin(np.pi * np.arange(n + 1) / (2 * n))
+
+
+def _cg(schur, residual, task):
+    """The momentum rows are solved exactly, so this residual is the whole system's."""
+    q, direction, size = np.zeros_like(residual), residual.copy(), dot(residual, residual)
     goal = (0.9 * TOL * norm(task.system.rhs)) ** 2
     while size > goal:
         image = schur(direction)
@@ -78,13 +115,7 @@ def sine_transform_cg(task):
         size, previous = dot(residual, residual), size
         direction *= size / previous
         direction += residual
-
-    def displacement(k):
-        """Sum up its derivative along its own axis."""
-        derivative = transform(loads[k] - gains[k] * transform(q, k, True), k, False)
-        return np.cumsum(derivative[along(k, slice(-1))], axis=k) / n
-
-    return join([*map(displacement, axes), q])
+    return q
 
 
 def pyamg_fgmres(task):

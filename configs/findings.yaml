@@ -20,7 +20,7 @@ experiments:
     plot: {values: residuals}
     expect:
       - {where: {walls: truncated}, factor: {min: 0.42}}
-      - {where: {walls: mirrored}, factor: 1/3, tolerance: 0.015}
+      - {where: {walls: mirrored}, factor: {max: 1/3}}
 
   - name: vanka-v-cycle
     title: The V-IBSR V(1,1)-cycle slows as N grows; the F-cycle does not

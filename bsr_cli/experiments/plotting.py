@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from bsr_cli.report.plots import HeatMap, Line, Lines, draw_panels
 
 _MOST_PANELS = 9
 _MOST_LINES = 7
+_FACTORS = ("factor", "smoothing_factor", "predicted", "asymptotic_factor")
+_LOGARITHMIC_KEYS = ("N", "epsilon", "tol", "ratio", "aspect")
 _HEAT_MAP_KEYS = {"omega", "schur_omega", "schur_tol", "epsilon", "nu", "ratio", "aspect"}
 
 
@@ -136,41 +139,32 @@ def _histories(title: str, cases: list[Result], names: Names, keys: list[str]) -
 def _curves(
     title: str, groups: dict[str, list[Result]], names: Names, x: str, values: Sequence[str]
 ) -> Lines:
-    lines = []
-    for label, group in groups.items():
-        places = [_place(result, x, names) for result in group]
-        if any(isinstance(place, str) for place in places):
-            places = [names.label(result.case, x) for result in group]
-        else:
-            places, group = map(
-                list, zip(*sorted(zip(places, group, strict=True), key=lambda p: p[0]), strict=True)
-            )
-        for name in values:
-            parts = [label, symbol(name) if len(values) > 1 else ""]
-            lines.append(
-                Line(", ".join(filter(None, parts)), places, [_height(r, name) for r in group])
-            )
-    errors = values[0].startswith("error")
-    numbers = [place for line in lines for place in line.x if not isinstance(place, str)]
-    spread = bool(numbers) and 0 < 4 * min(numbers) <= max(numbers)
-    y_label = (
-        symbol(values[0])
-        if len(values) == 1
-        else "error"
-        if errors
-        else "factor"
-        if "factor" in "".join(values)
-        else "value"
+    numeric = all(
+        type(r.case.parameters.get(x)) in (int, float) for g in groups.values() for r in g
     )
+    lines = []
+    for colour, (label, group) in enumerate(groups.items()):
+        if numeric:
+            group = sorted(group, key=lambda result: result.case.parameters[x])
+        places = [r.case.parameters[x] if numeric else names.label(r.case, x) for r in group]
+        for dashes, name in enumerate(values):
+            parts = [label, symbol(name) if len(values) > 1 else ""]
+            line = Line(", ".join(filter(None, parts)), places, [_height(r, name) for r in group])
+            lines.append(replace(line, colour=colour, dashes=dashes) if len(groups) > 1 else line)
+    errors = values[0].startswith("error")
+    quantities = {symbol(name) for name in values}
+    if len(values) > 1:
+        quantities = {
+            "error" if errors else "factor" if name in _FACTORS else symbol(name) for name in values
+        }
     return Lines(
         title,
         symbol(x),
-        y_label,
+        ", ".join(sorted(quantities)),
         lines,
-        log_x=(spread and x in ("N", "epsilon", "tol", "ratio", "aspect"))
-        or (errors and x == "N" and bool(numbers)),
+        log_x=numeric and x in _LOGARITHMIC_KEYS,
         log_y=errors,
-        order=2 if errors and x == "N" and numbers else None,
+        order=2 if errors and numeric and x == "N" else None,
     )
 
 

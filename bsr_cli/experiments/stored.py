@@ -13,7 +13,13 @@ RESULTS = "results.json"
 
 Json = dict[str, Any]
 
-_CASE: dict[str, type] = {"experiment": str, "kind": str, "status": str, "parameters": dict, "values": dict}
+_CASE: dict[str, type] = {
+    "experiment": str,
+    "kind": str,
+    "status": str,
+    "parameters": dict,
+    "values": dict,
+}
 _EXPERIMENT: dict[str, type] = {
     "name": str,
     "config": str,

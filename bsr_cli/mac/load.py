@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from bsr_cli.mac.axis import Matrix, apply_along, axes_of, volumes
+from bsr_cli.mac.corners import corner_corrections
 from bsr_cli.mac.transfers import restriction_factors
 from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.grid import Grid
@@ -17,15 +18,15 @@ def write_load(fields: list[Array], grid: Grid, problem: Problem, force_unit: fl
         np.multiply(force, 1 / force_unit, out=fields[component])
         if not grid.is_regular:
             fields[component] *= volumes(grid, component)
-    for (axis, end), displacement in problem.walls.items():
+    given = [(wall, k, v) for wall, values in problem.walls.items() for k, v in enumerate(values)]
+    for (axis, end), component, values in given + corner_corrections(grid, problem.walls):
         layer = along(axis, slice(0, 1) if end == 0 else slice(-1, None))
-        for component, values in enumerate(displacement):
-            axes = axes_of(grid, component)
-            weights = [np.array([1 / a.mean_width]) if a is axes[axis] else a.weights for a in axes]
-            through_wall = values * reduce(np.multiply.outer, weights)
-            fields[component][layer] += through_wall / axes[axis].gaps[end]
-            if component == axis:
-                fields[grid.dim][layer] += through_wall if end == 0 else -through_wall
+        axes = axes_of(grid, component)
+        weights = [np.array([1 / a.mean_width]) if a is axes[axis] else a.weights for a in axes]
+        through_wall = values * reduce(np.multiply.outer, weights)
+        fields[component][layer] += through_wall / axes[axis].gaps[end]
+        if component == axis:
+            fields[grid.dim][layer] += through_wall if end == 0 else -through_wall
 
 
 def restrict_problem(problem: Problem, fine: Grid, coarse: Grid) -> Problem:

@@ -55,27 +55,24 @@ def _sides(grid: Grid, boundary: Boundary | None) -> list[tuple[Wall, str, Vecto
 
 
 def _sample_wall(grid: Grid, vector: Vector, name: str, wall: Wall, component: int) -> Array:
+    """Averages, not point values: the mean of p is λ times the net flux, errors included."""
     axis, end = wall
     points = list(grid.points(component))
     points[axis] = np.full([1] * grid.dim, grid.nodes[axis][end])
-    if component != axis:
-        return grid.interior(_sample(vector, name, component, points, axis), component)
-    # Face averages: the mean pressure is λ times the net flux, so point values would ruin it.
-    average = np.zeros(())
     widths = np.ix_(*grid.widths)
-    for offsets, weight in _gauss_rule(grid.dim - 1):
-        shifts = np.insert(offsets, axis, 0)
-        shifted = [x + t * w if t else x for x, t, w in zip(points, shifts, widths, strict=True)]
+    average = np.zeros(())
+    for offsets, weight in _gauss_rule(grid.dim, frozenset({axis, component})):
+        shifted = [x + t * w if t else x for x, t, w in zip(points, offsets, widths, strict=True)]
         average = average + weight * _sample(vector, name, component, shifted, axis)
-    return average
+    return average if component == axis else grid.interior(average, component)
 
 
 @cache
-def _gauss_rule(dim: int) -> list[tuple[Array, float]]:
-    """Points and weights for the mean over [−1/2, 1/2]ᵈ."""
-    rule = np.stack(np.polynomial.legendre.leggauss(_GAUSS_POINTS), axis=1) / 2
-    pairs = map(np.array, product(rule, repeat=dim))
-    return [(pair[:, 0], pair[:, 1].prod()) for pair in pairs]
+def _gauss_rule(dim: int, fixed: frozenset[int]) -> list[tuple[Array, float]]:
+    """Offsets and weights for the mean over [−1/2, 1/2] along each axis that is not fixed."""
+    line = np.stack(np.polynomial.legendre.leggauss(_GAUSS_POINTS), axis=1) / 2
+    rules = [np.array([[0, 1]]) if axis in fixed else line for axis in range(dim)]
+    return [(pairs[:, 0], pairs[:, 1].prod()) for pairs in map(np.array, product(*rules))]
 
 
 def _sample(

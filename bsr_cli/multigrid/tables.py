@@ -55,8 +55,8 @@ def transfers(fine: Grid, coarse: Grid, kind: Prolongation, real: Real) -> Trans
     for field, axis in product(range(fine.dim + 1), range(fine.dim)):
         counts, on_faces = (fine.cells[axis], coarse.cells[axis]), axis == field
         rows = (
-            (prolongation, _prolongation_rows(*counts, on_faces, is_linear(kind, field, fine.dim))),
-            (restriction, _restriction_rows(*counts, on_faces)),
+            (prolongation, prolongation_rows(*counts, on_faces, is_linear(kind, field, fine.dim))),
+            (restriction, restriction_rows(*counts, on_faces)),
         )
         for table, (first, weights) in rows:
             table.first[field, axis, 1 : len(first) + 1] = first
@@ -65,7 +65,7 @@ def transfers(fine: Grid, coarse: Grid, kind: Prolongation, real: Real) -> Trans
 
 
 @lru_cache(maxsize=8)  # the fields and axes of a level mostly share theirs
-def _prolongation_rows(fine: int, coarse: int, on_faces: bool, linear: bool) -> Blend:
+def prolongation_rows(fine: int, coarse: int, on_faces: bool, linear: bool) -> Blend:
     target, source = (Axis(np.arange(n + 1) / n, on_faces) for n in (fine, coarse))
     lower, weights = blend(target, source, linear)
     if on_faces:  # one more row, for the wall
@@ -74,9 +74,9 @@ def _prolongation_rows(fine: int, coarse: int, on_faces: bool, linear: bool) -> 
 
 
 @lru_cache(maxsize=8)
-def _restriction_rows(fine: int, coarse: int, on_faces: bool) -> tuple[Indices, Array]:
+def restriction_rows(fine: int, coarse: int, on_faces: bool) -> tuple[Indices, Array]:
     """The transpose of the paper's prolongation."""
-    lower, shares = _prolongation_rows(fine, coarse, on_faces, False)
+    lower, shares = prolongation_rows(fine, coarse, on_faces, False)
     source, tap = np.nonzero(shares)
     target = lower[source] + tap - 1
     # Each window of taps starts at its first source, but ends within the slab.

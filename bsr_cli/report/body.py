@@ -76,4 +76,5 @@ def _paint(axes: Axes, points: Array, values: Array, label: str, centred: bool) 
     style: dict[str, Any] = {"cmap": "coolwarm" if centred else "viridis", "rasterized": True}
     mesh = axes.pcolormesh(*points, values, vmin=low, vmax=high, **style)
     axes.figure.colorbar(mesh, ax=axes, label=label, extend="both", shrink=0.85)
+    axes.locator_params(nbins=5)
     axes.set(aspect="equal", xlabel="x", ylabel="y")

@@ -48,5 +48,5 @@ def figure(paths: Sequence[Path], width: float, height: float) -> Iterator[Figur
 
 
 def literal(text: str) -> str:
-    """Text that matplotlib will not take for mathematics."""
-    return text.replace("$", r"\$")
+    """Text that matplotlib will not take for mathematics, apart from ω_J."""
+    return text.replace("$", r"\$").replace("ω_J", r"$\omega_J$")

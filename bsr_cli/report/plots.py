@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from bsr_cli.report.figures import COLOURS, MARKERS, figure, literal
 
 _MOST_LABELS = 12
+_DASHES = ("-", "--", ":", "-.")
 _PANEL = (3.5, 2.9)  # inches
 
 
@@ -22,6 +23,8 @@ class Line:
     label: str
     x: Sequence[Any]  # numbers, or names
     y: Sequence[float]
+    colour: int | None = None  # by default, the next one
+    dashes: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,11 @@ def draw_panels(paths: Sequence[Path], title: str, panels: Sequence[Lines | Heat
         first = None
         for index, panel in enumerate(panels, 1):
             axes = drawing.add_subplot(rows, columns, index, sharey=first)
-            axes.set(title=literal(panel.title), xlabel=panel.x_label, ylabel=panel.y_label)
+            axes.set(
+                title=literal(panel.title),
+                xlabel=literal(panel.x_label),
+                ylabel=literal(panel.y_label),
+            )
             if isinstance(panel, HeatMap):
                 _draw_heat_map(axes, panel)
             else:
@@ -73,11 +80,11 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
             line.x,
             line.y,
             label=literal(line.label),
-            color=COLOURS[index % len(COLOURS)],
+            color=COLOURS[(index if line.colour is None else line.colour) % len(COLOURS)],
             marker=MARKERS[index % len(MARKERS)],
             markerfacecolor="none",
             markevery=max(1, len(line.x) // 25),
-            linestyle="none" if isinstance(line.x[0], str) else "-",
+            linestyle="none" if isinstance(line.x[0], str) else _DASHES[line.dashes % len(_DASHES)],
         )
     ticks = sorted({x for line in panel.lines for x in line.x})
     heights = [y for line in panel.lines for y in line.y if y > 0]
@@ -87,6 +94,9 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
     if panel.order and heights and len(ticks) > 1:
         guide = [2 * max(heights) * (ticks[0] / x) ** panel.order for x in ticks]
         axes.plot(ticks, guide, "--", color="grey", label=f"order {panel.order}")
+    if panel.y_label == "cycles":
+        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        axes.update_datalim([(0, 0)], updatex=False)
     axes.grid()
     if axes.get_legend_handles_labels()[0]:
         axes.legend(ncols=1 + (len(panel.lines) > 6))

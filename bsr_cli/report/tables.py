@@ -105,5 +105,7 @@ def _latex(text: str) -> str:
 def _latex_letter(character: str) -> str:
     """pdfLaTeX stops at a letter that it has no glyph for, so that is named by its code."""
     letter = unicodedata.normalize("NFD", character)
-    latin = letter[0].isascii() and ord(character) < 0x180 and set(letter[1:]) <= set(_LATEX_ACCENTS)
+    latin = (
+        letter[0].isascii() and ord(character) < 0x180 and set(letter[1:]) <= set(_LATEX_ACCENTS)
+    )
     return character if latin or character in _LATEX_KNOWS else f"(U+{ord(character):04X})"

@@ -1,0 +1,128 @@
+"""`solve` against its peers on the same system, and a cycle against the memory's bandwidth."""
+
+import time
+from functools import partial
+from importlib.util import find_spec
+
+import click
+import numba
+import numpy as np
+import peers
+from common import MATERIAL, OUT, load, ratio, report, take_turns, timed
+
+from bsr_cli import Grid, Solver, solve
+from bsr_cli.mac.assembly import split
+from bsr_cli.model.arrays import norm
+from bsr_cli.multigrid import tables
+from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.report.plots import Line, Lines, draw_panels
+
+SIZES = {2: (256, 512, 1024, 2048), 3: (32, 64, 96, 128)}
+# name → function, the module it needs, and its largest N by dimension
+PEERS = {
+    "sine CG": (peers.sine_cg, "scipy", {2: 4096, 3: 256}),
+    "fused sine CG": (peers.fused_sine_cg, "scipy", {2: 4096, 3: 256}),
+    "PyAMG": (peers.pyamg_fgmres, "pyamg", {2: 2048, 3: 96}),
+    "PARDISO": (peers.pardiso, "pypardiso", {2: 1024, 3: 32}),
+    "SuperLU": (peers.superlu, "scipy", {2: 256, 3: 16}),
+}
+SECONDS_A_PEER = 15  # no further round starts after this long
+SETTLE = 0.15  # seconds for BLAS threads to stop spinning
+
+
+@click.command(help=__doc__)
+@click.option("--dim", type=click.IntRange(2, 3), default=2, show_default=True)
+@click.option("-N", "sizes", type=int, multiple=True, help="Cells an axis; repeatable.")
+@click.option("--rounds", default=9, show_default=True)
+def main(dim, sizes, rounds):
+    sizes = sizes or SIZES[dim]
+    small = Grid.uniform([64] * dim)
+    first, _ = timed(lambda: solve(small, MATERIAL, load("smooth", small)))
+    print(f"The first solve took {first:.1f} s, to compile the kernels or to load them.\n")
+    rows, panels = [], []
+    for kind in ("smooth", "rough"):
+        curves = {name: {} for name in ("bsr", *PEERS)}
+        for n in sizes:
+            grid = Grid.uniform([n] * dim)
+            force = load(kind, grid)
+            task = peers.Task(grid, MATERIAL, force, Solver(grid, MATERIAL).assemble(force))
+            races = {
+                name: race(task, peer, rounds)
+                for name, (peer, module, largest) in PEERS.items()
+                if n <= largest[dim] and find_spec(module)
+            }
+            curves["bsr"][n] = np.median(np.concatenate([ours for ours, _ in races.values()]))
+            for name, (_, theirs) in races.items():
+                curves[name][n] = np.median(theirs)
+            ratios = [f"{ratio(*races[name][::-1]):.1f}" if name in races else "" for name in PEERS]
+            rows.append([kind, n, f"{curves['bsr'][n]:.3f}", *ratios])
+        lines = [Line(name, list(c), list(c.values())) for name, c in curves.items() if c]
+        panels.append(Lines(f"{kind} load", "N", "seconds", lines, log_x=True, log_y=True))
+    title = f"Time to a relative residual of 1e-8 in {dim}D, set-up included"
+    header = ["load", "N", "bsr, seconds", *(f"{name} / bsr" for name in PEERS)]
+    report(f"solvers-{dim}d", title, header, rows)
+    draw_panels([OUT / f"solvers-{dim}d.png"], title, panels)
+    header = ["N", "triad, ms", "cycle, ms", "cycle / triad", "speed-up by 2 threads"]
+    report(f"cycle-{dim}d", "The default cycle", header, [cycle_cost(n, dim) for n in sizes])
+
+
+def race(task, peer, rounds):
+    """Our seconds and the peer's, round by round. Every answer is checked with the matrix."""
+    pairs, deadline = [], time.monotonic() + SECONDS_A_PEER
+    while len(pairs) < rounds and time.monotonic() < deadline:
+        time.sleep(SETTLE)
+        ours = [timed(partial(solve_afresh, task)) for _ in range(3)]
+        seconds, x = timed(partial(peer, task))
+        for answer in (x, task.system.vector(ours[0][1])):
+            residual = norm(task.system.rhs - task.system.matrix @ answer) / norm(task.system.rhs)
+            assert residual <= peers.TOL, f"{peer.__name__}: residual {residual:.1e}"
+        pairs.append((np.median([each for each, _ in ours]), seconds))
+    return np.array(pairs).T
+
+
+def solve_afresh(task):
+    tables.prolongation_rows.cache_clear()
+    tables.restriction_rows.cache_clear()
+    return solve(task.grid, task.material, task.force, tol=peers.TOL)
+
+
+@numba.njit(parallel=True)
+def triad(a, b, c):
+    for i in numba.prange(len(a)):
+        a[i] = b[i] + 1.5 * c[i]
+
+
+def cycle_cost(n, dim):
+    grid = Grid.uniform([n] * dim)
+    vectors = np.ones((3, grid.unknowns))
+    threads = numba.get_num_threads()
+    cycles = []
+    for count in (1, threads):
+        numba.set_num_threads(count)
+        cycles.append(repeatable_cycle(grid))
+    triad(*vectors)
+
+    def settled_triad():
+        seconds = min(timed(partial(triad, *vectors))[0] for _ in range(3))
+        time.sleep(SETTLE)
+        return seconds
+
+    rounds = [(settled_triad(), *np.median(take_turns(cycles, 3), axis=1)) for _ in range(9)]
+    triads, one, both = np.array(rounds).T
+    milliseconds = [f"{1e3 * np.median(seconds):.2f}" for seconds in (triads, both)]
+    return [n, *milliseconds, f"{ratio(both, triads):.1f}", f"{ratio(one, both):.2f}"]
+
+
+def repeatable_cycle(grid, method=None):
+    """A function that runs one more cycle, with its residual norm."""
+    hierarchy = Hierarchy(grid, MATERIAL.compliance, method or Solver(grid, MATERIAL).method)
+    noise = np.random.default_rng(0).standard_normal(grid.unknowns)
+    b = hierarchy.levels[0].iterate_from(split(noise, grid))
+    state = hierarchy.cycle(hierarchy.measure(None, b), b)
+    # Each call starts from the same coarse load, so the numbers stay far from underflow.
+    state = state._replace(coarse_load=state.coarse_load.copy())
+    return lambda: hierarchy.cycle(state, b)
+
+
+if __name__ == "__main__":
+    main()

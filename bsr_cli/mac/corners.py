@@ -1,0 +1,57 @@
+"""Making the boundary data agree at the corners, which keeps the pressure at second order.
+
+A face average differs from the point value by h² g''/24, and the reflected ghost at a tangential
+wall acts like an error of −h² g''/8. Where normal data g curve into a corner, the error thus jumps
+by h² g''/6 from one wall to the next, and the pressure's error grows to h² √(log N).
+Adding that jump to the tangential data, fading away from the corner, removes it.
+"""
+
+import math
+
+import numpy as np
+
+from bsr_cli.mac.axis import Axis, apply_along
+from bsr_cli.mac.transfers import interpolation
+from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.problem import Wall
+
+WallValues = list[tuple[Wall, int, Array]]  # the wall, the component, and its values there
+
+
+def corner_corrections(grid: Grid, walls: dict[Wall, list[Array]]) -> WallValues:
+    """What to add to the tangential values on the walls next to those with data."""
+    return [
+        ((axis, end), normal, _correction(grid, values[normal], (normal, side), (axis, end)))
+        for (normal, side), values in walls.items()
+        for axis in range(grid.dim)
+        for end in (0, -1)
+        if axis != normal and grid.cells[axis] >= 3 and values[normal].any()
+    ]
+
+
+def _correction(grid: Grid, g: Array, own: Wall, adjacent: Wall) -> Array:
+    (normal, side), (axis, end) = own, adjacent
+    from_corner = slice(None, None, 1 if end == 0 else -1)
+    s = np.abs(grid.nodes[axis] - grid.nodes[axis][end])[from_corner]
+    scales, curvatures = _curvatures(s, np.moveaxis(g[along(axis, from_corner)], axis, 0))
+    # At distance r along the adjacent wall, use g'' as seen at the scale r. Data that are rough
+    # near the corner then have no effect far from it.
+    r = np.abs(Axis(grid.nodes[normal], on_faces=True).points - grid.nodes[normal][side])
+    at_scale = interpolation(scales, np.clip(r, scales[0], scales[-1]), order=2)
+    fading = at_scale.multiply(1 - r[:, None] / grid.size[normal]).tocsr()
+    jumps = s[1] ** 2 / 6 * apply_along(fading, curvatures, 0)
+    return np.moveaxis(jumps, 0, axis).swapaxes(axis, normal)
+
+
+def _curvatures(s: Array, g: Array) -> tuple[Array, Array]:
+    """g'' over the first 3, 6, 9, … cells, as the third divided difference of its integral."""
+    column = (slice(None), *[None] * (g.ndim - 1))
+    integral = np.cumsum(np.diff(s)[column] * g, axis=0)
+    m = np.arange(1, len(g) // 3 + 1)
+    points = [s[k * m] for k in range(4)]
+    terms = (
+        integral[k * m - 1] / math.prod(points[k] - x for x in points if x is not points[k])[column]
+        for k in (1, 2, 3)
+    )
+    return points[1], 6 * sum(terms)
