@@ -1,0 +1,49 @@
+import json
+import textwrap
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from bsr_cli.cli.main import main
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parents[1]
+
+
+@pytest.fixture
+def bsr(tmp_path, monkeypatch):
+    """Run a command in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(text, name="config.yaml"):
+        path = tmp_path / name
+        path.write_bytes(
+            text if isinstance(text, bytes) else textwrap.dedent(text).lstrip("\n").encode()
+        )
+        return path
+
+    return write_file
+
+
+@pytest.fixture(scope="session")
+def cases_in():
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    def read(folder):
+        return json.loads(Path(folder, "results.json").read_bytes(), parse_constant=refuse)["cases"]
+
+    return read

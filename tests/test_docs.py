@@ -1,0 +1,39 @@
+"""The examples in the README and the docs, run as written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from bsr_cli.config.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# test_results.py runs the whole configs, and test_workers.py the cluster.
+RUN_ELSEWHERE = re.compile(r"bsr run configs/\w+\.yaml$|.*--scheduler")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, bsr, write):
+    text, names = page.read_text(encoding="utf-8"), {}
+    bsr("init")
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(block, names)
+        elif language == "yaml" and (name := re.match(r"# (\S+\.yaml)", block)):
+            write(block, name[1])
+        elif language in ("sh", "console"):
+            for command, shown in re.findall(
+                r"^(?:\$ )?(bsr .*?)(?: +#.*)?\n((?:(?!\$ |bsr ).*\n)*)", block, re.MULTILINE
+            ):
+                if not RUN_ELSEWHERE.match(command):
+                    printed = bsr(*shlex.split(command)[1:]).stdout
+                    assert language == "sh" or shown.strip() in printed
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_config_key_is_documented():
+    manual = (ROOT / "docs" / "configs.md").read_text(encoding="utf-8")
+    assert [key for key in Settings.model_fields if f"`{key}`" not in manual] == []

@@ -1,0 +1,106 @@
+"""The compiled level against its sparse twin."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from itertools import product
+
+import numba
+import numpy as np
+import pytest
+
+from bsr_cli import Grid, Method
+from bsr_cli.kernels import storage
+from bsr_cli.mac.assembly import join, split
+from bsr_cli.multigrid.hierarchy import Hierarchy
+
+GRIDS = [(16, 12), (23, 9), (8, 6, 6), (11, 5, 7)]
+
+
+@pytest.fixture(params=[1, 3], ids=["one thread", "three threads"])
+def threads(request, monkeypatch):
+    monkeypatch.setattr(storage, "thread_count", lambda: request.param)
+    monkeypatch.setattr(storage, "LEAST_STRIP_SLABS", 1)
+    monkeypatch.setattr(storage, "LEAST_STRIP_CELLS", 1)
+
+
+def outcome(cells, method, compliance=0.1):
+    """A cycle from a random start and one from zero, with what the first leaves."""
+    grid = Grid.uniform(cells, np.divide(cells, max(cells)))
+    hierarchy = Hierarchy(grid, compliance, replace(method, coarsest=2))
+    fine, coarse = hierarchy.levels[:2]
+    x, b = (
+        fine.iterate_from(split(v, grid))
+        for v in np.random.default_rng(1).normal(size=(2, grid.unknowns))
+    )
+    state = hierarchy.cycle(hierarchy.measure(x, b), b)
+    found = [
+        join(fine.fields(state.x)),
+        join(coarse.fields(state.coarse_load)),
+        state.residual_norm,
+    ]
+    found.append(join(fine.fields(fine.residual(state.x, b))))
+    return [*found, join(fine.fields(hierarchy.precondition(b)))]
+
+
+def assert_twins(cells, method, tolerance=1e-11):
+    sparse, compiled = (outcome(cells, replace(method, backend=b)) for b in ("sparse", "compiled"))
+    for expected, found in zip(sparse, compiled, strict=True):
+        assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("cells", GRIDS, ids=str)
+@pytest.mark.parametrize("walls", ["truncated", "mirrored"])
+def test_twins_agree_for_every_smoother(cells, walls, threads):
+    names = ["jacobi", "mass", "vanka", "tuned", *["nine-point"] * (len(cells) == 2)]
+    own = {"stencil": (0.2, 0.02, 0.004, 0.001)[: len(cells) + 1]}
+    for smoother in [*({"smoother": name} for name in names), own]:
+        assert_twins(cells, Method(walls=walls, **smoother))
+
+
+@pytest.mark.parametrize("cells", GRIDS[1:3], ids=str)
+def test_twins_agree_for_every_cycle(cells, threads):
+    shapes = [("W", 0, 2, 1), ("F", 4, 0, 2), ("VF", 2, 3, 4), ("two-grid", 1, 0, 3)]
+    for (cycle, pre, post, sweeps), prolongation in product(shapes, ("paper", "bilinear")):
+        method = Method(cycle=cycle, pre=pre, post=post, schur_sweeps=sweeps, schur_tol=0)
+        assert_twins(cells, replace(method, prolongation=prolongation))
+
+
+def test_twins_agree_when_the_schur_test_ends_the_sweeps_early(threads):
+    early, never = (outcome((16, 12), Method(schur_tol=tol))[0] for tol in (0.6, 0))
+    assert not np.allclose(early, never)
+    assert_twins((16, 12), Method(schur_tol=0.6))
+
+
+@pytest.mark.parametrize("cells", GRIDS, ids=str)
+def test_single_precision_agrees_to_its_own_rounding(cells, threads):
+    assert_twins(cells, Method.best(Grid.uniform(cells, cells)), tolerance=2e-4)
+
+
+@pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="runs inside the next test")
+def test_twins_would_show_an_index_out_of_bounds():
+    level = Hierarchy(Grid.uniform((16, 16)), 0.1, Method()).levels[0]
+    with pytest.raises(IndexError):
+        level.relax(level.zeros(), level.zeros()[..., :8].copy(), 1, None, restrict=False)
+
+
+@pytest.mark.parametrize(
+    ("variable", "selection"),
+    [("NUMBA_BOUNDSCHECK", "twins"), ("NUMBA_DISABLE_JIT", "twins_agree_when and three")],
+)
+def test_kernels_with_bounds_checks_and_interpreted(variable, selection):
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        __file__,
+        "-k",
+        selection,
+    ]
+    run = subprocess.run(command, env=os.environ | {variable: "1"}, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
+    assert "skipped" not in run.stdout

@@ -1,0 +1,116 @@
+"""Fourier analysis against the real operators on a small periodic grid, built here from scratch."""
+
+from functools import reduce
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+from bsr_cli import Method
+from bsr_cli.lfa.factors import cycle_radii
+from bsr_cli.lfa.symbols import Symbols
+
+
+def kron(factors):
+    return reduce(np.kron, factors)
+
+
+def shift(n, by):
+    return np.roll(np.eye(n), by, axis=1)
+
+
+def blocks(n, h, dim, weights):
+    """A, B and D⁻¹, where face i is the lower face of cell i."""
+    identity, neighbours = np.eye(n), shift(n, 1) + shift(n, -1)
+    differences = [
+        kron((shift(n, 1) - identity) / h if a == k else identity for a in range(dim))
+        for k in range(dim)
+    ]
+    laplacian = sum(d.T @ d for d in differences)
+    offsets = product((0, 1), repeat=dim)
+    stencil = sum(weights[sum(o)] * kron(neighbours if k else identity for k in o) for o in offsets)
+    return (
+        block_diag(*[laplacian] * dim),
+        np.hstack(differences),
+        block_diag(*[h**2 * stencil] * dim),
+    )
+
+
+def prolongation(n, dim, bilinear):
+    def spread(taps):
+        return sum(weight * shift(n, -offset) for offset, weight in taps.items())[:, ::2]
+
+    faces, cells = spread({-1: 0.5, 0: 1, 1: 0.5}), spread({0: 1, 1: 1})
+    along = spread({-1: 0.25, 0: 0.75, 1: 0.75, 2: 0.25}) if bilinear else cells
+    displacement = [kron(faces if a == k else along for a in range(dim)) for k in range(dim)]
+    return block_diag(*displacement, kron([cells] * dim))
+
+
+def operators(n, h, dim, method, compliance):
+    """L, and one relaxation step on the error."""
+    smoother = method.resolved_smoother(dim)
+    a, b, inverse = blocks(n, h, dim, smoother.weights)
+    c = compliance * np.eye(n**dim)
+    matrix, schur = np.block([[a, b.T], [b, -c]]), c + b @ inverse @ b.T
+    r_u, r_q = np.split(matrix, [len(a)])
+    load = b @ inverse @ r_u - r_q
+    if method.schur == "exact":
+        q = np.linalg.pinv(schur, 1e-10, hermitian=True) @ load
+    else:
+        q = 0 * load
+        for _ in range(method.schur_sweeps):
+            q += smoother.schur_omega * (load - schur @ q) / schur.diagonal()[:, None]
+    return matrix, np.eye(len(matrix)) - smoother.omega * np.vstack([inverse @ (r_u - b.T @ q), q])
+
+
+def error_operator(n, h, dim, levels, cycle, method, compliance):
+    matrix, step = operators(n, h, dim, method, compliance)
+    coarse, _ = operators(n // 2, 2 * h, dim, method, compliance)
+    solve = left_over = np.linalg.pinv(coarse, 1e-10, hermitian=True)
+    if levels > 2:
+        for visit in {"V": "V", "W": "WW", "F": "FV"}[cycle]:
+            left_over = (
+                error_operator(n // 2, 2 * h, dim, levels - 1, visit, method, compliance)
+                @ left_over
+            )
+        solve = solve - left_over
+    restriction = prolongation(n, dim, False).T / 2**dim
+    correction = (
+        prolongation(n, dim, method.prolongation == "bilinear") @ solve @ restriction @ matrix
+    )
+    power = np.linalg.matrix_power
+    return power(step, method.post) @ (np.eye(len(matrix)) - correction) @ power(step, method.pre)
+
+
+EXACT, INEXACT = {"schur": "exact"}, {"schur_sweeps": 2}
+BILINEAR = {"prolongation": "bilinear"}
+
+
+@pytest.mark.parametrize(
+    ("dim", "n", "levels", "compliance", "settings"),
+    [
+        (2, 12, 2, 0.1, EXACT),
+        (2, 12, 2, 0, EXACT | BILINEAR | {"post": 2}),
+        (2, 12, 2, 2e-7, INEXACT | {"smoother": "mass", "post": 0}),
+        (2, 12, 2, 1, INEXACT | BILINEAR | {"stencil": (0.3, 0.05, 0.02)}),
+        (2, 12, 3, 0.1, EXACT | {"smoother": "jacobi"}),
+        (2, 12, 3, 0.1, EXACT | BILINEAR | {"cycle": "F"}),
+        (2, 12, 3, 0, INEXACT | {"cycle": "W", "pre": 0}),
+        (2, 12, 3, 0.1, INEXACT | BILINEAR),
+        (2, 16, 4, 0.1, INEXACT | {"cycle": "F"}),
+        (3, 6, 2, 0.1, EXACT | {"post": 3}),
+        (3, 6, 2, 0.1, INEXACT | BILINEAR | {"pre": 2, "post": 2}),
+        (3, 8, 3, 0.1, INEXACT | {"pre": 2, "post": 2}),
+    ],
+)
+def test_the_spectral_radius_is_that_of_the_symbols(dim, n, levels, compliance, settings):
+    method, period = Method(**settings), 2 ** (levels - 1)
+    operator = error_operator(n, 1, dim, levels, method.cycle, method, compliance)
+    # Leave out θ = 0 and its harmonics: the functions that repeat with every coarsest cell.
+    repeating = kron([np.kron(np.ones((n // period,) * 2), np.eye(period)) * period / n] * dim)
+    operator -= operator @ block_diag(*[repeating] * (dim + 1))
+    theta = 2 * np.pi / n * np.array(list(product(range(n // period), repeat=dim))[1:])
+    symbols = Symbols(method, method.resolved_smoother(dim), compliance)
+    radius = np.abs(np.linalg.eigvals(operator)).max()
+    assert cycle_radii(symbols, theta, levels).max() == pytest.approx(radius, abs=1e-8)

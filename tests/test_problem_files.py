@@ -1,0 +1,203 @@
+"""`bsr solve`: problem files, expressions, and the files that it writes."""
+
+import errno
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import mmread
+from scipy.sparse.linalg import spsolve
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOLegacy import vtkRectilinearGridReader
+from vtkmodules.vtkIOXML import vtkXMLRectilinearGridReader
+
+from bsr_cli import Grid, InputError, Material, Solution, solve
+from bsr_cli.config.expressions import compile_expression
+
+BLOCK = "grid: {cells: [24, 12], size: [2, 1]}\nmaterial: {young: 1e6, nu: 0.4999}\n"
+GRID, MATERIAL = Grid.uniform((24, 12), (2, 1)), Material.from_young(1e6, 0.4999)
+
+
+def test_a_file_gives_what_python_gives(bsr, write):
+    data = 'force: [0, "-9810 * (1 + x)"]\nboundary:\n  top: [0.01 * sin(pi * x / 2), 0]\n'
+    printed = json.loads(bsr("solve", write(BLOCK + data), "--json").stdout)
+    top = {"top": lambda x, y: (0.01 * np.sin(np.pi * x / 2), 0)}
+    expected = solve(GRID, MATERIAL, lambda x, y: (0, -9810 * (1 + x)), top)
+    assert (printed["status"], printed["cycles"]) == ("converged", expected.cycles)
+    with np.load("results/config.npz") as saved:
+        for name, values in zip(
+            "uvpxy", [*expected.displacement, expected.p, *GRID.nodes], strict=True
+        ):
+            assert_allclose(saved[name], values)
+    loaded = Solution.load("results/config.npz")
+    assert (loaded.grid, loaded.material, loaded.status) == (GRID, MATERIAL, "converged")
+    assert_allclose(loaded.stress(), expected.stress())
+
+
+@pytest.mark.parametrize("force", ["[u.npy, v.npy]", "both.npz", "[both.npz:u, both.npz]"])
+def test_arrays_come_from_files_beside_the_problem(bsr, write, tmp_path, force):
+    (tmp_path / "in").mkdir()
+    u, v = (np.random.default_rng(k).random(GRID.shape(k)) for k in range(2))
+    np.save("in/u.npy", u)
+    np.save("in/v.npy", v)
+    np.savez("in/both.npz", u=u, v=v)
+    bsr("solve", write(f"{BLOCK}force: {force}", "in/a.yaml"), "--out", "a.npz")
+    assert_array_equal(Solution.load("a.npz").p, solve(GRID, MATERIAL, [u, v]).p)
+
+
+def test_an_input_is_not_overwritten(bsr, write):
+    np.savez("a.npz", u=0, v=1)
+    assert (
+        "is an input"
+        in bsr("solve", write(f"{BLOCK}force: a.npz"), "--out", "a.npz", status=2).stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-2^2 * x + 1/4", lambda x, y: -4 * x + 0.25),
+        ("max(x, y) - atan2(y, e)", lambda x, y: np.maximum(x, y) - np.arctan2(y, np.e)),
+        ("(0.2 < x <= 0.7) - (y > 0.5)", lambda x, y: 1.0 * ((x > 0.2) & (x <= 0.7)) - (y > 0.5)),
+        ("where(x < y, sqrt(y - x), 0)", lambda x, y: np.sqrt(np.maximum(y - x, 0))),
+    ],
+)
+def test_expressions(text, expected):
+    points = np.broadcast_arrays(*GRID.points(2))
+    assert_allclose(compile_expression(text, 2)(*points), expected(*points))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os')",
+        "x.real",
+        "[x][0]",
+        "lambda: 1",
+        "'a'",
+        "x if y else 1",
+        "open(x)",
+        "sin(x, y)",
+        "z",
+        "x +",
+        "1j",
+        "0,5 * x",
+        "-" * 900 + "x",
+        "(" * 400 + "x" + ")" * 400,
+        "x+" * 600 + "x",
+    ],
+    ids=lambda text: text[:16],
+)
+def test_what_is_not_arithmetic_is_refused(text):
+    with pytest.raises(InputError):
+        compile_expression(text, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "words"),
+    [
+        (BLOCK + "force: [0, 9**9**9**9]", 3, "must be finite"),
+        (BLOCK + "force: [0, sinn(x)]", 3, "did you mean 'sin'"),
+        (BLOCK + "force: [0, -9,81]", 3, "not a comma"),
+        (BLOCK + "force: [0, missing.npy]", 3, "cannot be read"),
+        (BLOCK + "force: [0, pickled.npy]", 3, "not a NumPy file of numbers"),
+        (BLOCK + "force: [0, small.npy]", 3, "shape (24, 13), not (2, 2)"),
+        (BLOCK + "boundary:\n  front: [0, 0]", 4, "unknown key 'front'"),
+        (BLOCK.replace("0.4999", "0.5") + "boundary: {top: [0, 1]}", 3, "net flux out of"),
+        (BLOCK + "solver:\n  tol: 1e-30", 4, "rounding"),
+        (BLOCK + "solver: {omega: [1, 2]}", 3, "one value a key"),
+        (BLOCK.replace("nu", "mu"), 2, "give young and nu"),
+        (BLOCK.replace("24, 12", "2000000, 1000000"), 1, "GiB of memory"),
+        (
+            BLOCK.replace("cells: [24, 12], size: [2, 1]", "nodes: [[0, 1, 2], [0, 2, 1]]"),
+            1,
+            "must increase",
+        ),
+    ],
+)
+def test_a_mistake_names_its_line(bsr, write, text, line, words):
+    np.save("pickled.npy", np.array([{}]))
+    np.save("small.npy", np.ones((2, 2)))
+    message = bsr("solve", write(text).name, status=2).stderr
+    assert message.startswith(f"Error: config.yaml:{line}: ")
+    assert words in message
+    assert not Path("results").exists()
+
+
+def test_no_convergence_exits_1_and_keeps_the_old_file(bsr, write):
+    old = write("old", "a.npz")
+    problem = write(f"{BLOCK}force: [y, 0]\nsolver: {{max_cycles: 1, coarsest: 4}}")
+    run = bsr("solve", problem, "--out", old, "--json", status=1)
+    assert json.loads(run.stdout)["status"] == "max_cycles"
+    assert old.read_text() == "old"
+
+
+def test_a_failed_write_leaves_no_half_file(bsr, write, monkeypatch, tmp_path):
+    def full_disk(file, **arrays):
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    assert "a.npz: No space left" in bsr("solve", write(BLOCK), "--out", "a.npz", status=1).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["config.yaml"]
+
+
+def test_the_matrix_market_system_has_the_same_solution(bsr, write):
+    bsr("solve", write(f"{BLOCK}force: [y, x * x]"), "--out", "a.mtx", "--out", "a.npz")
+    x = spsolve(mmread("a.mtx").tocsr(), mmread("a.rhs.mtx"))
+    u = Solution.load("a.npz").displacement[0]
+    assert_allclose(x[: 23 * 12].reshape(23, 12), u[1:-1], atol=1e-6 * np.abs(u).max())
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("ending", "reader"), [("vtr", vtkXMLRectilinearGridReader), ("vtk", vtkRectilinearGridReader)]
+)
+def test_vtk_has_the_right_values_at_the_right_places(tmp_path, dim, ending, reader):
+    grid = Grid.graded(
+        (5, 4, 3)[:dim], (3, 2, 1)[:dim], (1, -1, 0)[:dim], ratio=3, grading="geometric"
+    )
+    gradient, slope = np.arange(9.0).reshape(3, 3) ** 2, np.array([1.0, -2, 4])
+    gradient[dim:] = gradient[:, dim:] = 0
+
+    def linear(weights, field):
+        return sum(weight * x for weight, x in zip(weights, grid.points(field), strict=False))
+
+    displacement = tuple(linear(gradient[k], k) for k in range(dim))
+    fields = {
+        "displacement": displacement,
+        "q": linear(slope, dim),
+        "status": "converged",
+        "residuals": (0,),
+    }
+    Solution(grid=grid, material=Material(1, np.inf), **fields).save(tmp_path / f"a.{ending}")
+    source = reader()
+    source.SetFileName(str(tmp_path / f"a.{ending}"))
+    source.Update()
+    mesh = source.GetOutput()
+    points = np.array([mesh.GetPoint(i) for i in range(mesh.GetNumberOfPoints())])
+    bounds = np.array([mesh.GetCell(i).GetBounds() for i in range(mesh.GetNumberOfCells())])
+    centres = bounds.reshape(-1, 3, 2).mean(axis=2)
+    assert len(centres) == np.prod(grid.cells)
+
+    def in_cells(name):
+        return vtk_to_numpy(mesh.GetCellData().GetArray(name))
+
+    assert_allclose(
+        vtk_to_numpy(mesh.GetPointData().GetArray("displacement")), points @ gradient.T, atol=1e-10
+    )
+    assert_allclose(in_cells("displacement"), centres @ gradient.T, atol=1e-10)
+    assert_allclose(in_cells("p"), centres @ slope, atol=1e-10)
+    assert_allclose(in_cells("stress_xy"), gradient[0, 1] + gradient[1, 0])
+    assert_allclose(in_cells("stress_zz"), centres @ slope + 2 * gradient[2, 2], atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["indenter", "cavity", "gel", "channel", "cube"])
+def test_the_examples_solve_and_draw(bsr, root, name):
+    printed = json.loads(
+        bsr("solve", root / "configs" / f"{name}.yaml", "--out", "a.png", "--json").stdout
+    )
+    assert printed["cycles"] <= 10
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
