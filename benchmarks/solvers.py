@@ -27,7 +27,7 @@ PEERS = {
     "SuperLU": (peers.superlu, "scipy", {2: 256, 3: 16}),
 }
 SECONDS_A_PEER = 15  # no further round starts after this long
-SETTLE = 0.15  # seconds for BLAS threads to stop spinning
+SETTLE = 0.25  # seconds for BLAS threads to stop spinning
 
 
 @click.command(help=__doc__)
@@ -71,6 +71,7 @@ def race(task, peer, rounds):
     pairs, deadline = [], time.monotonic() + SECONDS_A_PEER
     while len(pairs) < rounds and time.monotonic() < deadline:
         time.sleep(SETTLE)
+        warm_up(partial(solve_afresh, task))
         ours = [timed(partial(solve_afresh, task)) for _ in range(3)]
         seconds, x = timed(partial(peer, task))
         for answer in (x, task.system.vector(ours[0][1])):
@@ -78,6 +79,13 @@ def race(task, peer, rounds):
             assert residual <= peers.TOL, f"{peer.__name__}: residual {residual:.1e}"
         pairs.append((np.median([each for each, _ in ours]), seconds))
     return np.array(pairs).T
+
+
+def warm_up(function):
+    """After a pause, the system may keep both threads on one core for a while."""
+    deadline = time.monotonic() + SETTLE
+    while time.monotonic() < deadline:
+        function()
 
 
 def solve_afresh(task):
@@ -105,6 +113,7 @@ def cycle_cost(n, dim):
     def settled_triad():
         seconds = min(timed(partial(triad, *vectors))[0] for _ in range(3))
         time.sleep(SETTLE)
+        warm_up(cycles[-1])
         return seconds
 
     rounds = [(settled_triad(), *np.median(take_turns(cycles, 3), axis=1)) for _ in range(9)]

@@ -187,7 +187,7 @@ THOUSAND = "{from: 1, to: 1000, step: 1}"
     [
         ("#" * 2**21, "limit of 1 MiB"),
         (LAUGHS, "aliases expand"),
-        ("a: " + "[" * 500_000, "nested"),
+        ("a: " + "[" * 500_000, "nest"),
         (experiment("seed: {from: 0, to: 1e15, step: 1}"), "limit of 100,000"),
         (
             experiment(f"seed: {THOUSAND}\nepsilon: {THOUSAND}\nmax_cycles: {THOUSAND}"),

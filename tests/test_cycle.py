@@ -27,7 +27,7 @@ def dense_error_operator(n, cycle, method, compliance):
     smoother = matrix + block_diag(np.diag(a.diagonal()) - a, np.zeros((n * n, n * n)))
     step = identity - 0.8 * np.linalg.solve(smoother, matrix)
     left_over = np.eye(coarse.unknowns)
-    for visit in {"V": "V", "W": "WW", "F": "FV", "VF": "F"}[cycle]:
+    for visit in {"V": "V", "W": "WW", "F": "FV", "VF": ["FV"], "FV": ["VF", "V"]}[cycle]:
         left_over = dense_error_operator(n // 2, visit, method, compliance) @ left_over
     exact = np.linalg.solve(coarse_matrix, transfers.restriction(grid, coarse) @ matrix)
     correction = identity - transfers.prolongation(grid, coarse, "paper") @ (

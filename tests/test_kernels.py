@@ -88,6 +88,7 @@ def test_twins_would_show_an_index_out_of_bounds():
 @pytest.mark.parametrize(
     ("variable", "selection"),
     [("NUMBA_BOUNDSCHECK", "twins"), ("NUMBA_DISABLE_JIT", "twins_agree_when and three")],
+    ids=["checked", "interpreted"],  # not the selections, or this test would select itself
 )
 def test_kernels_with_bounds_checks_and_interpreted(variable, selection):
     command = [

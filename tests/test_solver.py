@@ -68,7 +68,7 @@ class ClosedForm:
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.4999999, 0.5])
-@pytest.mark.parametrize(("dim", "ratio", "n"), [(2, 1, 64), (2, 10, 32), (3, 1, 32), (3, 3, 10)])
+@pytest.mark.parametrize(("dim", "ratio", "n"), [(2, 1, 64), (2, 10, 32), (3, 1, 48), (3, 3, 10)])
 def test_second_order_with_boundary_data(dim, ratio, n, nu):
     exact = ClosedForm(dim, nu)
     grids = (Grid.graded([m] * dim, [2] * dim, [-1] * dim, ratio=ratio) for m in (n, 2 * n))

@@ -175,3 +175,11 @@ def find_residual(
         for field in range(len(out)):
             residual(slab(out, field, i), slab(b, field, i), 1.0, operator, x, field, i)
             set_walls(slab(out, field, i), field, i, operator.cells, 0.0)
+
+
+@kernel
+def restrict_load(strip: Strip, out: Array, b: Array, transfers: Transfers) -> None:
+    """out = R b, which is all that is left of a pass from zero without smoothing."""
+    for i in range(strip.first, strip.last + 1):
+        for field in range(len(b)):
+            restrict_up_to(out, b, field, i, transfers, strip.scratch)

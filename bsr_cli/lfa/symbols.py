@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from bsr_cli.model.arrays import Array
-from bsr_cli.model.choices import COARSE_VISITS, Cycle
+from bsr_cli.model.choices import COARSE_VISITS
 from bsr_cli.model.method import Method
 from bsr_cli.model.smoothers import Smoother
 from bsr_cli.model.stencil import stencil_symbol
@@ -60,7 +60,7 @@ class Symbols:
             thetas.insert(0, finer.reshape(len(theta), -1, theta.shape[-1]))
         return self._cycle(self.method.cycle, thetas, h=1)
 
-    def _cycle(self, cycle: Cycle, thetas: list[Array], h: int) -> Array:
+    def _cycle(self, cycle: str, thetas: list[Array], h: int) -> Array:
         """S^post (I − P (I − E_coarse) L_coarse⁻¹ R L) S^pre"""
         fine, coarse = thetas[:2]
         coarse_solve = _block_diagonal(np.linalg.inv(self.operator(coarse, 2 * h)))

@@ -25,10 +25,12 @@ COMPONENTS = ("u", "v", "w")
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # low and high end of each axis
 
 # The cycles that a cycle runs, in turn, on the next coarser grid.
-COARSE_VISITS: dict[Cycle, tuple[Cycle, ...]] = {
+COARSE_VISITS: dict[str, tuple[str, ...]] = {
     "two-grid": ("V",),
     "V": ("V",),
     "W": ("W", "W"),
     "F": ("F", "V"),
-    "VF": ("F",),  # nearly the rate of F, for half its work on the coarse grids
+    # V and F by turns, from grid to grid: nearly the rate of F for half its coarse work.
+    "VF": ("FV",),
+    "FV": ("VF", "V"),
 }

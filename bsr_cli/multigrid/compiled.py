@@ -96,11 +96,16 @@ class CompiledLevel:
             x = self.relax(x, b, self._steps_a_pass, correction, restrict=False).x
             steps, correction = steps - self._steps_a_pass, None
         from_zero, moves = x is None, steps > 0 or correction is not None
-        if x is None and moves:
+        if x is None and not moves:
+            run_strips(
+                passes.restrict_load, self._strips, self._coarse_load, b, self._setup.transfers
+            )
+            return State(None, self._coarse_load)
+        if x is None:
             x = self.zeros() if self._finest else self._iterate
         nothing = self._coarse_load[:0]
         job = passes.Job(
-            x=b if x is None else x,  # then only its type matters
+            x=x,
             from_zero=from_zero,
             b=b,
             correction=nothing if correction is None else correction,

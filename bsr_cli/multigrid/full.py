@@ -16,24 +16,22 @@ CYCLES_A_LEVEL = 2
 
 
 def interpolated_start(
-    hierarchy: Hierarchy, problem: Problem, b: Array, force_unit: float, scale: float
+    hierarchy: Hierarchy, problem: Problem, force_unit: float, scale: float
 ) -> Array | None:
-    """A start for b, which is the problem's load over `scale`. None if no grid is coarser."""
+    """A start for the problem's load over `scale`. None if no grid is coarser."""
     if len(hierarchy.levels) == 1:
         return None
     below = hierarchy.coarser()
     fine, coarse = hierarchy.levels[0], below.levels[0]
-    problem, coarse_b = restrict_problem(problem, fine.grid, coarse.grid), coarse.zeros()
-    write_load(coarse.fields(coarse_b), coarse.grid, problem, force_unit)
-    remove_net_flux(coarse.fields(coarse_b)[-1], coarse.grid)
-    coarse_b /= scale
-    start = interpolated_start(below, problem, coarse_b, force_unit, scale)
-    iteration = Iteration(below, coarse_b, start)
+    problem, b = restrict_problem(problem, fine.grid, coarse.grid), coarse.zeros()
+    write_load(coarse.fields(b), coarse.grid, problem, force_unit)
+    remove_net_flux(coarse.fields(b)[-1], coarse.grid)
+    b /= scale
+    start = interpolated_start(below, problem, force_unit, scale)
+    iteration = Iteration(below, b, start)
     deque(islice(iteration.norms(), CYCLES_A_LEVEL + 1))
     fields = enumerate(coarse.fields(iteration.result()))
-    x = fine.iterate_from([_interpolate(v, k, coarse.grid, fine.grid) for k, v in fields])
-    # The interpolant's residual is large at the walls. Restricted unsmoothed, it spoils the start.
-    return fine.relax(x, b, 1, None, restrict=False).x
+    return fine.iterate_from([_interpolate(v, k, coarse.grid, fine.grid) for k, v in fields])
 
 
 def _interpolate(values: Array, field: int, coarse: Grid, fine: Grid) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from bsr_cli.mac.assembly import assemble, join, split
 from bsr_cli.mac.axis import volumes
 from bsr_cli.model.arrays import Array, norm
-from bsr_cli.model.choices import COARSE_VISITS, Cycle
+from bsr_cli.model.choices import COARSE_VISITS
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
 from bsr_cli.multigrid.coarsening import grid_sequence
@@ -39,15 +39,21 @@ class Hierarchy:
     def measure(self, x: Array | None, b: Array) -> State:
         """The state at x on the finest level, with its residual's norm."""
         level = self.levels[0]
-        if len(self.levels) == 1:
+        if x is None or len(self.levels) == 1:
             return State(x, None, norm(b if x is None else level.residual(x, b)))
         return level.relax(x, b, 0, None, restrict=True)
 
-    def cycle(self, state: State, b: Array) -> State:
-        """One cycle on the finest level, with the new residual's norm."""
+    def prepare(self, state: State, b: Array) -> State:
+        """A cycle without pre-smoothing counts on the one before it, so smooth for the first."""
+        if self.method.pre or len(self.levels) == 1:
+            return state
+        return self.levels[0].relax(state.x, b, self.method.post, None, restrict=True)
+
+    def cycle(self, state: State, b: Array, with_norm: bool = True) -> State:
+        """One cycle on the finest level."""
         if len(self.levels) == 1:
             return self.measure(self.precondition(b), b)
-        return self._cycle(self.method.cycle, 0, state, b, restrict=True)
+        return self._cycle(self.method.cycle, 0, state, b, restrict=with_norm)
 
     def precondition(self, b: Array) -> Array:
         """One cycle from zero, as a new vector."""
@@ -55,7 +61,7 @@ class Hierarchy:
         assert x is not None
         return x
 
-    def _cycle(self, cycle: Cycle, depth: int, state: State, b: Array, restrict: bool) -> State:
+    def _cycle(self, cycle: str, depth: int, state: State, b: Array, restrict: bool) -> State:
         level, pre, post = self.levels[depth], self.method.pre, self.method.post
         if level is self.levels[-1]:
             return State(self._solve_directly(b)) if state.x is None else state

@@ -50,14 +50,20 @@ class Iteration:
         return self._plain_cycles(goal)
 
     def _plain_cycles(self, goal: float) -> Iterator[float]:
-        state = self._hierarchy.measure(self._x, self._b)
+        hierarchy, b = self._hierarchy, self._b
+        state = hierarchy.measure(self._x, b)
+        yield (size := state.residual_norm)
+        state, rate, slowed = hierarchy.prepare(state, b), 1.0, False
         while True:
-            yield (previous := state.residual_norm)
-            state = self._hierarchy.cycle(state, self._b)
-            # A cycle updates its residual, which then lacks the rounding error of x.
-            if not goal < state.residual_norm < previous / 2:
-                state = self._hierarchy.measure(state.x, self._b)
-            self._x = state.x
+            # A cycle updates its residual, which then lacks the rounding error of x. So the norm
+            # that ends the iteration, and each one once progress has slowed, is measured afresh.
+            afresh = slowed or rate * size <= goal
+            state = hierarchy.cycle(state, b, with_norm=not afresh)
+            if afresh or not goal < state.residual_norm < size / 2:
+                state = hierarchy.measure(state.x, b)
+            rate, size, self._x = state.residual_norm / (size or 1), state.residual_norm, state.x
+            slowed = slowed or rate >= 1 / 2
+            yield size
 
     def _flexible_gmres(self) -> Iterator[float]:
         """In conjugate-residual form, which has the true residual at hand after every cycle."""

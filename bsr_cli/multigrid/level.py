@@ -13,7 +13,7 @@ class State(NamedTuple):
 
     x: Array | None = None  # None is zero
     coarse_load: Array | None = None  # R (b − L x), if it was asked for
-    residual_norm: float = math.nan  # ‖b − L x‖, likewise
+    residual_norm: float = math.nan  # ‖b − L x‖, likewise, unless x is None
 
 
 class Level(Protocol):

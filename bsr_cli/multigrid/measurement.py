@@ -1,8 +1,6 @@
 """The paper's measurements: how fast a method converges, and how accurate the scheme is."""
 
 import math
-from dataclasses import replace
-from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -50,7 +48,7 @@ def asymptotic_factor(
 ) -> float:
     """The spectral radius of a cycle by power iteration: no load, and a rescaled error."""
     units = Units(grid, material)
-    hierarchy = Hierarchy(units.grid, material.compliance, replace(method, krylov="none"))
+    hierarchy = Hierarchy(units.grid, material.compliance, method)
     level = hierarchy.levels[0]
     x, b = _random_start(level, seed), level.zeros()
     factors = []
@@ -59,12 +57,13 @@ def asymptotic_factor(
             if material.compliance < 1e-9:  # a constant pressure would never decay
                 fields = level.fields(x)
                 x = level.iterate_from([*fields[:-1], fields[-1] - units.mean(fields[-1])])
-            iteration = Iteration(hierarchy, b, x)
-            before, after = islice(iteration.norms(), 2)
+            start = hierarchy.measure(x, b)
+            end = hierarchy.cycle(start, b)
+            before, after = start.residual_norm, end.residual_norm
             if not 0 < after < math.inf:
                 return after
             factors.append(after / before)
-            x = iteration.result() / after
+            x = np.asarray(end.x) / after
     return float(np.exp(np.mean(np.log(factors[cycles // 2 :]))))
 
 

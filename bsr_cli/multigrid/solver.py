@@ -62,7 +62,7 @@ class Solver:
         mean = self._units.write_load(level.fields(b), problem)
         scale, load = _bring_into_range(b)
         with self._busy, np.errstate(all="ignore"):  # a diverging iteration may overflow
-            first = self._start(start, problem, b, scale) if load else None
+            first = self._start(start, problem, scale) if load else None
             iteration = Iteration(self._hierarchy, b, first)
             norms = iteration.norms(goal=(tol or 0) * load)
             if tol is None:
@@ -112,14 +112,12 @@ class Solver:
 
         return LinearOperator((grid.unknowns, grid.unknowns), matvec=cycle, dtype=float)
 
-    def _start(
-        self, start: NamedStart | Solution, problem: Problem, b: Array, scale: float
-    ) -> Array | None:
+    def _start(self, start: NamedStart | Solution, problem: Problem, scale: float) -> Array | None:
         level = self._hierarchy.levels[0]
         if not isinstance(start, Solution):
             if start == "zero":
                 return None
-            return interpolated_start(self._hierarchy, problem, b, self._units.force, scale)
+            return interpolated_start(self._hierarchy, problem, self._units.force, scale)
         if start.grid.cells != self.grid.cells:
             raise InputError(
                 f"start has {start.grid.cells} cells, but the grid has {self.grid.cells}", "start"
