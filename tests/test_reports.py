@@ -103,7 +103,8 @@ def test_any_sweep_gets_a_sensible_table_and_a_plot(bsr, write, settings, header
     bsr(
         "run",
         write(
-            f"defaults: {{N: 8, backend: sparse, frequencies: 8}}\nexperiments: [{{name: a, {settings}}}]"
+            "defaults: {N: 8, backend: sparse, frequencies: 8}\n"
+            f"experiments: [{{name: a, {settings}}}]"
         ),
         "--out",
         ".",

@@ -13,9 +13,10 @@ import pytest
 from bsr_cli.experiments.executors import cores
 
 SWEEP = """
+    defaults: {plot: false}
     experiments:
-      - {name: sweep, kind: multigrid, N: 24, backend: sparse, plot: false, seed: {from: 1, to: 60, step: 1}}
-      - {name: analysis, kind: lfa, gamma: [1, 2], plot: false}
+      - {name: sweep, kind: multigrid, N: 24, backend: sparse, seed: {from: 1, to: 60, step: 1}}
+      - {name: analysis, kind: lfa, gamma: [1, 2]}
 """
 
 

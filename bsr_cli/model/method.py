@@ -1,5 +1,6 @@
 """A multigrid method, as data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, get_args
@@ -11,6 +12,7 @@ from bsr_cli.model.smoothers import SMOOTHERS, Smoother
 from bsr_cli.model.stencil import balanced_omega, checked_stencil
 
 _MOST_STEPS = 100
+_DIRECT_CELLS = 300
 _CHOICES = {
     "smoother": tuple(SMOOTHERS),
     "cycle": get_args(choices.Cycle),
@@ -96,7 +98,7 @@ class Method:
             schur_sweeps=1,
             walls="mirrored",
             precision="single",
-            coarsest=16 if grid.dim == 2 else 4,
+            coarsest=_best_coarsest(grid),
         )
 
     def is_compiled_on(self, grid: Grid) -> bool:
@@ -140,6 +142,18 @@ class Method:
             omega=self.omega or smoother.omega,
             schur_omega=self.schur_omega or smoother.schur_omega,
         )
+
+
+def _best_coarsest(grid: Grid) -> int:
+    """Small levels cost more in calls than in work, so stop early if the direct solve stays small.
+
+    Fewer than four cells across cost cycles, which pays only to spare a wide plate's factorisation.
+    """
+    thinnest, next_thinnest = sorted(grid.cells)[:2]
+    if grid.dim == 3 and next_thinnest >= 16 * thinnest:
+        return 3
+    slenderness = math.prod(grid.cells) / thinnest**grid.dim
+    return max(4, int((_DIRECT_CELLS / slenderness) ** (1 / grid.dim)))
 
 
 METHOD_KEYS = tuple(field.name for field in fields(Method))

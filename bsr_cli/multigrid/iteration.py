@@ -8,8 +8,8 @@ from itertools import pairwise
 from bsr_cli.model.arrays import Array, dot, norm
 from bsr_cli.model.choices import Status
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.memory import RESTART
 
+_RESTART = 30  # directions that flexible GMRES keeps
 _WINDOW = 5  # cycles
 _BLOW_UP = 1e6
 
@@ -83,7 +83,7 @@ class Iteration:
                 step /= length
                 image /= length
                 x -= dot(residual, image) * step
-            kept = [*kept, (step, image)] if len(kept) < RESTART else []
+            kept = [*kept, (step, image)] if len(kept) < _RESTART else []
 
 
 def follow(

@@ -10,11 +10,10 @@ from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
 
-RESTART = 30  # directions that flexible GMRES keeps
-
 # Measured peaks in bytes an unknown, by dimension.
-_ASSEMBLY = {2: 300, 3: 400}
-_SPARSE_LEVEL = {2: 600, 3: 1800}
+_ASSEMBLY = {2: 320, 3: 430}
+_SPARSE_LEVEL = {2: 450, 3: 1300}
+_KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
 _WORTH_CHECKING = 2**26
 
 
@@ -29,7 +28,7 @@ def hierarchy_bytes(grids: list[Grid], method: Method) -> float:
         per_unknown = 3 * (4 if method.precision == "single" else 8)
     else:
         per_unknown = _SPARSE_LEVEL[fine.dim]
-    vectors = 3 + (2 * RESTART + 4) * (method.krylov == "fgmres")
+    vectors = 3 + _KRYLOV_VECTORS * (method.krylov == "fgmres")
     total = 8 * vectors * fine.unknowns + per_unknown * sum(grid.unknowns for grid in grids)
     factorised = grids if method.schur == "exact" else grids[-1:]
     return total + sum(map(_factor_bytes, factorised))
