@@ -7,6 +7,7 @@ from common import ratio, report, take_turns
 
 from bsr_cli import FourierAnalysis, Material, Method
 from bsr_cli.lfa.symbols import Symbols
+from bsr_cli.model.resolution import resolved_smoother
 
 ROWS = list(product(("jacobi", "mass", "vanka"), (0.45, 0.4999999)))
 GAMMAS = (1, 2, 3, 4)
@@ -27,7 +28,7 @@ def error_operators():
     for (name, nu), gamma in product(ROWS, GAMMAS):
         method = Method(smoother=name, schur="exact", pre=gamma, post=0)
         symbols = Symbols(
-            method, method.resolved_smoother(2), Material.from_paper(1, nu).compliance
+            method, resolved_smoother(method, 2), Material.from_paper(1, nu).compliance
         )
         yield symbols.error_operator(theta, levels=2)
 

@@ -11,6 +11,7 @@ import yaml
 from bsr_cli import FourierAnalysis, Material, Method
 from bsr_cli.lfa import factors, sampling
 from bsr_cli.lfa.symbols import Symbols
+from bsr_cli.model.resolution import resolved_smoother
 from bsr_cli.model.smoothers import SMOOTHERS
 
 
@@ -37,7 +38,7 @@ def test_the_best_omega_and_its_smoothing_factor(smoother, dim, omega, factor, t
         (omega, factor), abs=tolerance
     )
     as_stencil = Method(stencil=SMOOTHERS[smoother][dim].weights)
-    assert as_stencil.resolved_smoother(dim).omega == pytest.approx(omega, abs=5e-4)
+    assert resolved_smoother(as_stencil, dim).omega == pytest.approx(omega, abs=5e-4)
 
 
 def test_the_eigenvalues_of_relaxation_are_the_papers_three():

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from bsr_cli import Method
 from bsr_cli.lfa.factors import cycle_radii
 from bsr_cli.lfa.symbols import Symbols
+from bsr_cli.model.resolution import resolved_smoother
 
 
 def kron(factors):
@@ -49,7 +50,7 @@ def prolongation(n, dim, bilinear):
 
 def operators(n, h, dim, method, compliance):
     """L, and one relaxation step on the error."""
-    smoother = method.resolved_smoother(dim)
+    smoother = resolved_smoother(method, dim)
     a, b, inverse = blocks(n, h, dim, smoother.weights)
     c = compliance * np.eye(n**dim)
     matrix, schur = np.block([[a, b.T], [b, -c]]), c + b @ inverse @ b.T
@@ -111,6 +112,6 @@ def test_the_spectral_radius_is_that_of_the_symbols(dim, n, levels, compliance, 
     repeating = kron([np.kron(np.ones((n // period,) * 2), np.eye(period)) * period / n] * dim)
     operator -= operator @ block_diag(*[repeating] * (dim + 1))
     theta = 2 * np.pi / n * np.array(list(product(range(n // period), repeat=dim))[1:])
-    symbols = Symbols(method, method.resolved_smoother(dim), compliance)
+    symbols = Symbols(method, resolved_smoother(method, dim), compliance)
     radius = np.abs(np.linalg.eigvals(operator)).max()
     assert cycle_radii(symbols, theta, levels).max() == pytest.approx(radius, abs=1e-8)

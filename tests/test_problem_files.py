@@ -13,7 +13,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOLegacy import vtkRectilinearGridReader
 from vtkmodules.vtkIOXML import vtkXMLRectilinearGridReader
 
-from bsr_cli import Grid, InputError, Material, Solution, solve
+from bsr_cli import Grid, InputError, Material, Method, Solution, solve
 from bsr_cli.config.expressions import compile_expression
 
 BLOCK = "grid: {cells: [24, 12], size: [2, 1]}\nmaterial: {young: 1e6, nu: 0.4999}\n"
@@ -45,6 +45,16 @@ def test_arrays_come_from_files_beside_the_problem(bsr, write, tmp_path, force):
     np.savez("in/both.npz", u=u, v=v)
     bsr("solve", write(f"{BLOCK}force: {force}", "in/a.yaml"), "--out", "a.npz")
     assert_array_equal(Solution.load("a.npz").p, solve(GRID, MATERIAL, [u, v]).p)
+
+
+def test_the_papers_method_can_be_chosen(bsr, write):
+    problem = write(
+        f"{BLOCK}force: [y, 0]\nsolver: {{method: paper, smoother: Q-IBSR, cycle: W(1,1)}}"
+    )
+    expected = solve(GRID, MATERIAL, [lambda x, y: y, 0], method=Method(smoother="mass", cycle="W"))
+    assert_allclose(
+        json.loads(bsr("solve", problem, "--json").stdout)["residuals"], expected.residuals
+    )
 
 
 def test_an_input_is_not_overwritten(bsr, write):

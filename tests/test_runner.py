@@ -42,17 +42,19 @@ def test_a_config_with_no_layout_gets_a_table_a_plot_and_a_page(bsr, write, case
 
 def test_a_second_run_computes_only_what_is_new(bsr, write, monkeypatch):
     config = write(TWO)
-    assert "3 cases to compute, 0 stored" in bsr("run", config).stderr
+    assert "3 distinct cases to compute, 0 stored" in bsr("run", config).stderr
     before = snapshot(OUT)
-    assert "0 cases to compute, 3 stored" in bsr("run", config).stderr
+    assert "0 distinct cases to compute, 3 stored" in bsr("run", config).stderr
     assert snapshot(OUT) == before
-    assert "3 cases to compute, 3 stored" in bsr("run", config, "--set", "N=[8, 12]").stderr
-    assert "3 cases to compute, 0 stored" in bsr("run", config, "--force").stderr
+    assert (
+        "3 distinct cases to compute, 3 stored" in bsr("run", config, "--set", "N=[8, 12]").stderr
+    )
+    assert "3 distinct cases to compute, 0 stored" in bsr("run", config, "--force").stderr
     for path in (OUT / ".cases").glob("*.json"):
         path.write_text("{")
-    assert "3 cases to compute, 0 stored" in bsr("run", config).stderr
+    assert "3 distinct cases to compute, 0 stored" in bsr("run", config).stderr
     monkeypatch.setattr(store, "code_fingerprint", lambda: "edited")
-    assert "3 cases to compute, 0 stored" in bsr("run", config).stderr
+    assert "3 distinct cases to compute, 0 stored" in bsr("run", config).stderr
 
 
 def test_a_dry_run_counts_and_writes_nothing(bsr, write):
@@ -84,10 +86,17 @@ def test_only_keeps_the_other_experiments_and_foreign_files_stay(bsr, write, cas
     assert "did you mean 'first'" in bsr("run", "config.yaml", "--only", "frist", status=2).stderr
 
 
-def test_a_foreign_results_file_is_not_overwritten(bsr, write):
-    write('{"mine": 1}', "results.json")
+@pytest.mark.parametrize("name", ["results.json", "provenance.json", "report.html", "first.md"])
+def test_a_foreign_file_is_not_overwritten(bsr, write, name):
+    mine = write('{"mine": 1}', name)
     assert "not from bsr" in bsr("run", write(TWO), "--out", ".", status=2).stderr
-    assert json.loads(Path("results.json").read_bytes()) == {"mine": 1}
+    assert mine.read_text() == '{"mine": 1}'
+
+
+def test_an_order_is_not_expected_of_the_coarsest_grid(bsr, write):
+    config = "experiments: [{name: a, kind: accuracy, N: %s, expect: {order_u: 2, tolerance: 0.1}}]"
+    assert "1 of 1" in bsr("run", write(config % "[16, 32]")).stdout
+    assert "0 of 1" in bsr("run", write(config % "16"), status=1).stdout
 
 
 def test_a_failing_case_is_reported_and_does_not_stop_the_others(bsr, write, cases_in):
@@ -152,7 +161,7 @@ def test_ctrl_c_keeps_the_finished_cases(bsr, write, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(kinds.COMPUTE, "multigrid", interrupted)
         bsr("run", write(TWO), status=130)
-    assert "1 case to compute, 2 stored" in bsr("run", "config.yaml").stderr
+    assert "1 distinct case to compute, 2 stored" in bsr("run", "config.yaml").stderr
 
 
 def test_provenance_has_the_settings_and_nothing_of_the_machines_names(bsr, write, tmp_path):

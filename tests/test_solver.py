@@ -264,6 +264,38 @@ def test_a_boundary_function_that_vanishes_on_the_walls_has_no_flux():
     assert np.average(solution.p, weights=volumes(SQUARE, 2)) == pytest.approx(0, abs=1e-14)
 
 
+@pytest.mark.parametrize("nu", [0.4999999, 0.5])
+@pytest.mark.parametrize(
+    ("cells", "inlet", "flux"),
+    [
+        ((64, 64), lambda x, y: 1.0 * (y < 1 / 3), 1 / 3),
+        ((50, 50), lambda x, y: np.maximum((y - 0.213) * (0.587 - y), 0), 0.374**3 / 6),
+        ((12, 12, 12), lambda x, y, z: 1.0 * (np.hypot(y - 0.5, z - 0.5) < 0.3), 0.09 * np.pi),
+    ],
+)
+def test_a_balanced_flux_with_steps_and_kinks_leaves_no_mean_pressure(cells, inlet, flux, nu):
+    solver, rest = Solver(Grid.uniform(cells), Material.from_young(1, nu)), [0] * (len(cells) - 1)
+    solution = solver.solve(boundary={"left": [inlet, *rest], "right": [flux, *rest], "top": None})
+    assert solution.p.mean() == pytest.approx(0, abs=1e-10)
+
+
+def test_a_small_true_flux_sets_the_mean_pressure():
+    material = Material(1, 1e7)
+    solution = solve(
+        SQUARE,
+        material,
+        None,
+        lambda x, y: (np.exp(x) * np.sin(y) + 1e-7 * x, np.exp(x) * np.cos(y)),
+    )
+    assert solution.p.mean() == pytest.approx(1, rel=1e-5)
+
+
+def test_a_start_far_worse_than_zero_is_not_used():
+    solver = Solver(SQUARE, RUBBER)
+    large, small = solver.solve(noise(SQUARE)), [1e-20 * f for f in noise(SQUARE)]
+    assert_same(solver.solve(small, start=large), solver.solve(small), tolerance=0)
+
+
 def test_solves_from_several_threads_at_once():
     grid = Grid.uniform((192, 192))
     shared, forces = Solver(grid, RUBBER), [[k * f for f in noise(grid)] for k in (1, -2, 3, 5)]

@@ -9,6 +9,7 @@ import click
 from bsr_cli.cli.terminal import NUMBER, PATH, one_of, read_with, say, show
 from bsr_cli.config.scalars import number
 from bsr_cli.model import choices
+from bsr_cli.model.resolution import resolved_smoother
 from bsr_cli.model.smoothers import SMOOTHER_NAMES, SMOOTHERS, paper_name
 from bsr_cli.report.files import PICTURE_ENDINGS, check_destination
 
@@ -42,7 +43,9 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option(
     "--nu", **NUMBER, default=choices.DEFAULT_NU, show_default=True, help="The Poisson ratio."
 )
-@click.option("--omega", **NUMBER, help="The damping.  [default: the best for exact smoothing]")
+@click.option(
+    "--omega", **NUMBER, help="The damping.  [default: the best, or for sweeps the solver's]"
+)
 @click.option(
     "--gamma",
     "gammas",
@@ -166,7 +169,7 @@ def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
     )
     settings |= {"omega": analysis.omega, "schur": method.schur}
     if method.schur == "jacobi":
-        schur_omega = method.resolved_smoother(analysis.dim).schur_omega
+        schur_omega = resolved_smoother(method, analysis.dim).schur_omega
         settings |= {"schur_sweeps": method.schur_sweeps, "schur_omega": schur_omega}
     return settings | {"prolongation": method.prolongation, "dim": analysis.dim}
 
@@ -198,6 +201,8 @@ def _print(
         )
         show(f"{gamma:>3}   " + "   ".join(cells))
     if optimized:
+        if options["objective"] != "factor":
+            show("\nTuned for smoothing alone. To count in the transfers, use --objective factor.")
         show("\n# Settings for a config:")
         for key, value in found["settings"].items():
             show(f"{key}: {value}")

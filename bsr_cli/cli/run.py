@@ -74,7 +74,7 @@ def run(
     if dry_run:
         _describe(job, workers)
         return
-    say(f"{count(len(job.pending), 'case')} to compute, {job.stored:,} stored.")
+    say(f"{count(len(job.pending), 'distinct case')} to compute, {job.stored:,} stored.")
     _compute(job, workers)
     finished = job.publish()
     for _, table in finished:

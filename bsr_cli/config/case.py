@@ -11,9 +11,11 @@ from bsr_cli.model.errors import InputError, positive_number, whole_number
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import METHOD_KEYS, Method, analysed_schur, method_from
+from bsr_cli.model.resolution import is_compiled_on, resolved_smoother, smoother_on
 
 _MATERIAL = {"epsilon": DEFAULT_EPSILON, "nu": DEFAULT_NU, "dim": 2}
 _GRID = {"N": 64, "ratio": 1.0, "grading": "tanh", "aspect": 1.0, "nodes": None, "method": "paper"}
+_MEASURING = {"start": "random", "seed": 0, "predict": False, "asymptotic": False}
 _STOPPING = {"tol": 1e-10, "max_cycles": DEFAULT_MAX_CYCLES}
 _ANALYSIS = {"levels": 2, "frequencies": None, "optimize": "none", "tune": "all"}
 _SOLVER_ONLY = ("schur_tol", "walls", "coarsest", "krylov", "precision", "backend")
@@ -23,34 +25,33 @@ _TUNED = ("omega", "schur_omega", "stencil")
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of experiment: its keys with their defaults, and the values that it can report."""
+    """A kind of experiment."""
 
-    defaults: Setting
-    values: tuple[str, ...]
+    defaults: Setting  # of every key that it takes
+    values: tuple[str, ...]  # that it can report
+    shown: tuple[str, ...]  # in a table with no layout
+    curves: tuple[str, ...] = ()  # what a plot can show of a case besides its values
 
+
+_ERRORS = tuple(f"{what}_{field}" for field in "uvwp" for what in ("error", "order"))
 
 KINDS = {
     "lfa": Kind(
-        _MATERIAL | {key: None for key in _METHOD if key not in _SOLVER_ONLY} | _ANALYSIS,
-        ("factor", "smoothing_factor", *_TUNED),
+        defaults=_MATERIAL | {k: None for k in _METHOD if k not in _SOLVER_ONLY} | _ANALYSIS,
+        values=("factor", "smoothing_factor", *_TUNED),
+        shown=("factor",),
+        curves=("spectrum",),
     ),
     "multigrid": Kind(
-        _MATERIAL
-        | _GRID
-        | _METHOD
-        | {"start": "random", "seed": 0}
-        | _STOPPING
-        | {"predict": False, "asymptotic": False}
-        | _ANALYSIS,
-        ("factor", "cycles", "status", "predicted", "asymptotic_factor", *_TUNED),
+        defaults=_MATERIAL | _GRID | _METHOD | _MEASURING | _STOPPING | _ANALYSIS,
+        values=("factor", "cycles", "status", "predicted", "asymptotic_factor", *_TUNED),
+        shown=("predicted", "asymptotic_factor", "factor", "cycles"),
+        curves=("residuals",),
     ),
     "accuracy": Kind(
-        _MATERIAL | _GRID | _METHOD | _STOPPING,
-        (
-            *(f"{what}_{field}" for what in ("error", "order") for field in "uvwp"),
-            "cycles",
-            "status",
-        ),
+        defaults=_MATERIAL | _GRID | _METHOD | _STOPPING,
+        values=(*_ERRORS, "cycles", "status"),
+        shown=_ERRORS,
     ),
 }
 
@@ -81,7 +82,7 @@ def resolve(kind: str, given: Setting) -> Case:
     if kind == "lfa":
         settings["schur"] = analysed_schur(settings)
         method = draft.method()
-        method.resolved_smoother(settings["dim"])
+        resolved_smoother(method, settings["dim"])
     else:
         grid = draft.grid()
         method = method_from(settings, Method.best(grid) if settings["method"] == "best" else None)
@@ -97,8 +98,8 @@ def resolve(kind: str, given: Setting) -> Case:
 
 
 def _check_iteration(settings: Setting, grid: Grid, method: Method) -> None:
-    method.smoother_on(grid)
-    method.is_compiled_on(grid)
+    smoother_on(method, grid)
+    is_compiled_on(method, grid)
     if method.cycle == "two-grid" and grid.is_regular and any(n % 2 or n < 4 for n in grid.cells):
         raise InputError(
             f"N must be even and at least 4 for the two-grid cycle, not {grid.cells[0]}; "

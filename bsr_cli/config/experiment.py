@@ -76,6 +76,8 @@ def read_config(
     heading = validated(Heading, tree.only(Heading.model_fields))
     shared = top.get("defaults", Node(None, ""))
     defaults = {} if shared.value is None else shared.mapping(_DEFAULTS_KEYS)
+    if isinstance(listed := top["experiments"].value, dict) and "name" not in listed:
+        raise top["experiments"].error("needs a list; begin each experiment with '- name: NAME'")
     given = _read_overrides(overrides)
     drafts = [_Draft(node, defaults, given) for node in top["experiments"].items()]
 

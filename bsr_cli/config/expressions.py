@@ -48,7 +48,7 @@ def compile_expression(text: str, dim: int) -> Callable[..., Array]:
         raise InputError(f"the expression is too long; the limit is {_MOST_CHARACTERS} characters")
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(text.replace("^", "**").replace("−", "-"), mode="eval").body
+            tree = ast.parse(text.lower().replace("^", "**").replace("−", "-"), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(
             f"{text[:60]!r} is not an arithmetic expression such as 2 * sin(pi * x)"

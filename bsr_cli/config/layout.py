@@ -14,9 +14,6 @@ from bsr_cli.model.errors import suggestion
 Name = Annotated[str, BeforeValidator(lambda name: normal_key(text(name)))]
 Names = Annotated[tuple[Name, ...], BeforeValidator(listed)]
 
-# What a plot can show of each case besides its numbers.
-_CURVES = {"multigrid": ["residuals"], "lfa": ["spectrum"], "accuracy": []}
-
 
 class TableLayout(Schema):
     rows: Names | None = None
@@ -59,7 +56,7 @@ def read_plot_layout(node: Node | None, kind: str) -> PlotLayout | None:
             raise node.error("give false, or keys as in {x: omega, values: factor}") from None
     layout = validated(PlotLayout, node)
     numbers = [name for name in KINDS[kind].values if name not in ("status", "stencil")]
-    _check_names(node, layout, kind, [*numbers, *_CURVES[kind]])
+    _check_names(node, layout, kind, [*numbers, *KINDS[kind].curves])
     if layout.y and not layout.x:
         raise node.error("a heat map needs x as well as y; to choose what is drawn, use values")
     return layout

@@ -5,15 +5,15 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator
 
 from bsr_cli.config.experiment import Heading
 from bsr_cli.config.expressions import compile_expression
-from bsr_cli.config.scalars import number, text
-from bsr_cli.config.settings import MethodSettings
-from bsr_cli.config.sweep import combinations, read_layer, size
+from bsr_cli.config.scalars import chosen, number, text
+from bsr_cli.config.settings import Base, MethodSettings
+from bsr_cli.config.sweep import combinations, read_layer, refuse_decimal_commas, size
 from bsr_cli.config.tree import Node, blame, read_tree
 from bsr_cli.config.values import Number, Schema, Whole, choice, listed, validated
 from bsr_cli.model import choices
@@ -72,12 +72,19 @@ def read_problem(path: Path) -> ProblemFile:
     validated(Heading, tree.only(Heading.model_fields))
     grid = _grid(nodes["grid"], path.parent)
     solver = nodes.get("solver", Node({}, tree.place))
-    options = solver.mapping([*Stopping.model_fields, *MethodSettings.model_fields])
+    options = solver.mapping(["method", *Stopping.model_fields, *MethodSettings.model_fields])
     layers = [read_layer({k: v for k, v in options.items() if k in MethodSettings.model_fields})]
     if size(layers) > 1:
         raise solver.error("a problem file takes one value a key; to sweep, use `bsr run`")
+    base = (
+        options["method"].read(lambda name: chosen(name, get_args(Base)))
+        if "method" in options
+        else "best"
+    )
     with blame(options, solver):
-        method = method_from(next(combinations(layers)).settings, Method.best(grid))
+        method = method_from(
+            next(combinations(layers)).settings, Method.best(grid) if base == "best" else None
+        )
     return ProblemFile(
         grid=grid,
         material=_material(nodes["material"]),
@@ -134,11 +141,13 @@ def _boundary(node: Node, grid: Grid, folder: Path) -> Boundary:
 def _vector(node: Node, grid: Grid, folder: Path) -> Vector:
     archive = isinstance(node.value, str) and node.value.lower().endswith(".npz")
     items = [node] * grid.dim if archive else node.items()
+    if node.value in ("free", "traction"):
+        raise node.error("bsr has no free or traction boundaries; give the side's displacement")
     if len(items) != grid.dim:
-        raise node.error(
-            f"needs a list of {grid.dim} components, not {len(items)}, "
-            "with a point and not a comma in decimals"
-        )
+        commas = ", with a point and not a comma in decimals" * (len(items) > grid.dim)
+        raise node.error(f"needs a list of {grid.dim} components, one for each axis{commas}")
+    if grid.dim == 3:  # in 2D, two parts can only be the two components
+        refuse_decimal_commas(items)
     return [item.read(partial(_component, k, grid.dim, folder)) for k, item in enumerate(items)]
 
 

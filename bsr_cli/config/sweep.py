@@ -156,11 +156,11 @@ def swept_values(key: str, node: Node) -> list[Node]:
         raise node.error(f"more than the limit of {MOST_CASES:,} cases; use fewer values")
     items = [replace(item, key=key) for item in node.items()]
     if key in _REAL_KEYS:
-        _refuse_decimal_commas(items)
+        refuse_decimal_commas(items)
     return items
 
 
-def _refuse_decimal_commas(items: list[Node]) -> None:
+def refuse_decimal_commas(items: list[Node]) -> None:
     """[0,45] may be one number or two; [1,10,100] and [0.3,0.4] are lists."""
     joined = [a.touches(b) for a, b in pairwise(items)]
     for touching, group in groupby(range(len(joined)), joined.__getitem__):
@@ -168,7 +168,7 @@ def _refuse_decimal_commas(items: list[Node]) -> None:
         parts = [str(item.value) for item in items[links[0] : links[-1] + 2]]
         if (
             touching
-            and (len(parts) == 2 or parts.count("0") > 1)
+            and (len(parts) == 2 or (len(parts) % 2 == 0 and parts.count("0") > 1))
             and "".join(parts).lstrip("+-").isdecimal()
         ):
             whole, fraction = parts[:2]

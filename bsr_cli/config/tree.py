@@ -4,6 +4,7 @@ Every scalar stays text until the key it belongs to says what it is. So `1e-10` 
 `no` is a name, and `010` is ten.
 """
 
+import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -127,6 +128,12 @@ def parse(text: str, source: str, key: str = "", numbered: bool = True) -> Node:
         return builder.document(key)
     except yaml.MarkedYAMLError as error:
         mark, opened = error.problem_mark, error.context_mark
+        lines = text.splitlines()[: mark.line + 1] if mark else []
+        for number, content in list(enumerate(lines, 1))[-2:]:
+            if match := re.match(r"[ -]*(\w+):[^\s:]", content):
+                raise ConfigError(
+                    f"{source}:{number}: {match[1]}: put a space after the colon"
+                ) from None
         context = f" ({error.context} from line {opened.line + 1})" if opened else ""
         raise ConfigError(
             f"{builder.place(mark)}: not valid YAML: {error.problem}{context}; "

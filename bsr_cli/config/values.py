@@ -27,6 +27,8 @@ def validated(schema: type[S], node: Node) -> S:
         error = errors.errors()[0]
         culprit = nodes[str(error["loc"][0])] if error["loc"] else node
         message = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "tuple_type":
+            message = "needs a list in [brackets], such as one entry for each axis"
         raise culprit.error(message[0].lower() + message[1:]) from None
 
 

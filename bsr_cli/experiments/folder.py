@@ -1,18 +1,20 @@
 """A result folder: reading it, and bringing it up to date without losing what else it holds."""
 
 import json
+import logging
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 
-from bsr_cli.config.experiment import Config
-from bsr_cli.experiments.provenance import environment
+from bsr_cli.config.experiment import Config, Experiment
+from bsr_cli.experiments.provenance import describe
 from bsr_cli.experiments.results import Results, summary
 from bsr_cli.experiments.store import CaseStore
 from bsr_cli.experiments.stored import FORMAT, RESULTS, Json, read_results
+from bsr_cli.model.errors import InputError
 from bsr_cli.report import tables
 from bsr_cli.report.files import DRAFTS, file_stem, write_text
 from bsr_cli.report.page import Section, as_html
@@ -20,7 +22,23 @@ from bsr_cli.report.tables import Table
 
 _TABLE_WRITERS = {".md": tables.as_markdown, ".csv": tables.as_csv, ".tex": tables.as_latex}
 _PLOT_ENDINGS = (".png", ".pdf")
+_PAGE = "report.html"
 _PROVENANCE = "provenance.json"
+
+
+def check_ownership(folder: Path, experiments: list[Experiment]) -> None:
+    """Refuse a folder in which a run would overwrite a file that bsr did not write."""
+    wanted = {
+        folder / f"{file_stem(experiment.name)}{ending}": experiment.name
+        for experiment in experiments
+        for ending in _endings(plotted=experiment.plot is not None)
+    }
+    present = [path for path in (*wanted, folder / _PAGE, folder / _PROVENANCE) if path.exists()]
+    # The provenance is written first, so it also accounts for the files of a run that was killed.
+    ours = {name.casefold() for name in [*_stored(folder)[0], *_stored_provenance(folder)]}
+    for path in present:
+        if not (wanted[path].casefold() in ours if path in wanted else ours):
+            raise InputError(f"{path} is not from bsr; move it away, or choose another --out")
 
 
 def publish(folder: Path, config: Config, finished: list[tuple[Results, Table]]) -> None:
@@ -28,30 +46,54 @@ def publish(folder: Path, config: Config, finished: list[tuple[Results, Table]])
     with FileLock(CaseStore(folder).folder / "lock"):
         for abandoned in folder.glob(DRAFTS):
             abandoned.unlink()
-        old = read_results(folder) if (folder / RESULTS).exists() else {"cases": []}
-        before = {entry["name"]: entry for entry in old.get("experiments", [])}
-        fresh = {
-            r.experiment.name: _write_experiment(folder, config, r, table) for r, table in finished
-        }
-        stems = {file_stem(name).casefold() for name in fresh}
-        kept = {n: entry for n, entry in before.items() if file_stem(n).casefold() not in stems}
-        names = [e.name for e in config.experiments if e.name in fresh or e.name in kept]
-        names = [
-            n for n in kept if n not in names and kept[n]["config"] != config.path.name
-        ] + names
-        entries = [fresh.get(name) or kept[name] for name in names]
+        before, cases = _stored(folder)
+        fresh = [results.experiment for results, _ in finished]
+        names = _names_after(before, config, {experiment.name for experiment in fresh})
+        provenance = _stored_provenance(folder) | describe(fresh, config.path)
+        kept = {name: provenance[name] for name in names if name in provenance}
+        text = json.dumps({"format": FORMAT, "experiments": kept}, indent=1)
+        write_text(folder / _PROVENANCE, text + "\n")
 
-        cases: dict[str, list[Json]] = {name: [] for name in names}
-        for record in old["cases"]:
-            cases.get(record["experiment"], []).append(record)
-        cases |= {results.experiment.name: results.records() for results, _ in finished}
-        _write_provenance(folder, config, [results for results, _ in finished], names)
-        write_text(
-            folder / "report.html", as_html(config.title, [_section(folder, e) for e in entries])
-        )
-        write_text(folder / RESULTS, _dump([r for name in names for r in cases[name]], entries))
-        for stale in _files(before.values()) - _files(entries):
-            (folder / stale).unlink(missing_ok=True)
+        by_name = dict(before)
+        for results, table in finished:
+            by_name[results.experiment.name] = _write_experiment(folder, config, results, table)
+            cases[results.experiment.name] = results.records()
+        entries = [by_name[name] for name in names]
+        write_text(folder / _PAGE, as_html(config.title, [_section(folder, e) for e in entries]))
+        write_text(folder / RESULTS, _dump([case for n in names for case in cases[n]], entries))
+
+        current = {file.casefold() for file in _files(entries)}
+        for file in _files(before.values()):
+            if file.casefold() not in current:
+                (folder / file).unlink(missing_ok=True)
+        for name in before.keys() - names:
+            message = "Removed the results of %r, which %s no longer has."
+            logging.getLogger("bsr_cli").warning(message, name, config.path.name)
+
+
+def _stored(folder: Path) -> tuple[dict[str, Json], dict[str, list[Json]]]:
+    """The entry and the cases of each experiment in the folder."""
+    old = read_results(folder) if (folder / RESULTS).exists() else {"cases": []}
+    cases = defaultdict(list)
+    for case in old["cases"]:
+        cases[case["experiment"]].append(case)
+    return {entry["name"]: entry for entry in old.get("experiments", [])}, cases
+
+
+def _stored_provenance(folder: Path) -> dict[str, Json]:
+    try:
+        stored = json.loads((folder / _PROVENANCE).read_bytes())
+        return dict(stored["experiments"]) if stored["format"] == FORMAT else {}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _names_after(before: dict[str, Json], config: Config, fresh: set[str]) -> list[str]:
+    """Other configs' experiments, then this one's that have results, in its order."""
+    own = [e.name for e in config.experiments if e.name in fresh or e.name in before]
+    taken = {name.casefold() for name in own}
+    others = [name for name, entry in before.items() if entry["config"] != config.path.name]
+    return [name for name in others if name.casefold() not in taken] + own
 
 
 def _write_experiment(folder: Path, config: Config, results: Results, table: Table) -> Json:
@@ -71,12 +113,12 @@ def _write_experiment(folder: Path, config: Config, results: Results, table: Tab
     }
 
 
-def _files(entries: Iterable[Json]) -> set[str]:
-    return {
-        file_stem(entry["name"]) + ending
-        for entry in entries
-        for ending in (*_TABLE_WRITERS, *(_PLOT_ENDINGS if entry["plotted"] else ()))
-    }
+def _endings(plotted: bool) -> tuple[str, ...]:
+    return (*_TABLE_WRITERS, *(_PLOT_ENDINGS if plotted else ()))
+
+
+def _files(entries: Iterable[Json]) -> list[str]:
+    return [file_stem(e["name"]) + ending for e in entries for ending in _endings(e["plotted"])]
 
 
 def _section(folder: Path, entry: Json) -> Section:
@@ -94,35 +136,4 @@ def _dump(cases: list[Json], entries: list[Json]) -> str:
     return (
         f'{{"format": {FORMAT},\n"cases": [\n{lines(cases)}\n],\n'
         f'"experiments": [\n{lines(entries)}\n]}}\n'
-    )
-
-
-def _write_provenance(
-    folder: Path, config: Config, finished: list[Results], names: list[str]
-) -> None:
-    """By experiment, since --only may have run them with different code."""
-    try:
-        entries = dict(json.loads((folder / _PROVENANCE).read_bytes())["experiments"])
-    except (OSError, ValueError, KeyError, TypeError):
-        entries = {}
-    shared = environment(config.path.parent) | {"config": config.path.name}
-    for results in finished:
-        used: dict[str, dict[Any, None]] = {}
-        for case in results.experiment.cases:
-            for key, value in case.parameters.items():
-                used.setdefault(key, {})[value] = None
-        settings = {
-            key: list(values) if len(values) > 1 else next(iter(values))
-            for key, values in used.items()
-        }
-        seeds = list(used.get("seed", ()))
-        kind = results.experiment.labels.kind
-        entries[results.experiment.name] = shared | {
-            "kind": kind,
-            "seeds": seeds,
-            "settings": settings,
-        }
-    kept = {name: entries[name] for name in names if name in entries}
-    write_text(
-        folder / _PROVENANCE, json.dumps({"format": FORMAT, "experiments": kept}, indent=1) + "\n"
     )

@@ -9,6 +9,7 @@ from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable
 from bsr_cli.model.manufactured import Manufactured
 from bsr_cli.model.method import Method
+from bsr_cli.model.resolution import resolved_smoother
 from bsr_cli.multigrid import measurement
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.memory import hierarchy_bytes
@@ -108,7 +109,7 @@ def _analysis(case: Case) -> FourierAnalysis:
 
 
 def _dampings(method: Method, case: Case) -> Values:
-    smoother = method.resolved_smoother(case.parameters["dim"])
+    smoother = resolved_smoother(method, case.parameters["dim"])
     values: Values = {"omega": smoother.omega}
     if method.schur == "jacobi":
         values["schur_omega"] = smoother.schur_omega

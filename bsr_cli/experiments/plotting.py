@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bsr_cli.config.case import KINDS
 from bsr_cli.config.layout import PlotLayout
 from bsr_cli.experiments.kinds import tuned_analysis
 from bsr_cli.experiments.naming import Names, symbol
@@ -40,6 +41,8 @@ def draw_plot(results: Results, paths: Sequence[Path]) -> bool:
         return True
 
     histories = "residuals" in values
+    if not histories and all(math.isnan(_height(r, name)) for r in cases for name in values):
+        return False
     free = [key for key in names.keys if histories or key not in (x, y)]
     panel_keys = layout.panels
     if panel_keys is None or (y and not histories):
@@ -91,8 +94,10 @@ def _default_values(cases: list[Result], x: str | None, layout: PlotLayout) -> S
     kind, present = cases[0].case.kind, {name for result in cases for name in result.values}
     if kind == "accuracy":
         return [name for field in "uvwp" if (name := f"error_{field}") in present] or ["cycles"]
-    if kind == "lfa":
-        return ["factor" if x else "spectrum"]
+    if kind == "lfa" and not x:
+        return ["spectrum"]
+    if kind != "multigrid":
+        return KINDS[kind].shown
     rates = [name for name in ("predicted", "asymptotic_factor") if name in present]
     if (
         not rates

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import bsr_cli
+from bsr_cli.config.experiment import Experiment
 
 _PACKAGE = Path(bsr_cli.__file__).parent
 _NUMERICAL_PACKAGES = ("numpy", "scipy", "numba")
@@ -25,7 +26,23 @@ def code_fingerprint() -> str:
     return digest.hexdigest()[:16]
 
 
-def environment(config_folder: Path) -> dict[str, Any]:
+def describe(experiments: list[Experiment], config: Path) -> dict[str, dict[str, Any]]:
+    """By experiment, since --only may run them with different code."""
+    shared, described = _environment(config.parent) | {"config": config.name}, {}
+    for experiment in experiments:
+        used: dict[str, dict[Any, None]] = {}
+        for case in experiment.cases:
+            for key, value in case.parameters.items():
+                used.setdefault(key, {})[value] = None
+        described[experiment.name] = shared | {
+            "kind": experiment.labels.kind,
+            "seeds": list(used.get("seed", ())),
+            "settings": {k: list(v) if len(v) > 1 else next(iter(v)) for k, v in used.items()},
+        }
+    return described
+
+
+def _environment(config_folder: Path) -> dict[str, Any]:
     packages = (*_NUMERICAL_PACKAGES, "matplotlib")
     versions = {"bsr": bsr_cli.__version__, "python": platform.python_version()}
     return {

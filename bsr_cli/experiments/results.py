@@ -48,8 +48,16 @@ class Results:
         if experiment.labels.kind == "accuracy":
             add_orders(experiment.cases, [result.values for result in cases])
         expectations = experiment.expectations
+        reported = {name for result in cases for name in result.values}
         for (index, name), expectation in expectations.items():
             result = cases[index]
+            if (
+                name in reported
+                and name.startswith("order")
+                and name not in result.values
+                and result.settled
+            ):
+                continue  # the coarsest grid has no order
             # The count at which an iteration gave up is no count of cycles to convergence.
             gave_up = (
                 name == "cycles" and not result.settled and (index, "status") not in expectations

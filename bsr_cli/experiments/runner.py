@@ -7,11 +7,10 @@ from pathlib import Path
 from bsr_cli.config.case import Case
 from bsr_cli.config.experiment import Config, Experiment
 from bsr_cli.experiments.executors import Workers
-from bsr_cli.experiments.folder import publish
+from bsr_cli.experiments.folder import check_ownership, publish
 from bsr_cli.experiments.kinds import Outcome
 from bsr_cli.experiments.results import Results
 from bsr_cli.experiments.store import CaseStore, case_key
-from bsr_cli.experiments.stored import RESULTS, read_results
 from bsr_cli.experiments.tabulating import build_table
 from bsr_cli.model.errors import InputError, suggestion
 from bsr_cli.report.files import check_folder
@@ -26,8 +25,7 @@ class Run:
     ) -> None:
         self.experiments = _selected(config, only)
         check_folder(folder)
-        if (folder / RESULTS).exists():
-            read_results(folder)
+        check_ownership(folder, self.experiments)
         self._config, self._folder, self._store = config, folder, CaseStore(folder)
         self._keys = [[case_key(case) for case in e.cases] for e in self.experiments]
         self._outcomes: dict[str, Outcome] = {}

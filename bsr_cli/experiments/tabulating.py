@@ -12,11 +12,6 @@ from bsr_cli.report.tables import Table
 
 _MOST_COLUMNS = 10
 _MOST_NOTES = 10
-_SHOWN_UNASKED = {
-    "lfa": ("factor",),
-    "multigrid": ("predicted", "asymptotic_factor", "factor", "cycles"),
-    "accuracy": tuple(f"{what}_{field}" for field in "uvwp" for what in ("error", "order")),
-}
 
 Cell = tuple[Result | None, str]  # a case, if there is one there, and the name of its value
 
@@ -69,7 +64,7 @@ def build_table(results: Results) -> Table:
 def _default_values(results: Results) -> list[str]:
     kind = results.experiment.labels.kind
     present = {name for result in results.cases for name in result.values}
-    values = [name for name in _SHOWN_UNASKED[kind] if name in present]
+    values = [name for name in KINDS[kind].shown if name in present]
     if any(result.case.parameters.get("optimize", "none") != "none" for result in results.cases):
         values = [
             name
@@ -85,7 +80,7 @@ def _default_columns(results: Results, names: Names) -> Sequence[str]:
     """γ as in the paper, or else N; but errors and their orders read best down a column."""
     if results.experiment.labels.kind == "accuracy":
         return ()
-    for key in ("gamma", "N", "schur_sweeps", "levels"):
+    for key in ("gamma", "N", "schur_sweeps", "levels", *["schur_omega"] * ("omega" in names.keys)):
         narrow = len({names.label(result.case, key) for result in results.cases}) <= _MOST_COLUMNS
         if key in names.keys and key not in (results.experiment.table.rows or ()) and narrow:
             return (key,)
@@ -134,7 +129,14 @@ def _verdict(checks: list[Check | None], header: list[str]) -> str:
 
 
 def _notes(results: Results, names: Names) -> list[str]:
-    labels, notes = results.experiment.labels, []
+    experiment, first = results.experiment, results.cases[0].case.parameters
+    labels, notes = experiment.labels, []
+    analysed = labels.kind == "lfa" or first.get("predict")
+    if analysed and "cycle" in names.keys and "levels" not in names.keys and first["levels"] == 2:
+        notes.append("On two grids, LFA cannot tell V, W and F apart; raise levels.")
+    for name, key in (("predicted", "predict"), ("asymptotic_factor", "asymptotic")):
+        if name in (experiment.table.values or ()) and not first[key] and key not in names.keys:
+            notes.append(f"To compute {name}, set {key}: true.")
     for result in results.cases:
         place = f" at {described}" if (described := names.describe(result.case)) else ""
         if result.status == "failed":

@@ -13,7 +13,7 @@ from bsr_cli.model.arrays import Array, Real
 _ALIGNMENT = 16  # entries
 # A strip repeats some of its neighbours' slabs, and waking a thread takes time.
 LEAST_STRIP_SLABS = 32
-LEAST_STRIP_CELLS = 8192
+LEAST_STRIP_CELLS = 16384
 
 
 def zero_vector(cells: Cells, real: Real) -> Array:

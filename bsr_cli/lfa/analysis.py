@@ -15,6 +15,7 @@ from bsr_cli.model.choices import DEFAULT_EPSILON, DEFAULT_NU, Objective, Tuned
 from bsr_cli.model.errors import InputError, of_type, one_of, whole_number
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method, split_steps
+from bsr_cli.model.resolution import resolved_smoother
 
 if TYPE_CHECKING:
     from bsr_cli.report.fourier import FourierData
@@ -30,7 +31,8 @@ class FourierAnalysis:
     """What local Fourier analysis predicts for a method on an infinite grid.
 
     method: as the solver takes it. Walls play no part, and inexact smoothing always makes all
-        of its `schur_sweeps`. Without an `omega`, the best for exact smoothing is found.
+        of its `schur_sweeps`. Without an `omega`, the best is found for exact smoothing, and
+        the solver's is taken for inexact. A Krylov method around the cycle is not analysed.
     levels: the number of grids; the coarsest is solved exactly.
     frequencies: samples along an axis of the low frequencies; by default 64 in 2D and 32 in 3D.
     """
@@ -46,7 +48,7 @@ class FourierAnalysis:
         of_type("material", self.material, Material)
         object.__setattr__(self, "dim", whole_number("dim", self.dim, 2, 3))
         object.__setattr__(self, "levels", whole_number("levels", self.levels, 2, 16))
-        self.method.resolved_smoother(self.dim)
+        resolved_smoother(self.method, self.dim)
         if self.method.cycle == "two-grid" and self.levels != 2:
             raise InputError(f"for {self.levels} levels, use the cycle V, W or F", "levels")
         size = factors.symbol_size(self.dim, self.levels)
@@ -63,7 +65,9 @@ class FourierAnalysis:
         """The damping that the factors are for."""
         if self.method.omega is not None:
             return self.method.omega
-        exact = self._symbols(replace(self.method, schur="exact"))
+        if self.method.schur != "exact":
+            return resolved_smoother(self.method, self.dim).omega
+        exact = self._symbols(self.method)
         spectrum = factors.eigenvalues(exact.relaxed_operator(self._high))
         return float(f"{factors.best_omega(spectrum):.7g}")  # more digits would be rounding noise
 
@@ -124,7 +128,7 @@ class FourierAnalysis:
         return replace(self.method, omega=self.omega, pre=pre, post=post)
 
     def _symbols(self, method: Method) -> Symbols:
-        return Symbols(method, method.resolved_smoother(self.dim), self.material.compliance)
+        return Symbols(method, resolved_smoother(method, self.dim), self.material.compliance)
 
 
 def check_tunable(analysis: FourierAnalysis) -> None:

@@ -12,6 +12,7 @@ from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import Tuned
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.method import Method
+from bsr_cli.model.resolution import resolved_smoother
 
 Radii = Callable[[Method, Array], Array]
 
@@ -26,7 +27,7 @@ def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, theta: Ar
     A few frequencies decide the maximum. Each round searches with those known so far, then
     looks at all of them and adds the worst.
     """
-    smoother = method.resolved_smoother(dim)
+    smoother = resolved_smoother(method, dim)
     dampings = ["omega", "schur_omega"] if method.schur == "jacobi" else ["omega"]
     weights = smoother.weights if tuned == "all" else ()
     best = np.array([*(getattr(smoother, name) for name in dampings), *weights], dtype=float)

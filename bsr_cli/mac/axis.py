@@ -48,12 +48,12 @@ class Axis:
         return np.diff(self.centres if self.on_faces else self.nodes) / self.mean_width
 
     def mass(self) -> Matrix:
-        return sp.diags_array(self.weights)
+        return banded((self.count, self.count), {0: self.weights})
 
     def difference(self) -> Matrix:
         """From the points to the gaps between them, with zero at the walls."""
         step = 1 / self.mean_width
-        return sp.diags_array([step, -step], offsets=[0, -1], shape=(self.count + 1, self.count))
+        return banded((self.count + 1, self.count), {0: step, -1: -step})
 
     def stiffness(self) -> Matrix:
         """−d²/dx². A cell's half gap to the wall acts as an oddly reflected ghost value."""
@@ -70,14 +70,23 @@ def volumes(grid: Grid, field: int) -> Array:
     return reduce(np.multiply.outer, (axis.weights for axis in axes_of(grid, field)))
 
 
+def banded(shape: tuple[int, int], bands: dict[int, Array | float]) -> Matrix:
+    """The matrix with these values on the diagonals at these offsets."""
+    rows = [np.arange(max(0, -k), min(shape[0], shape[1] - k), dtype=np.int32) for k in bands]
+    columns = [row + k for row, k in zip(rows, bands, strict=True)]
+    values = [np.full(len(row), band) for row, band in zip(rows, bands.values(), strict=True)]
+    return sp.coo_array(
+        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape
+    )
+
+
 def tridiagonal(diagonal: Array, beside: Array) -> Matrix:
-    size = len(diagonal)
-    return sp.diags_array([beside, diagonal, beside], offsets=[-1, 0, 1], shape=(size, size))
+    return banded((len(diagonal), len(diagonal)), {-1: beside, 0: diagonal, 1: beside})
 
 
 def tensor(factors: Iterable[Matrix]) -> Matrix:
     """The operator that applies one factor along each axis of an array in C order."""
-    return reduce(lambda left, right: sp.kron(left, right, format="csr"), factors)
+    return reduce(lambda left, right: sp.kron(left, right, format="coo"), factors).tocsr()
 
 
 def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:

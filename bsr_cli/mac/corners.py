@@ -6,8 +6,6 @@ by h² g''/6 from one wall to the next, and the pressure's error grows to h² �
 Adding that jump to the tangential data, fading away from the corner, removes it.
 """
 
-import math
-
 import numpy as np
 
 from bsr_cli.mac.axis import Axis, apply_along
@@ -48,10 +46,8 @@ def _curvatures(s: Array, g: Array) -> tuple[Array, Array]:
     """g'' over the first 3, 6, 9, … cells, as the third divided difference of its integral."""
     column = (slice(None), *[None] * (g.ndim - 1))
     integral = np.cumsum(np.diff(s)[column] * g, axis=0)
-    m = np.arange(1, len(g) // 3 + 1)
-    points = [s[k * m] for k in range(4)]
-    terms = (
-        integral[k * m - 1] / math.prod(points[k] - x for x in points if x is not points[k])[column]
-        for k in (1, 2, 3)
-    )
-    return points[1], 6 * sum(terms)
+    counts = np.arange(1, len(g) // 3 + 1)
+    a, b, c = (s[k * counts][column] for k in (1, 2, 3))
+    at_a, at_b, at_c = (integral[k * counts - 1] for k in (1, 2, 3))
+    difference = at_a / (a * (a - b) * (a - c)) + at_b / (b * (b - a) * (b - c))
+    return s[counts], 6 * (difference + at_c / (c * (c - a) * (c - b)))

@@ -14,6 +14,8 @@ Real = type[Any]  # np.float32 or np.float64
 
 def finite_array(values: object, name: str, key: str | None = None) -> Array:
     """`values` as doubles. It may be the caller's own array, so never write to it."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill them", key)
     try:
         array = np.asarray(values)
     except ValueError:

@@ -21,7 +21,15 @@ def suggestion(word: object, choices: Collection[str]) -> str:
     """What to tell someone who wrote `word` in place of one of `choices`."""
     spelling = {choice.lower(): choice for choice in choices}
     close = get_close_matches(str(word).lower(), spelling, n=1)
-    return f"did you mean {spelling[close[0]]!r}?" if close else f"use one of {', '.join(choices)}"
+    if close and "," not in str(word):
+        return f"did you mean {spelling[close[0]]!r}?"
+    if "," in str(word):
+        return "put a list in [brackets]"
+    return (
+        f"use one of {', '.join(choices)}"
+        if len(choices) <= 24
+        else "docs/configs.md lists the keys"
+    )
 
 
 def one_of(key: str, value: object, choices: Collection[str]) -> None:

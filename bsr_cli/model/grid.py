@@ -59,7 +59,7 @@ class Grid:
         that of the mapping, so the widest and narrowest cell approach it as the grid is refined.
         """
         one_of("grading", grading, get_args(Grading))
-        counts = list(cells) if isinstance(cells, Iterable) else []
+        counts = list(cells) if np.iterable(cells) else []
         if len(counts) not in (2, 3):
             raise InputError(f"cells must be two or three counts, not {cells!r}", "cells")
         counts, dim = [whole_number("cells", count, 2) for count in counts], len(counts)
@@ -180,4 +180,4 @@ def _spread(cells: int, ratio: float, grading: Grading) -> Array:
         x = np.tanh(math.acosh(math.sqrt(ratio)) * (2 * t - 1))
     else:
         x = np.expm1(math.log(ratio) * t)
-    return np.asarray((x - x[0]) / (x[-1] - x[0]))
+    return (x - x[0]) / (x[-1] - x[0])

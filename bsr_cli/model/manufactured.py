@@ -5,9 +5,9 @@
 The amplitudes aₖ sum to zero, so the first term is free of divergence.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy import cos, pi, sin
@@ -49,21 +49,21 @@ class Manufactured:
         return 1 / (1 + self.material.lam)
 
     def _displacement(self, k: int, x: Sequence[Array]) -> Array:
-        return np.asarray((cos(2 * pi * x[k]) - 1) * _swirl(x, k) + self._swelling * _bump(x))
+        return (cos(2 * pi * x[k]) - 1) * _swirl(x, k) + self._swelling * _bump(x)
 
     def _force(self, k: int, x: Sequence[Array]) -> Array:
         dim, mu, swelling = len(x), self.material.mu, self._swelling
         shear = 4 * (dim * cos(2 * pi * x[k]) - dim + 1) * _swirl(x, k) + dim * swelling * _bump(x)
         bulk = 1 + (mu - 1) * swelling  # (λ + μ)/(1 + λ), also for λ = ∞
-        return np.asarray(mu * pi**2 * shear - bulk * sum(_bump(x, k, m) for m in range(dim)))
+        return mu * pi**2 * shear - bulk * sum(_bump(x, k, m) for m in range(dim))
 
 
 def _swirl(x: Sequence[Array], k: int) -> Array:
     others = (sin(2 * pi * x_m) for m, x_m in enumerate(x) if m != k)
-    return np.asarray(_AMPLITUDES[len(x)][k] * math.prod(others))
+    return _AMPLITUDES[len(x)][k] * reduce(np.multiply, others)
 
 
 def _bump(x: Sequence[Array], *derivatives: int) -> Array:
     """Πₘ sin πxₘ, differentiated along the given axes."""
     factors = (sin(pi * (x_m + derivatives.count(m) / 2)) for m, x_m in enumerate(x))
-    return np.asarray(pi ** len(derivatives) * math.prod(factors))
+    return pi ** len(derivatives) * reduce(np.multiply, factors)

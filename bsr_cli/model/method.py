@@ -8,8 +8,8 @@ from typing import Any, Self, get_args
 from bsr_cli.model import choices
 from bsr_cli.model.errors import InputError, one_of, positive_number, real_number, whole_number
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.smoothers import SMOOTHERS, Smoother
-from bsr_cli.model.stencil import balanced_omega, checked_stencil
+from bsr_cli.model.smoothers import SMOOTHERS
+from bsr_cli.model.stencil import checked_stencil
 
 _MOST_STEPS = 100
 _DIRECT_CELLS = 300
@@ -38,7 +38,8 @@ class Method:
     smoother: "jacobi", "mass", "vanka", "nine-point" or "tuned".
     stencil: weights of your own D⁻¹ in units of h², in place of `smoother`:
         (centre, edge, corner) in 2D and (centre, face, edge, corner) in 3D.
-    omega: the damping of a smoothing step; by default the one that smooths best.
+    omega: the damping of a smoothing step; by default the smoother's own, or the one with
+        which a `stencil` smooths best.
     cycle: "two-grid", "V", "W", "F" or "VF", with `pre` and `post` smoothing steps.
     schur: how a step solves for the pressure. "exact", or "jacobi": at most `schur_sweeps`
         sweeps damped by `schur_omega`, until the residual has shrunk by `schur_tol`.
@@ -99,48 +100,6 @@ class Method:
             walls="mirrored",
             precision="single",
             coarsest=_best_coarsest(grid),
-        )
-
-    def is_compiled_on(self, grid: Grid) -> bool:
-        """Whether the compiled kernels run this method on this grid."""
-        possible = grid.is_regular and self.schur != "exact"
-        if self.backend == "compiled" and not possible:
-            raise InputError(
-                "the compiled kernels need equal, square cells and schur: jacobi; "
-                "use the backend auto or sparse",
-                "backend",
-            )
-        return possible and self.backend != "sparse"
-
-    def smoother_on(self, grid: Grid) -> Smoother:
-        """The smoother in the form that this grid needs."""
-        smoother = self.resolved_smoother(grid.dim)
-        if grid.is_regular or smoother.form == "diagonal":
-            return smoother
-        if self.stencil is not None or self.smoother != "vanka":
-            raise InputError(
-                "a fixed stencil smooths only on equal, square cells; use the smoother vanka",
-                "smoother" if self.stencil is None else "stencil",
-            )
-        return replace(smoother, form="patches")
-
-    def resolved_smoother(self, dim: int) -> Smoother:
-        """The weights and dampings that this method uses in `dim` dimensions."""
-        if self.stencil is not None:
-            if len(self.stencil) != dim + 1:
-                raise InputError(
-                    f"a stencil in {dim}D has {dim + 1} weights, not {len(self.stencil)}", "stencil"
-                )
-            smoother = Smoother(self.stencil, self.omega or balanced_omega(self.stencil))
-        elif dim in SMOOTHERS[self.smoother]:
-            smoother = SMOOTHERS[self.smoother][dim]
-        else:
-            others = ", ".join(name for name, forms in SMOOTHERS.items() if dim in forms)
-            raise InputError(f"{self.smoother} has no {dim}D form; use one of {others}", "smoother")
-        return replace(
-            smoother,
-            omega=self.omega or smoother.omega,
-            schur_omega=self.schur_omega or smoother.schur_omega,
         )
 
 

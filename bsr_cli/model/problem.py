@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import product
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +12,12 @@ from bsr_cli.model.arrays import Array, finite_array
 from bsr_cli.model.choices import AXES, SIDES
 from bsr_cli.model.errors import InputError, one_of
 from bsr_cli.model.grid import Grid
+from bsr_cli.model.quadrature import cell_average
 
 # One constant, array or function for each component, or one function that returns them all.
 Vector = Callable[..., Any] | Sequence[ArrayLike | Callable[..., ArrayLike]] | Array
 Boundary = Vector | Mapping[str, Vector]
 Wall = tuple[int, int]  # the axis across it, and its end of that axis: 0 or -1
-
-_GAUSS_POINTS = 5
 
 
 @dataclass(frozen=True)
@@ -31,18 +29,18 @@ class Problem:
 
     force: list[Array]
     walls: dict[Wall, list[Array]]
+    flux_doubt: float = 0  # how far quadrature may have put the mean of div u off
 
     @classmethod
     def sample(cls, grid: Grid, force: Vector | None, boundary: Boundary | None) -> Self:
         force = [0] * grid.dim if force is None else force
-        components = range(grid.dim)
-        return cls(
-            [grid.interior(_sample(force, "force", k, grid.points(k)), k) for k in components],
-            {
-                wall: [_sample_wall(grid, vector, name, wall, k) for k in components]
-                for wall, name, vector in _sides(grid, boundary)
-            },
-        )
+        components, walls, doubt = range(grid.dim), {}, 0.0
+        for wall, name, vector in _sides(grid, boundary):
+            sampled = [_sample_wall(grid, vector, name, wall, k) for k in components]
+            walls[wall] = [values for values, _ in sampled]
+            doubt += sampled[wall[0]][1] / grid.size[wall[0]]
+        forces = [grid.interior(_sample(force, "force", k, grid.points(k)), k) for k in components]
+        return cls(forces, walls, doubt)
 
 
 def _sides(grid: Grid, boundary: Boundary | None) -> list[tuple[Wall, str, Vector]]:
@@ -51,28 +49,44 @@ def _sides(grid: Grid, boundary: Boundary | None) -> list[tuple[Wall, str, Vecto
         boundary = dict.fromkeys(walls, boundary) if boundary is not None else {}
     for side in boundary:
         one_of("side", side, walls)
-    return [(walls[side], f"the boundary's {side} side", given) for side, given in boundary.items()]
+    return [
+        (walls[side], f"the boundary's {side} side", given)
+        for side, given in boundary.items()
+        if given is not None
+    ]
 
 
-def _sample_wall(grid: Grid, vector: Vector, name: str, wall: Wall, component: int) -> Array:
+def _sample_wall(
+    grid: Grid, vector: Vector, name: str, wall: Wall, component: int
+) -> tuple[Array, float]:
     """Averages, not point values: the mean of p is λ times the net flux, errors included."""
     axis, end = wall
-    points = list(grid.points(component))
+    points, widths = list(grid.points(component)), np.ix_(*grid.widths)
     points[axis] = np.full([1] * grid.dim, grid.nodes[axis][end])
-    widths = np.ix_(*grid.widths)
-    average = np.zeros(())
-    for offsets, weight in _gauss_rule(grid.dim, frozenset({axis, component})):
-        shifted = [x + t * w if t else x for x, t, w in zip(points, offsets, widths, strict=True)]
-        average = average + weight * _sample(vector, name, component, shifted, axis)
-    return average if component == axis else grid.interior(average, component)
+    spanned = [other for other in range(grid.dim) if other not in (axis, component)]
+    if not callable(vector) and not any(
+        map(callable, _components(vector, name, grid.dim, "boundary"))
+    ):
+        spanned = []
+
+    def at(offsets: Sequence[float]) -> Array:
+        shifted = list(points)
+        for other, offset in zip(spanned, offsets, strict=True):
+            shifted[other] = points[other] + offset * widths[other]
+        return _sample(vector, name, component, shifted, axis)
+
+    values, errors = cell_average(at, len(spanned))
+    if component != axis:
+        return grid.interior(values, component), 0
+    areas = reduce(np.multiply, [widths[other] for other in spanned], np.ones(values.shape))
+    return values, float(np.average(errors, weights=areas))
 
 
-@cache
-def _gauss_rule(dim: int, fixed: frozenset[int]) -> list[tuple[Array, float]]:
-    """Offsets and weights for the mean over [−1/2, 1/2] along each axis that is not fixed."""
-    line = np.stack(np.polynomial.legendre.leggauss(_GAUSS_POINTS), axis=1) / 2
-    rules = [np.array([[0, 1]]) if axis in fixed else line for axis in range(dim)]
-    return [(pairs[:, 0], pairs[:, 1].prod()) for pairs in map(np.array, product(*rules))]
+def _components(given: Any, name: str, dim: int, key: str) -> Sequence[Any]:
+    sized = isinstance(given, Sequence) or np.ndim(given) > 0
+    if isinstance(given, str) or not sized or len(given) != dim:
+        raise InputError(f"{name} must give {dim} components, one for each axis", key)
+    return given
 
 
 def _sample(
@@ -83,14 +97,15 @@ def _sample(
     full_shape = np.broadcast_shapes(*(x.shape for x in points))
     flat = () if across is None else (across,)
     coordinates = [np.broadcast_to(x, full_shape).squeeze(flat) for x in points]
-    components = vector(*coordinates) if callable(vector) else vector
-    sized = isinstance(components, Sequence) or np.ndim(components) > 0
-    if isinstance(components, str) or not sized or len(components) != dim:
-        raise InputError(f"{name} must give {dim} components, one for each axis", key)
-    value = components[component]
+    value = _components(vector(*coordinates) if callable(vector) else vector, name, dim, key)[
+        component
+    ]
     label = f"the {AXES[component]} component of {name}"
     array = finite_array(value(*coordinates) if callable(value) else value, label, key)
     shape = coordinates[0].shape
-    if array.shape not in ((), shape):
+    fits = array.ndim == len(shape) and all(
+        n in (1, m) for n, m in zip(array.shape, shape, strict=True)
+    )
+    if array.ndim and not fits:
         raise InputError(f"{label} must be a number or have shape {shape}, not {array.shape}", key)
     return np.expand_dims(np.broadcast_to(array, shape), flat)

@@ -11,6 +11,7 @@ from bsr_cli.model.arrays import Array, norm
 from bsr_cli.model.choices import COARSE_VISITS
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
+from bsr_cli.model.resolution import is_compiled_on, smoother_on
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.direct import DirectSolver
 from bsr_cli.multigrid.level import Level, State
@@ -26,8 +27,8 @@ class Hierarchy:
 
     def __init__(self, grid: Grid, compliance: float, method: Method) -> None:
         self.method, self._compliance = method, compliance
-        self._smoother = method.smoother_on(grid)
-        self._compiled = method.is_compiled_on(grid)
+        self._smoother = smoother_on(method, grid)
+        self._compiled = is_compiled_on(method, grid)
         grids = grid_sequence(grid, method)
         require_memory(hierarchy_bytes(grids, method), grid)
         self.levels = [self._level(grids[depth:], depth == 0) for depth in range(len(grids))]

@@ -13,11 +13,11 @@ from bsr_cli.model.errors import InputError
 from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.solution import Solution
 from bsr_cli.multigrid.units import Units
-from bsr_cli.report.files import replacing
+from bsr_cli.report.files import check_ending, replacing
 
 
 class LinearSystem:
-    """The symmetric system `matrix @ x = rhs` that `Solver.assemble` returns.
+    """The symmetric system `matrix @ x = rhs` that `Solver.assemble`, and only it, makes.
 
     x holds the interior unknowns of u, v, (w,) and then q · length / μ, each in C order, where
     length is the longest side of the box. At ν = 1/2 a constant q is in the null space.
@@ -36,6 +36,7 @@ class LinearSystem:
         """Write NAME.mtx and NAME.rhs.mtx in Matrix Market format. Returns both paths."""
         from scipy.io import mmwrite
 
+        check_ending(Path(path), [".mtx"])
         paths = [Path(path), Path(path).with_suffix(".rhs.mtx")]
         with replacing(paths[0]) as matrix, replacing(paths[1]) as rhs:
             for draft, values in ((matrix, self.matrix), (rhs, self.rhs[:, None])):
@@ -45,6 +46,8 @@ class LinearSystem:
 
     def vector(self, solution: Solution) -> Array:
         """The x of a solution."""
+        if solution.grid.cells != self._units.grid.cells:
+            raise InputError(f"the solution must have {self._units.grid.cells} cells")
         return join(self._units.unknowns(solution.displacement, solution.q))
 
     def fields(self, x: ArrayLike) -> tuple[tuple[Array, ...], Array]:

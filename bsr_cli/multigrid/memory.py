@@ -9,6 +9,7 @@ import psutil
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
+from bsr_cli.model.resolution import is_compiled_on
 
 # Measured peaks in bytes an unknown, by dimension.
 _ASSEMBLY = {2: 320, 3: 430}
@@ -24,7 +25,7 @@ def assembly_bytes(grid: Grid) -> float:
 def hierarchy_bytes(grids: list[Grid], method: Method) -> float:
     """An estimate of the peak during a solve on these grids, the caller's force aside."""
     fine = grids[0]
-    if method.is_compiled_on(fine):
+    if is_compiled_on(method, fine):
         per_unknown = 3 * (4 if method.precision == "single" else 8)
     else:
         per_unknown = _SPARSE_LEVEL[fine.dim]

@@ -74,7 +74,7 @@ class Solution:
         # From the strain, so that a huge pressure does not have to cancel.
         strain = self.strain()
         deviator_squared = np.sum(strain**2, axis=(0, 1)) - np.trace(strain) ** 2 / 3
-        return np.asarray(self.material.mu * np.sqrt(6 * np.maximum(deviator_squared, 0)))
+        return self.material.mu * np.sqrt(6 * np.maximum(deviator_squared, 0))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an archive (.npz), a VTK file (.vtr, .vtk) or a picture (.png, .pdf, .svg)."""
@@ -95,7 +95,8 @@ class Solution:
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a solution that `save` wrote as .npz."""
         arrays = read_arrays(Path(path))
-        if not np.array_equal(arrays.get("format", 0), _FORMAT):
+        complete = {"x", "y", "u", "v", "q", "mu", "lam", "status", "residuals"} <= arrays.keys()
+        if not complete or not np.array_equal(arrays.get("format", 0), _FORMAT):
             raise InputError(f"{path} is not a bsr solution of format {_FORMAT}")
         grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
         return cls(

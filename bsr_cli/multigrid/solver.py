@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.model.arrays import Array, finite_array, norm
 from bsr_cli.model.choices import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
-from bsr_cli.model.errors import InputError, of_type, one_of, positive_number, whole_number
+from bsr_cli.model.errors import InputError, of_type, positive_number, whole_number
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method
@@ -36,12 +36,27 @@ class Solver:
     def __init__(self, grid: Grid, material: Material, method: Method | None = None) -> None:
         of_type("grid", grid, Grid)
         of_type("material", material, Material)
-        self.grid, self.material = grid, material
-        self.method = Method.best(grid) if method is None else method
-        of_type("method", self.method, Method)
+        method = Method.best(grid) if method is None else method
+        of_type("method", method, Method)
+        self._grid, self._material = grid, material
         self._units = Units(grid, material)
-        self._hierarchy = Hierarchy(self._units.grid, material.compliance, self.method)
+        self._hierarchy = Hierarchy(self._units.grid, material.compliance, method)
         self._busy = threading.Lock()  # the levels' work space serves one solve at a time
+
+    @property
+    def grid(self) -> Grid:
+        """The grid that it was made for."""
+        return self._grid
+
+    @property
+    def material(self) -> Material:
+        """The material that it was made for."""
+        return self._material
+
+    @property
+    def method(self) -> Method:
+        """The method in use."""
+        return self._hierarchy.method
 
     def solve(
         self,
@@ -55,14 +70,14 @@ class Solver:
     ) -> Solution:
         """Solve for one load. The arguments are those of `bsr_cli.solve`."""
         max_cycles = whole_number("max_cycles", max_cycles, 0)
-        _check_stopping(tol, start)
+        _check_options(self.grid, tol, start, progress)
         problem = Problem.sample(self.grid, force, boundary)
         level = self._hierarchy.levels[0]
         b = level.zeros()
         mean = self._units.write_load(level.fields(b), problem)
         scale, load = _bring_into_range(b)
         with self._busy, np.errstate(all="ignore"):  # a diverging iteration may overflow
-            first = self._start(start, problem, scale) if load else None
+            first = self._start(start, problem, b, scale) if load else None
             iteration = Iteration(self._hierarchy, b, first)
             norms = iteration.norms(goal=(tol or 0) * load)
             if tol is None:
@@ -71,7 +86,9 @@ class Solver:
                 history = follow(norms, tol, max_cycles, load, progress)
             x = iteration.result()
             failure = (
-                None if history.status == "converged" else self._explain(history, norm(x) / load)
+                None
+                if history.status == "converged"
+                else self._explain(history, tol, norm(x) / load)
             )
             if scale != 1:
                 x *= scale
@@ -112,37 +129,37 @@ class Solver:
 
         return LinearOperator((grid.unknowns, grid.unknowns), matvec=cycle, dtype=float)
 
-    def _start(self, start: NamedStart | Solution, problem: Problem, scale: float) -> Array | None:
+    def _start(
+        self, start: NamedStart | Solution, problem: Problem, b: Array, scale: float
+    ) -> Array | None:
         level = self._hierarchy.levels[0]
         if not isinstance(start, Solution):
             if start == "zero":
                 return None
             return interpolated_start(self._hierarchy, problem, self._units.force, scale)
-        if start.grid.cells != self.grid.cells:
-            raise InputError(
-                f"start has {start.grid.cells} cells, but the grid has {self.grid.cells}", "start"
-            )
         fields = self._units.unknowns(start.displacement, start.q)
         fields[-1] -= self._units.mean(fields[-1])
-        return level.iterate_from(
-            [finite_array(field, "start", "start") / scale for field in fields]
-        )
+        x = level.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
+        # A start that is far worse than zero would leave its rounding errors in the answer.
+        return x if self._hierarchy.measure(x, b).residual_norm < 10 * norm(b) else None
 
-    def _explain(self, history: History, gain: float) -> str:
+    def _explain(self, history: History, tol: float | None, gain: float) -> str:
         """Why a solve failed and what to try. `gain` is ‖x‖/‖b‖."""
         least = min(history.residuals)
         # Rounding x alone leaves a residual of about ε ‖L‖ ‖x‖.
         floor = _EPSILON * gain * sum(4 / w.min() ** 2 for w in self._units.grid.widths)
         if history.status != "diverged" and least < floor:
             advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
-        elif history.status == "max_cycles":
+        elif history.status == "max_cycles" and tol is not None:
             advice = "raise max_cycles or tol"
+        elif self.method == Method.best(self.grid):
+            advice = "try a grid whose cells vary more smoothly, or a larger tol"
         else:
             advice = "try the default method, a smaller omega, more smoothing or krylov fgmres"
         ending = "ran out of cycles" if history.status == "max_cycles" else history.status
         return (
             f"the solve {ending} at a relative residual of {history.residuals[-1]:.1e} "
-            f"after {history.cycles} cycles: {advice}"
+            f"in cycle {history.cycles}: {advice}"
         )
 
 
@@ -176,9 +193,16 @@ def solve(
     return solver.solve(force, boundary, tol, start=start, max_cycles=max_cycles, progress=progress)
 
 
-def _check_stopping(tol: float | None, start: NamedStart | Solution) -> None:
-    if not isinstance(start, Solution):
-        one_of("start", start, get_args(NamedStart))
+def _check_options(grid: Grid, tol: float | None, start: object, progress: object) -> None:
+    if isinstance(start, Solution):
+        if start.grid.cells != grid.cells:
+            raise InputError(
+                f"start has {start.grid.cells} cells, but the grid has {grid.cells}", "start"
+            )
+    elif not isinstance(start, str) or start not in get_args(NamedStart):
+        raise InputError("start must be 'zero', 'fmg' or an earlier Solution", "start")
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function of the cycle and its residual", "progress")
     if tol is None:
         if start != "fmg":
             raise InputError("without a tol, start must be 'fmg'", "tol")

@@ -1,5 +1,6 @@
 """The passage between physical fields and the system without units that is solved."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from bsr_cli.model.material import Material
 from bsr_cli.model.problem import Problem
 
 _FLUX_TOLERANCE = 1e-6  # relative to the largest boundary displacement
-_ROUNDING = 1e-14  # relative to the force, for a boundary function that vanishes on the walls
+_ROUNDING = 1e-14
 
 
 class Units:
@@ -24,10 +25,14 @@ class Units:
     """
 
     def __init__(self, grid: Grid, material: Material) -> None:
-        length = max(grid.size)
+        self._length = length = max(grid.size)
         self.compliance = material.compliance
         self.pressure = material.mu / length
         self.force = self.pressure / length
+        if not all(1e-250 < unit < 1e250 for unit in (self.pressure, self.force)):
+            raise InputError(
+                "the stiffness is out of range for a box of this size; check the units"
+            )
         if grid.is_regular:
             self.grid = Grid.uniform(grid.cells, [side / length for side in grid.size])
         else:
@@ -36,16 +41,23 @@ class Units:
     def write_load(self, fields: list[Array], problem: Problem) -> float:
         """Fill zeroed fields with the load for a q of zero mean. Returns the true mean."""
         write_load(fields, self.grid, problem, self.force)
-        dilation = remove_net_flux(fields[-1], self.grid) if problem.walls else 0.0
+        if not problem.walls:
+            return 0.0
+        dilation = remove_net_flux(fields[-1], self.grid)
+        largest = max(abs(values).max() for wall in problem.walls.values() for values in wall)
+        typical = largest / min(self.grid.size)
+        # λ would magnify a flux that is only an error of quadrature or of rounding.
+        if abs(dilation) <= self._length * problem.flux_doubt + _ROUNDING * typical:
+            return 0.0
         if self.compliance > 0:
             return dilation / self.compliance
-        largest = max((abs(v).max() for wall in problem.walls.values() for v in wall), default=0)
-        if abs(dilation) > _FLUX_TOLERANCE * largest / min(self.grid.size) and abs(dilation) > (
-            _ROUNDING * max(abs(force).max() for force in problem.force) / self.force
-        ):
+        # A boundary function that vanishes on the walls leaves rounding errors the force's size.
+        by_force = max(abs(force).max() for force in problem.force) / self.force
+        if abs(dilation) > _FLUX_TOLERANCE * typical + _ROUNDING * by_force:
+            flux = abs(dilation) * math.prod(self.grid.size) * self._length ** (self.grid.dim - 1)
             raise InputError(
                 f"the boundary displacement has a net flux {'out of' if dilation > 0 else 'into'} "
-                "the box, which an incompressible material (nu = 0.5) cannot have; "
+                f"the box of {flux:.3g}, which an incompressible material (nu = 0.5) cannot have; "
                 "balance inflow and outflow, or use a smaller nu",
                 "boundary",
             )

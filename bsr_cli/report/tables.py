@@ -68,10 +68,12 @@ def as_csv(table: Table) -> str:
 def as_latex(table: Table) -> str:
     """A float to \\input. It needs no package."""
     header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows))
+    caption = re.sub(r"^Table \d+\. ", "", table.title)  # LaTeX numbers it
     lines = [
         r"\begin{table}[htbp]",
         r"\centering",
-        rf"\caption{{{_latex(table.title)}}}",
+        rf"\caption{{{_latex(caption)}}}",
+        r"\footnotesize\setlength{\tabcolsep}{3pt}" if len(table.header) > 7 else r"\small",
         rf"\begin{{tabular}}{{{''.join(side[0] for side in table.alignment())}}}",
         *(r"\hline", header, r"\hline", *rows, r"\hline"),
         r"\end{tabular}",

@@ -1,0 +1,54 @@
+"""What a method comes to in a given dimension, or on a given grid."""
+
+from dataclasses import replace
+
+from bsr_cli.model.errors import InputError
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.method import Method
+from bsr_cli.model.smoothers import SMOOTHERS, Smoother
+from bsr_cli.model.stencil import balanced_omega
+
+
+def is_compiled_on(method: Method, grid: Grid) -> bool:
+    """Whether the compiled kernels run a method on this grid."""
+    possible = grid.is_regular and method.schur != "exact"
+    if method.backend == "compiled" and not possible:
+        raise InputError(
+            "the compiled kernels need equal, square cells and schur: jacobi; "
+            "use the backend auto or sparse",
+            "backend",
+        )
+    return possible and method.backend != "sparse"
+
+
+def smoother_on(method: Method, grid: Grid) -> Smoother:
+    """The smoother in the form that this grid needs."""
+    smoother = resolved_smoother(method, grid.dim)
+    if grid.is_regular or smoother.form == "diagonal":
+        return smoother
+    if method.stencil is not None or method.smoother != "vanka":
+        raise InputError(
+            "a fixed stencil smooths only on equal, square cells; use the smoother vanka",
+            "smoother" if method.stencil is None else "stencil",
+        )
+    return replace(smoother, form="patches")
+
+
+def resolved_smoother(method: Method, dim: int) -> Smoother:
+    """The weights and dampings that a method uses in `dim` dimensions."""
+    if method.stencil is not None:
+        if len(method.stencil) != dim + 1:
+            raise InputError(
+                f"a stencil in {dim}D has {dim + 1} weights, not {len(method.stencil)}", "stencil"
+            )
+        smoother = Smoother(method.stencil, method.omega or balanced_omega(method.stencil))
+    elif dim in SMOOTHERS[method.smoother]:
+        smoother = SMOOTHERS[method.smoother][dim]
+    else:
+        others = ", ".join(name for name, forms in SMOOTHERS.items() if dim in forms)
+        raise InputError(f"{method.smoother} has no {dim}D form; use one of {others}", "smoother")
+    return replace(
+        smoother,
+        omega=method.omega or smoother.omega,
+        schur_omega=method.schur_omega or smoother.schur_omega,
+    )
