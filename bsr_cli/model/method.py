@@ -12,7 +12,7 @@ from bsr_cli.model.smoothers import SMOOTHERS
 from bsr_cli.model.stencil import checked_stencil
 
 _MOST_STEPS = 100
-_DIRECT_CELLS = 300
+_DIRECT_CELLS = 100
 _CHOICES = {
     "smoother": tuple(SMOOTHERS),
     "cycle": get_args(choices.Cycle),

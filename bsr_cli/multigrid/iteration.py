@@ -53,17 +53,17 @@ class Iteration:
         hierarchy, b = self._hierarchy, self._b
         state = hierarchy.measure(self._x, b)
         yield (size := state.residual_norm)
-        state, rate, slowed = hierarchy.prepare(state, b), 1.0, False
+        state, rates = hierarchy.prepare(state, b), [0.0]
         while True:
             # A cycle updates its residual, which then lacks the rounding error of x. So the norm
             # that ends the iteration, and each one once progress has slowed, is measured afresh.
-            afresh = slowed or rate * size <= goal
+            afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= goal
             state = hierarchy.cycle(state, b, with_norm=not afresh)
             if afresh or not goal < state.residual_norm < size / 2:
                 state = hierarchy.measure(state.x, b)
-            rate, size, self._x = state.residual_norm / (size or 1), state.residual_norm, state.x
-            slowed = slowed or rate >= 1 / 2
-            yield size
+            rates.append(state.residual_norm / (size or 1))
+            self._x = state.x
+            yield (size := state.residual_norm)
 
     def _flexible_gmres(self) -> Iterator[float]:
         """In conjugate-residual form, which has the true residual at hand after every cycle."""
