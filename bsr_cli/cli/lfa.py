@@ -9,7 +9,6 @@ import click
 from bsr_cli.cli.terminal import NUMBER, PATH, one_of, read_with, say, show
 from bsr_cli.config.scalars import number
 from bsr_cli.model import choices
-from bsr_cli.model.resolution import resolved_smoother
 from bsr_cli.model.smoothers import SMOOTHER_NAMES, SMOOTHERS, paper_name
 from bsr_cli.report.files import PICTURE_ENDINGS, check_destination
 
@@ -163,6 +162,8 @@ def _measure(analysis: "FourierAnalysis", gamma: int, n: int) -> float | None:
 
 def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
     """The keys of a config that give this method."""
+    from bsr_cli.model.resolution import resolved_smoother
+
     method = analysis.method
     settings: dict[str, Any] = (
         {"stencil": list(method.stencil)} if method.stencil else {"smoother": method.smoother}
