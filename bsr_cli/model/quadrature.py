@@ -16,7 +16,7 @@ _SAFETY = 10  # on a step, the two rules differ by at least a fifth of the error
 def _lobatto(count: int) -> tuple[Array, Array]:
     """The end points are moved just inside, where a step at a cell's border is not seen."""
     legendre = Legendre.basis(count - 1)
-    points = np.array([-1, *legendre.deriv().roots(), 1])
+    points = np.array([-1, *legendre.deriv().roots().real, 1])
     return np.clip(points, 1e-9 - 1, 1 - 1e-9), 2 / (count * (count - 1) * legendre(points) ** 2)
 
 
