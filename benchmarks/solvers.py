@@ -13,6 +13,7 @@ from common import MATERIAL, OUT, load, ratio, report, take_turns, timed
 from bsr_cli import Grid, Solver, solve
 from bsr_cli.mac.assembly import split
 from bsr_cli.model.arrays import norm
+from bsr_cli.model.body import Body
 from bsr_cli.multigrid import tables
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.report.plots import Line, Lines, draw_panels
@@ -124,7 +125,7 @@ def cycle_cost(n, dim):
 
 def repeatable_cycle(grid, method=None):
     """A function that runs one more cycle, with its residual norm."""
-    hierarchy = Hierarchy(grid, MATERIAL.compliance, method or Solver(grid, MATERIAL).method)
+    hierarchy = Hierarchy(Body(grid, MATERIAL.compliance), method or Solver(grid, MATERIAL).method)
     noise = np.random.default_rng(0).standard_normal(grid.unknowns)
     b = hierarchy.levels[0].iterate_from(split(noise, grid))
     state = hierarchy.cycle(hierarchy.measure(None, b), b)

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from bsr_cli.model.grid import Grid
     from bsr_cli.model.material import Material
     from bsr_cli.model.method import Method
-    from bsr_cli.multigrid.linear_system import LinearSystem
-    from bsr_cli.multigrid.solution import ConvergenceError, Solution
-    from bsr_cli.multigrid.solver import Solver, solve
+    from bsr_cli.solver.linear_system import LinearSystem
+    from bsr_cli.solver.solution import ConvergenceError, Solution
+    from bsr_cli.solver.solver import Solver, solve
 
 __version__ = "1.0.0"
 __all__ = [
@@ -29,16 +29,16 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts without NumPy or SciPy.
 _HOMES = {
-    "ConvergenceError": "multigrid.solution",
+    "ConvergenceError": "solver.solution",
     "FourierAnalysis": "lfa.analysis",
     "Grid": "model.grid",
     "InputError": "model.errors",
-    "LinearSystem": "multigrid.linear_system",
+    "LinearSystem": "solver.linear_system",
     "Material": "model.material",
     "Method": "model.method",
-    "Solution": "multigrid.solution",
-    "Solver": "multigrid.solver",
-    "solve": "multigrid.solver",
+    "Solution": "solver.solution",
+    "Solver": "solver.solver",
+    "solve": "solver.solver",
 }
 
 

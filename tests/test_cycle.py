@@ -10,9 +10,10 @@ from scipy.linalg import block_diag
 from bsr_cli import FourierAnalysis, Grid, Material, Method
 from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import assemble
+from bsr_cli.model.body import Body
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import follow
-from bsr_cli.multigrid.measurement import asymptotic_factor
+from bsr_cli.solver.measurement import asymptotic_factor
 
 
 def dense_error_operator(n, cycle, method, compliance):
@@ -21,7 +22,9 @@ def dense_error_operator(n, cycle, method, compliance):
     identity = np.eye(grid.unknowns)
     if n == 2:
         return 0 * identity
-    matrix, coarse_matrix = (assemble(g, compliance).matrix().toarray() for g in (grid, coarse))
+    matrix, coarse_matrix = (
+        assemble(Body(g, compliance)).matrix().toarray() for g in (grid, coarse)
+    )
     faces = grid.unknowns - n * n
     a = matrix[:faces, :faces]
     smoother = matrix + block_diag(np.diag(a.diagonal()) - a, np.zeros((n * n, n * n)))
@@ -43,7 +46,7 @@ def dense_error_operator(n, cycle, method, compliance):
 def test_a_cycle_is_the_textbook_operator(cycle, pre, post):
     method = Method(smoother="jacobi", schur="exact", cycle=cycle, pre=pre, post=post, coarsest=2)
     grid = Grid.uniform((16, 16))
-    hierarchy = Hierarchy(grid, 0.1, method)
+    hierarchy = Hierarchy(Body(grid, 0.1), method)
     error, b = np.random.default_rng(0).normal(size=grid.unknowns), np.zeros(grid.unknowns)
     found = hierarchy.cycle(hierarchy.measure(error.copy(), b), b).x
     assert_allclose(found, dense_error_operator(16, cycle, method, 0.1) @ error, atol=1e-8)

@@ -13,6 +13,7 @@ import pytest
 from bsr_cli import Grid, Method
 from bsr_cli.kernels import storage
 from bsr_cli.mac.assembly import join, split
+from bsr_cli.model.body import Body
 from bsr_cli.multigrid.hierarchy import Hierarchy
 
 GRIDS = [(16, 12), (23, 9), (8, 6, 6), (11, 5, 7)]
@@ -28,7 +29,7 @@ def threads(request, monkeypatch):
 def outcome(cells, method, compliance=0.1):
     """A cycle from a random start and one from zero, with what the first leaves."""
     grid = Grid.uniform(cells, np.divide(cells, max(cells)))
-    hierarchy = Hierarchy(grid, compliance, replace(method, coarsest=2))
+    hierarchy = Hierarchy(Body(grid, compliance), replace(method, coarsest=2))
     fine, coarse = hierarchy.levels[:2]
     x, b = (
         fine.iterate_from(split(v, grid))
@@ -80,7 +81,7 @@ def test_single_precision_agrees_to_its_own_rounding(cells, threads):
 
 @pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="runs inside the next test")
 def test_twins_would_show_an_index_out_of_bounds():
-    level = Hierarchy(Grid.uniform((16, 16)), 0.1, Method()).levels[0]
+    level = Hierarchy(Body(Grid.uniform((16, 16)), 0.1), Method()).levels[0]
     with pytest.raises(IndexError):
         level.relax(level.zeros(), level.zeros()[..., :8].copy(), 1, None, restrict=False)
 

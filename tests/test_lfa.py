@@ -11,7 +11,7 @@ import yaml
 from bsr_cli import FourierAnalysis, Material, Method
 from bsr_cli.lfa import factors, sampling
 from bsr_cli.lfa.symbols import Symbols
-from bsr_cli.model.resolution import resolved_smoother
+from bsr_cli.model.plan import resolved_smoother
 from bsr_cli.model.smoothers import SMOOTHERS
 
 

@@ -14,6 +14,7 @@ from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import assemble, laplacian, split
 from bsr_cli.mac.axis import axes_of, volumes
 from bsr_cli.mac.inverses import patch_inverse, stencil_inverse
+from bsr_cli.model.body import Body
 from bsr_cli.model.manufactured import Manufactured
 from bsr_cli.model.smoothers import SMOOTHERS
 from bsr_cli.multigrid.direct import DirectSolver
@@ -46,7 +47,7 @@ widths = st.lists(st.floats(0.1, 10), min_size=2, max_size=5)
 @given(st.lists(widths, min_size=2, max_size=3))
 def test_on_any_grid_the_matrix_is_symmetric_and_only_a_constant_pressure_is_free(axes):
     grid = Grid(np.cumsum([0, *axis]) for axis in axes)
-    matrix = assemble(grid, 0).matrix().toarray()
+    matrix = assemble(Body(grid, 0)).matrix().toarray()
     constant = np.zeros(grid.unknowns)
     split(constant, grid)[-1][...] = 1
     assert_allclose(matrix, matrix.T)
@@ -127,9 +128,9 @@ def test_the_source_term_is_the_symbolic_one(dim, epsilon, nu):
 @pytest.mark.parametrize("compliance", [3, 0.1, 1e-7, 0])
 def test_the_direct_solver_agrees_with_a_dense_one(compliance):
     grid = Grid.graded((5, 6), ratio=3)
-    matrix = assemble(grid, compliance).matrix()
+    matrix = assemble(Body(grid, compliance)).matrix()
     b = matrix @ np.random.default_rng(0).random(grid.unknowns)
-    found = DirectSolver(matrix, volumes(grid, 2), compliance).solve(b)
+    found = DirectSolver(matrix, Body(grid, compliance)).solve(b)
     expected = np.linalg.lstsq(matrix.toarray(), b)[0]
     if compliance == 0:
         q = split(expected, grid)[-1]

@@ -23,8 +23,9 @@ FLOORS = {
     "lfa": 2,
     "config": 2,
     "multigrid": 3,
-    "experiments": 4,
-    "cli": 5,
+    "solver": 4,
+    "experiments": 5,
+    "cli": 6,
 }
 ONLY_IN = {
     "click": "cli",

@@ -146,7 +146,7 @@ def _measure(analysis: "FourierAnalysis", gamma: int, n: int) -> float | None:
     """On as many grids as the analysis has."""
     from bsr_cli.model.grid import Grid
     from bsr_cli.model.method import method_from
-    from bsr_cli.multigrid.measurement import asymptotic_factor
+    from bsr_cli.solver.measurement import asymptotic_factor
 
     coarsest, left_over = divmod(n, halvings := 2 ** (analysis.levels - 1))
     if left_over or coarsest < 2:
@@ -162,7 +162,7 @@ def _measure(analysis: "FourierAnalysis", gamma: int, n: int) -> float | None:
 
 def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
     """The keys of a config that give this method."""
-    from bsr_cli.model.resolution import resolved_smoother
+    from bsr_cli.model.plan import resolved_smoother
 
     method = analysis.method
     settings: dict[str, Any] = (

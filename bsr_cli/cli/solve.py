@@ -12,7 +12,7 @@ from bsr_cli.model.errors import InputError
 from bsr_cli.report.files import SOLUTION_ENDINGS, check_destination
 
 if TYPE_CHECKING:
-    from bsr_cli.multigrid.solution import Solution
+    from bsr_cli.solver.solution import Solution
 
 _SYSTEM_ENDING = ".mtx"
 
@@ -39,8 +39,8 @@ def solve(path: Path, outputs: tuple[Path, ...], as_json: bool) -> None:
       bsr solve configs/indenter.yaml --out indenter.png --out indenter.vtr
     """
     from bsr_cli.config.problem import read_problem
-    from bsr_cli.multigrid.solution import ConvergenceError
-    from bsr_cli.multigrid.solver import Solver
+    from bsr_cli.solver.solution import ConvergenceError
+    from bsr_cli.solver.solver import Solver
 
     problem = read_problem(path)
     outputs = outputs or (Path("results", f"{path.stem}.npz"),)

@@ -11,7 +11,7 @@ from bsr_cli.model.errors import InputError, positive_number, whole_number
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import METHOD_KEYS, Method, analysed_schur, method_from
-from bsr_cli.model.resolution import is_compiled_on, resolved_smoother, smoother_on
+from bsr_cli.model.plan import Plan, resolved_smoother
 
 _MATERIAL = {"epsilon": DEFAULT_EPSILON, "nu": DEFAULT_NU, "dim": 2}
 _GRID = {"N": 64, "ratio": 1.0, "grading": "tanh", "aspect": 1.0, "nodes": None, "method": "paper"}
@@ -98,9 +98,8 @@ def resolve(kind: str, given: Setting) -> Case:
 
 
 def _check_iteration(settings: Setting, grid: Grid, method: Method) -> None:
-    smoother_on(method, grid)
-    is_compiled_on(method, grid)
-    if method.cycle == "two-grid" and grid.is_regular and any(n % 2 or n < 4 for n in grid.cells):
+    halves = Plan.of(method, grid).halves
+    if method.cycle == "two-grid" and halves and any(n % 2 or n < 4 for n in grid.cells):
         raise InputError(
             f"N must be even and at least 4 for the two-grid cycle, not {grid.cells[0]}; "
             "the other cycles take any N",
@@ -110,7 +109,7 @@ def _check_iteration(settings: Setting, grid: Grid, method: Method) -> None:
         raise InputError(f"tol must be between 0 and 1, not {settings['tol']}", "tol")
     whole_number("max_cycles", settings["max_cycles"], 1)
     whole_number("seed", settings.get("seed", 0), 0)
-    if settings.get("predict") and not grid.is_regular:
+    if settings.get("predict") and not halves:
         raise InputError("Fourier analysis needs equal, square cells; remove predict", "predict")
 
 

@@ -9,12 +9,12 @@ from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable
 from bsr_cli.model.manufactured import Manufactured
 from bsr_cli.model.method import Method
-from bsr_cli.model.resolution import resolved_smoother
-from bsr_cli.multigrid import measurement
+from bsr_cli.model.plan import Plan, resolved_smoother
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.memory import hierarchy_bytes
-from bsr_cli.multigrid.solution import ConvergenceError
-from bsr_cli.multigrid.solver import Solver
+from bsr_cli.solver import measurement
+from bsr_cli.solver.solution import ConvergenceError
+from bsr_cli.solver.solver import Solver
 
 Values = dict[str, Any]
 Outcome = tuple[str, Values]  # the status, and the values
@@ -84,9 +84,10 @@ def check_case(case: Case) -> None:
 def memory_needed(case: Case) -> float:
     if case.kind == "lfa":
         return _PROCESS_BYTES
-    grid, method = case.grid(), case.method()
+    grid = case.grid()
+    plan = Plan.of(case.method(), grid)
     problem = 16 * grid.unknowns
-    return _PROCESS_BYTES + problem + hierarchy_bytes(grid_sequence(grid, method), method)
+    return _PROCESS_BYTES + problem + hierarchy_bytes(grid_sequence(grid, plan), plan)
 
 
 def add_orders(cases: list[Case], values: list[Values]) -> None:

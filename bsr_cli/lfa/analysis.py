@@ -15,7 +15,7 @@ from bsr_cli.model.choices import DEFAULT_EPSILON, DEFAULT_NU, Objective, Tuned
 from bsr_cli.model.errors import InputError, of_type, one_of, whole_number
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method, split_steps
-from bsr_cli.model.resolution import resolved_smoother
+from bsr_cli.model.plan import resolved_smoother
 
 if TYPE_CHECKING:
     from bsr_cli.report.fourier import FourierData

@@ -12,7 +12,7 @@ from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import Tuned
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.method import Method
-from bsr_cli.model.resolution import resolved_smoother
+from bsr_cli.model.plan import resolved_smoother
 
 Radii = Callable[[Method, Array], Array]
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from bsr_cli.mac.axis import Matrix, axes_of, tensor, volumes
 from bsr_cli.model.arrays import Array
+from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 
 
@@ -23,12 +24,13 @@ class Blocks:
         return sp.block_array([[a, b.T.tocsr()], [b, -c]], format="csr")
 
 
-def assemble(grid: Grid, compliance: float) -> Blocks:
+def assemble(body: Body) -> Blocks:
+    grid = body.grid
     components = range(grid.dim)
     return Blocks(
         [laplacian(grid, component) for component in components],
         sp.hstack([derivative(grid, component) for component in components], format="csr"),
-        sp.diags_array(compliance * volumes(grid, grid.dim).ravel(), format="csr"),
+        sp.diags_array(body.compliance * volumes(grid, grid.dim).ravel(), format="csr"),
     )
 
 

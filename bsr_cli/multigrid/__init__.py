@@ -1,1 +1,1 @@
-"""The hierarchy of grids, the cycle over it, and the solver around the cycle."""
+"""The hierarchy of grids, the cycle over it, and the iterations around the cycle."""

@@ -7,22 +7,21 @@ import numpy as np
 
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.method import Method
+from bsr_cli.model.plan import Plan
 
 
-def grid_sequence(grid: Grid, method: Method) -> list[Grid]:
+def grid_sequence(grid: Grid, plan: Plan) -> list[Grid]:
     """The grids of a method, from `grid` down to the one that is solved directly."""
-    if method.cycle == "two-grid":
-        return [grid, *islice(_coarser_grids(grid, coarsest=2), 1)]
-    return [grid, *_coarser_grids(grid, method.coarsest)]
+    if plan.method.cycle == "two-grid":
+        return [grid, *islice(_coarser_grids(grid, plan.halves, coarsest=2), 1)]
+    return [grid, *_coarser_grids(grid, plan.halves, plan.method.coarsest)]
 
 
-def _coarser_grids(grid: Grid, coarsest: int) -> Iterator[Grid]:
+def _coarser_grids(grid: Grid, halves: bool, coarsest: int) -> Iterator[Grid]:
     """The grids below `grid`, down to one with at most `coarsest` cells along some axis."""
-    regular = grid.is_regular
     width = min(widths.min() for widths in grid.widths)
     while min(grid.cells) > coarsest:
-        if regular:
+        if halves:
             grid = Grid.uniform([(n + 1) // 2 for n in grid.cells], grid.size)
             yield grid
             continue

@@ -13,9 +13,9 @@ from bsr_cli.kernels.storage import by_axis, make_strips, save_seams, zero_vecto
 from bsr_cli.kernels.threads import run_strips
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
 from bsr_cli.model.arrays import Array, Real, along
+from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.method import Method
-from bsr_cli.model.smoothers import Smoother
+from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid import tables
 from bsr_cli.multigrid.level import State
 
@@ -25,17 +25,10 @@ _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
 class CompiledLevel:
     """A `Level` whose vectors are laid out as `bsr_cli.kernels` describes."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        coarser: Grid | None,
-        compliance: float,
-        method: Method,
-        smoother: Smoother,
-        finest: bool,
-    ) -> None:
+    def __init__(self, body: Body, coarser: Body | None, plan: Plan, finest: bool) -> None:
+        grid, compliance, method, smoother = body.grid, body.compliance, plan.method, plan.smoother
         real: Real = np.float32 if method.precision == "single" else np.float64
-        self.grid, self._finest = grid, finest
+        self.body, self.grid, self._finest = body, grid, finest
         self._dtype: Real = np.float64 if finest else real
         if coarser is None:
             return
@@ -44,7 +37,7 @@ class CompiledLevel:
         most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
         self._steps_a_pass = min(max(method.pre, method.post), most_steps)
         self._strips = make_strips(grid.cells, self._steps_a_pass, sweeps, self._dtype, real)
-        self._coarse_load = zero_vector(coarser.cells, real)
+        self._coarse_load = zero_vector(coarser.grid.cells, real)
         self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
         unit = stencil_unit(np.divide(grid.size, grid.cells))
         self._setup = passes.Setup(
@@ -59,7 +52,7 @@ class CompiledLevel:
                 diagonals=tables.diagonals(grid, compliance, smoother, method.walls, real),
                 schur_squares=np.zeros((sweeps if self._schur_tol else 0, grid.cells[0] + 2)),
             ),
-            transfers=tables.transfers(grid, coarser, method.prolongation, real),
+            transfers=tables.transfers(grid, coarser.grid, method.prolongation, real),
         )
 
     def zeros(self) -> Array:

@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from bsr_cli.mac.axis import Matrix
+from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.model.arrays import Array
+from bsr_cli.model.body import Body
 
 
 class DirectSolver:
@@ -15,14 +16,13 @@ class DirectSolver:
     is singular at c = 0 and drowns in rounding near it, so it is split off and solved by itself.
     """
 
-    def __init__(
-        self, matrix: Matrix, volumes: Array, compliance: float, single_precision: bool = False
-    ) -> None:
-        self._volumes = volumes.ravel() / volumes.sum()
-        self._pressure = slice(-volumes.size, None)
+    def __init__(self, matrix: Matrix, body: Body, single_precision: bool = False) -> None:
+        cells, compliance = volumes(body.grid, body.grid.dim), body.compliance
+        self._volumes = cells.ravel() / cells.sum()
+        self._pressure = slice(-cells.size, None)
         # 1/c, fading to zero where it would only magnify the rounding errors in the load.
         rounding = 1e-7 if single_precision else 1e-13
-        self._mean_gain = compliance / (compliance**2 + rounding**2) / volumes.sum()
+        self._mean_gain = compliance / (compliance**2 + rounding**2) / cells.sum()
         pin = np.zeros(matrix.shape[0])
         pin[-1] = 1
         self._factors = splu(sp.csc_array(matrix - sp.diags_array(pin)))

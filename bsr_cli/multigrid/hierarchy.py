@@ -6,12 +6,11 @@ from typing import Self
 import numpy as np
 
 from bsr_cli.mac.assembly import assemble, join, split
-from bsr_cli.mac.axis import volumes
 from bsr_cli.model.arrays import Array, norm
+from bsr_cli.model.body import Body
 from bsr_cli.model.choices import COARSE_VISITS
-from bsr_cli.model.grid import Grid
 from bsr_cli.model.method import Method
-from bsr_cli.model.resolution import is_compiled_on, smoother_on
+from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.direct import DirectSolver
 from bsr_cli.multigrid.level import Level, State
@@ -25,17 +24,14 @@ class Hierarchy:
     The finest level's vectors are in double precision, whatever the method's `precision`.
     """
 
-    def __init__(self, grid: Grid, compliance: float, method: Method) -> None:
-        self.method, self._compliance = method, compliance
-        self._smoother = smoother_on(method, grid)
-        self._compiled = is_compiled_on(method, grid)
-        grids = grid_sequence(grid, method)
-        require_memory(hierarchy_bytes(grids, method), grid)
-        self.levels = [self._level(grids[depth:], depth == 0) for depth in range(len(grids))]
-        bottom, single = grids[-1], self.levels[-1].zeros().dtype == np.float32
-        self._direct = DirectSolver(
-            assemble(bottom, compliance).matrix(), volumes(bottom, grid.dim), compliance, single
-        )
+    def __init__(self, body: Body, method: Method) -> None:
+        self.method, self._plan = method, Plan.of(method, body.grid)
+        grids = grid_sequence(body.grid, self._plan)
+        require_memory(hierarchy_bytes(grids, self._plan), body.grid)
+        bodies = [body.on(grid) for grid in grids]
+        self.levels = [self._level(bodies[depth:], depth == 0) for depth in range(len(bodies))]
+        bottom, single = bodies[-1], self.levels[-1].zeros().dtype == np.float32
+        self._direct = DirectSolver(assemble(bottom).matrix(), bottom, single)
 
     def measure(self, x: Array | None, b: Array) -> State:
         """The state at x on the finest level, with its residual's norm."""
@@ -79,19 +75,18 @@ class Hierarchy:
     def coarser(self) -> Self:
         """The hierarchy that starts one level further down."""
         other = copy(self)
-        grids = [level.grid for level in self.levels[1:]]
-        other.levels = [self._level(grids, finest=True), *self.levels[2:]]
+        bodies = [level.body for level in self.levels[1:]]
+        other.levels = [self._level(bodies, finest=True), *self.levels[2:]]
         return other
 
     def _solve_directly(self, b: Array) -> Array:
         level = self.levels[-1]
-        return level.iterate_from(split(self._direct.solve(join(level.fields(b))), level.grid))
+        return level.iterate_from(split(self._direct.solve(join(level.fields(b))), level.body.grid))
 
-    def _level(self, grids: list[Grid], finest: bool) -> Level:
-        grid, coarser = grids[0], grids[1] if len(grids) > 1 else None
-        arguments = (grid, coarser, self._compliance, self.method, self._smoother)
-        if not self._compiled or (finest and coarser is None):
-            return SparseLevel(*arguments)
+    def _level(self, bodies: list[Body], finest: bool) -> Level:
+        body, coarser = bodies[0], bodies[1] if len(bodies) > 1 else None
+        if not self._plan.compiled or (finest and coarser is None):
+            return SparseLevel(body, coarser, self._plan)
         from bsr_cli.multigrid.compiled import CompiledLevel  # Numba is slow to import
 
-        return CompiledLevel(*arguments, finest)
+        return CompiledLevel(body, coarser, self._plan, finest)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from bsr_cli.model.arrays import Array
-from bsr_cli.model.grid import Grid
+from bsr_cli.model.body import Body
 
 
 class State(NamedTuple):
@@ -19,7 +19,7 @@ class State(NamedTuple):
 class Level(Protocol):
     """The operators of one grid, on vectors in the level's own layout."""
 
-    grid: Grid
+    body: Body
 
     def zeros(self) -> Array:
         """A new vector."""

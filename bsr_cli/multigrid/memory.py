@@ -8,8 +8,7 @@ import psutil
 
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.method import Method
-from bsr_cli.model.resolution import is_compiled_on
+from bsr_cli.model.plan import Plan
 
 # Measured peaks in bytes an unknown, by dimension.
 _ASSEMBLY = {2: 320, 3: 430}
@@ -22,10 +21,10 @@ def assembly_bytes(grid: Grid) -> float:
     return _ASSEMBLY[grid.dim] * grid.unknowns
 
 
-def hierarchy_bytes(grids: list[Grid], method: Method) -> float:
+def hierarchy_bytes(grids: list[Grid], plan: Plan) -> float:
     """An estimate of the peak during a solve on these grids, the caller's force aside."""
-    fine = grids[0]
-    if is_compiled_on(method, fine):
+    fine, method = grids[0], plan.method
+    if plan.compiled:
         per_unknown = 3 * (4 if method.precision == "single" else 8)
     else:
         per_unknown = _SPARSE_LEVEL[fine.dim]

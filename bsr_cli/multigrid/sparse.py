@@ -8,12 +8,11 @@ import scipy.sparse as sp
 
 from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import assemble, join, pad_walls, split
-from bsr_cli.mac.axis import Matrix, axes_of, volumes
+from bsr_cli.mac.axis import Matrix, axes_of
 from bsr_cli.mac.inverses import approximate_inverse
 from bsr_cli.model.arrays import Array, norm
-from bsr_cli.model.grid import Grid
-from bsr_cli.model.method import Method
-from bsr_cli.model.smoothers import Smoother
+from bsr_cli.model.body import Body
+from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid.direct import DirectSolver
 from bsr_cli.multigrid.level import State
 
@@ -21,22 +20,15 @@ from bsr_cli.multigrid.level import State
 class SparseLevel:
     """A `Level` whose vectors are the unknowns of u, v, (w,) q, one after another."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        coarser: Grid | None,
-        compliance: float,
-        method: Method,
-        smoother: Smoother,
-    ) -> None:
-        self.grid, self._method, self._smoother = grid, method, smoother
-        self._compliance = compliance
-        blocks = assemble(grid, compliance)
+    def __init__(self, body: Body, coarser: Body | None, plan: Plan) -> None:
+        grid, method, smoother = body.grid, plan.method, plan.smoother
+        self.body, self._method, self._smoother = body, method, smoother
+        blocks = assemble(body)
         self._matrix = blocks.matrix()
         if coarser is None:
             return
-        self._restriction = transfers.restriction(grid, coarser)
-        self._prolongation = transfers.prolongation(grid, coarser, method.prolongation)
+        self._restriction = transfers.restriction(grid, coarser.grid)
+        self._prolongation = transfers.prolongation(grid, coarser.grid, method.prolongation)
         inverses = [
             approximate_inverse(laplacian, axes_of(grid, k), smoother, method.walls)
             for k, laplacian in enumerate(blocks.laplacians)
@@ -47,10 +39,10 @@ class SparseLevel:
         self._schur_damping = smoother.schur_omega / self._schur.diagonal()
 
     def zeros(self) -> Array:
-        return np.zeros(self.grid.unknowns)
+        return np.zeros(self.body.grid.unknowns)
 
     def fields(self, vector: Array) -> list[Array]:
-        return split(vector, self.grid)
+        return split(vector, self.body.grid)
 
     def with_walls(self, x: Array) -> list[Array]:
         return pad_walls(self.fields(x))
@@ -93,4 +85,4 @@ class SparseLevel:
 
     @cached_property
     def _exact_schur(self) -> DirectSolver:
-        return DirectSolver(-self._schur, volumes(self.grid, self.grid.dim), self._compliance)
+        return DirectSolver(-self._schur, self.body)

@@ -8,6 +8,7 @@ import numpy as np
 from bsr_cli.mac.axis import volumes
 from bsr_cli.mac.load import remove_net_flux, write_load
 from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.body import Body
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
@@ -37,6 +38,7 @@ class Units:
             self.grid = Grid.uniform(grid.cells, [side / length for side in grid.size])
         else:
             self.grid = Grid((x - x[0]) / length for x in grid.nodes)
+        self.body = Body(self.grid, self.compliance)
 
     def write_load(self, fields: list[Array], problem: Problem) -> float:
         """Fill zeroed fields with the load for a q of zero mean. Returns the true mean."""

@@ -16,13 +16,13 @@ from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method
 from bsr_cli.model.problem import Boundary, Problem, Vector
-from bsr_cli.multigrid.full import CYCLES_A_LEVEL, interpolated_start
+from bsr_cli.multigrid.full_multigrid import CYCLES_A_LEVEL, interpolated_start
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import History, Iteration, Progress, follow
-from bsr_cli.multigrid.linear_system import LinearSystem
 from bsr_cli.multigrid.memory import assembly_bytes, require_memory
-from bsr_cli.multigrid.solution import ConvergenceError, Solution
-from bsr_cli.multigrid.units import Units
+from bsr_cli.solver.linear_system import LinearSystem
+from bsr_cli.solver.solution import ConvergenceError, Solution
+from bsr_cli.solver.units import Units
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -40,7 +40,7 @@ class Solver:
         of_type("method", method, Method)
         self._grid, self._material = grid, material
         self._units = Units(grid, material)
-        self._hierarchy = Hierarchy(self._units.grid, material.compliance, method)
+        self._hierarchy = Hierarchy(self._units.body, method)
         self._busy = threading.Lock()  # the levels' work space serves one solve at a time
 
     @property
@@ -119,7 +119,7 @@ class Solver:
         """
         grid = self._units.grid
         linear = replace(self.method, schur_tol=0, precision="double", krylov="none")
-        hierarchy = Hierarchy(grid, self.material.compliance, linear)
+        hierarchy = Hierarchy(self._units.body, linear)
         level, busy = hierarchy.levels[0], threading.Lock()
 
         def cycle(residual: Array) -> Array:

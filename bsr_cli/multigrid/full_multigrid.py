@@ -23,15 +23,17 @@ def interpolated_start(
         return None
     below = hierarchy.coarser()
     fine, coarse = hierarchy.levels[0], below.levels[0]
-    problem, b = restrict_problem(problem, fine.grid, coarse.grid), coarse.zeros()
-    write_load(coarse.fields(b), coarse.grid, problem, force_unit)
-    remove_net_flux(coarse.fields(b)[-1], coarse.grid)
+    problem, b = restrict_problem(problem, fine.body.grid, coarse.body.grid), coarse.zeros()
+    write_load(coarse.fields(b), coarse.body.grid, problem, force_unit)
+    remove_net_flux(coarse.fields(b)[-1], coarse.body.grid)
     b /= scale
     start = interpolated_start(below, problem, force_unit, scale)
     iteration = Iteration(below, b, start)
     deque(islice(iteration.norms(), CYCLES_A_LEVEL + 1))
     fields = enumerate(coarse.fields(iteration.result()))
-    return fine.iterate_from([_interpolate(v, k, coarse.grid, fine.grid) for k, v in fields])
+    return fine.iterate_from(
+        [_interpolate(v, k, coarse.body.grid, fine.body.grid) for k, v in fields]
+    )
 
 
 def _interpolate(values: Array, field: int, coarse: Grid, fine: Grid) -> Array:

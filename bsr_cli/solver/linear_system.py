@@ -11,9 +11,9 @@ from bsr_cli.mac.axis import volumes
 from bsr_cli.model.arrays import Array, finite_array
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.problem import Problem
-from bsr_cli.multigrid.solution import Solution
-from bsr_cli.multigrid.units import Units
 from bsr_cli.report.files import check_ending, replacing
+from bsr_cli.solver.solution import Solution
+from bsr_cli.solver.units import Units
 
 
 class LinearSystem:
@@ -26,7 +26,7 @@ class LinearSystem:
     def __init__(self, units: Units, problem: Problem) -> None:
         self._units, self._problem = units, problem
         grid = units.grid
-        self.matrix = assemble(grid, units.compliance).matrix()
+        self.matrix = assemble(units.body).matrix()
         self.rhs: Array = np.zeros(grid.unknowns)
         fields = split(self.rhs, grid)
         self._mean = units.write_load(fields, problem)

@@ -5,13 +5,13 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
 from bsr_cli.mac.axis import apply_along
 from bsr_cli.mac.transfers import interpolation
-from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import AXES, COMPONENTS, Status
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
@@ -19,6 +19,7 @@ from bsr_cli.model.material import Material
 from bsr_cli.report.archives import read_arrays, write_arrays
 from bsr_cli.report.files import SOLUTION_ENDINGS, VTK_ENDINGS, check_ending
 from bsr_cli.report.vtk import write_vtk
+from bsr_cli.solver import stresses
 
 _FORMAT = 1
 
@@ -52,29 +53,15 @@ class Solution:
 
     def strain(self) -> Array:
         """The strain tensor at the cell centres, with shape (dim, dim, *cells)."""
-        grid = self.grid
-        gradient = np.empty((grid.dim, grid.dim, *grid.cells))
-        for k, centred in enumerate(self._at_centres()):
-            for axis, x in enumerate(grid.centres):
-                if axis == k:
-                    gradient[k, k] = np.diff(self.displacement[k], axis=k) / np.ix_(*grid.widths)[k]
-                else:
-                    one_sided: Literal[1, 2] = 2 if len(x) > 2 else 1
-                    gradient[k, axis] = np.gradient(centred, x, axis=axis, edge_order=one_sided)
-        return (gradient + gradient.swapaxes(0, 1)) / 2
+        return stresses.strain(self.grid, self.displacement)
 
     def stress(self) -> Array:
         """σ = 2μ ε + p I, shaped like `strain()`. In 2D the stress out of the plane is `p`."""
-        stress = 2 * self.material.mu * self.strain()
-        stress[np.diag_indices(self.grid.dim)] += self.p
-        return stress
+        return stresses.stress(self.strain(), self.material.mu, self.p)
 
     def von_mises(self) -> Array:
         """The von Mises stress at the cell centres; plane strain in 2D."""
-        # From the strain, so that a huge pressure does not have to cancel.
-        strain = self.strain()
-        deviator_squared = np.sum(strain**2, axis=(0, 1)) - np.trace(strain) ** 2 / 3
-        return self.material.mu * np.sqrt(6 * np.maximum(deviator_squared, 0))
+        return stresses.von_mises(self.strain(), self.material.mu)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an archive (.npz), a VTK file (.vtr, .vtk) or a picture (.png, .pdf, .svg)."""
@@ -122,18 +109,16 @@ class Solution:
         }
 
     def _cell_data(self) -> dict[str, Array]:
-        data = {"displacement": self._at_centres(), "p": self.p, "von_mises": self.von_mises()}
+        data = {
+            "displacement": stresses.at_centres(self.displacement),
+            "p": self.p,
+            "von_mises": self.von_mises(),
+        }
         for name, tensor in (("strain", self.strain()), ("stress", self.stress())):
             pairs = combinations_with_replacement(range(self.grid.dim), 2)
             data |= {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
         data.setdefault("stress_zz", self.p)
         return data
-
-    def _at_centres(self) -> Array:
-        pairs = enumerate(self.displacement)
-        return np.stack(
-            [(u[along(k, slice(1, None))] + u[along(k, slice(-1))]) / 2 for k, u in pairs]
-        )
 
     def _at_nodes(self, component: int) -> Array:
         values = self.displacement[component]

@@ -16,8 +16,8 @@ from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import History, Iteration, follow
 from bsr_cli.multigrid.level import Level
-from bsr_cli.multigrid.solution import Solution
-from bsr_cli.multigrid.units import Units
+from bsr_cli.solver.solution import Solution
+from bsr_cli.solver.units import Units
 
 
 def convergence_history(
@@ -32,7 +32,7 @@ def convergence_history(
 ) -> History:
     """Iterate on the manufactured problem, with residuals relative to the first."""
     units = Units(grid, material)
-    hierarchy = Hierarchy(units.grid, material.compliance, method)
+    hierarchy = Hierarchy(units.body, method)
     level = hierarchy.levels[0]
     b = level.zeros()
     exact = Manufactured(grid, material)
@@ -48,7 +48,7 @@ def asymptotic_factor(
 ) -> float:
     """The spectral radius of a cycle by power iteration: no load, and a rescaled error."""
     units = Units(grid, material)
-    hierarchy = Hierarchy(units.grid, material.compliance, method)
+    hierarchy = Hierarchy(units.body, method)
     level = hierarchy.levels[0]
     x, b = _random_start(level, seed), level.zeros()
     factors = []
@@ -84,6 +84,6 @@ def l2_norm(values: Array, grid: Grid, field: int) -> float:
 
 
 def _random_start(level: Level, seed: int) -> Array:
-    generator, grid = np.random.default_rng(seed), level.grid
+    generator, grid = np.random.default_rng(seed), level.body.grid
     shapes = map(grid.interior_shape, range(grid.dim + 1))
     return level.iterate_from([generator.random(shape) for shape in shapes])

@@ -1,0 +1,1 @@
+"""The solver that users call: units, loads, the stopping rule, and what a solve returns."""
