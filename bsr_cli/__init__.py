@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bsr_cli.lfa.analysis import FourierAnalysis
-    from bsr_cli.model.errors import InputError
+    from bsr_cli.model.errors import AccuracyWarning, InputError
     from bsr_cli.model.grid import Grid
     from bsr_cli.model.material import Material
     from bsr_cli.model.method import Method
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 __version__ = "1.0.0"
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceError",
     "FourierAnalysis",
     "Grid",
@@ -29,6 +30,7 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts without NumPy or SciPy.
 _HOMES = {
+    "AccuracyWarning": "model.errors",
     "ConvergenceError": "solver.solution",
     "FourierAnalysis": "lfa.analysis",
     "Grid": "model.grid",

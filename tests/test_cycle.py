@@ -1,6 +1,7 @@
 """The cycle against dense matrices, and the judgement of an iteration."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import assemble
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import follow
+from bsr_cli.multigrid.iteration import follow, residual_rule
 from bsr_cli.solver.measurement import asymptotic_factor
 
 
@@ -22,9 +23,8 @@ def dense_error_operator(n, cycle, method, compliance):
     identity = np.eye(grid.unknowns)
     if n == 2:
         return 0 * identity
-    matrix, coarse_matrix = (
-        assemble(Body(g, compliance)).matrix().toarray() for g in (grid, coarse)
-    )
+    grid, coarse = Body(grid, compliance), Body(coarse, compliance)
+    matrix, coarse_matrix = (assemble(g).matrix().toarray() for g in (grid, coarse))
     faces = grid.unknowns - n * n
     a = matrix[:faces, :faces]
     smoother = matrix + block_diag(np.diag(a.diagonal()) - a, np.zeros((n * n, n * n)))
@@ -80,6 +80,6 @@ def test_the_asymptotic_factor_is_the_predicted_one(smoother, nu):
     ],
 )
 def test_endings_are_told_apart_early(residual, status, most_cycles):
-    history = follow(map(residual, range(1000)), tol=1e-8, max_cycles=200)
+    history = follow(map(residual, range(1000)), partial(residual_rule, tol=1e-8, max_cycles=200))
     assert history.status == status
     assert history.cycles <= most_cycles

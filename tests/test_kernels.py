@@ -14,6 +14,8 @@ from bsr_cli import Grid, Method
 from bsr_cli.kernels import storage
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.model.body import Body
+from bsr_cli.model.boundary import read_boundary
+from bsr_cli.model.choices import SIDES
 from bsr_cli.multigrid.hierarchy import Hierarchy
 
 GRIDS = [(16, 12), (23, 9), (8, 6, 6), (11, 5, 7)]
@@ -26,14 +28,15 @@ def threads(request, monkeypatch):
     monkeypatch.setattr(storage, "LEAST_STRIP_CELLS", 1)
 
 
-def outcome(cells, method, compliance=0.1):
+def outcome(cells, method, boundary=None, compliance=0.1):
     """A cycle from a random start and one from zero, with what the first leaves."""
     grid = Grid.uniform(cells, np.divide(cells, max(cells)))
-    hierarchy = Hierarchy(Body(grid, compliance), replace(method, coarsest=2))
+    body = Body(grid, compliance, read_boundary(boundary, grid.dim)[0])
+    hierarchy = Hierarchy(body, replace(method, coarsest=2))
     fine, coarse = hierarchy.levels[:2]
     x, b = (
-        fine.iterate_from(split(v, grid))
-        for v in np.random.default_rng(1).normal(size=(2, grid.unknowns))
+        fine.iterate_from(split(v, body))
+        for v in np.random.default_rng(1).normal(size=(2, body.unknowns))
     )
     state = hierarchy.cycle(hierarchy.measure(x, b), b)
     found = [
@@ -45,8 +48,10 @@ def outcome(cells, method, compliance=0.1):
     return [*found, join(fine.fields(hierarchy.precondition(b)))]
 
 
-def assert_twins(cells, method, tolerance=1e-11):
-    sparse, compiled = (outcome(cells, replace(method, backend=b)) for b in ("sparse", "compiled"))
+def assert_twins(cells, method, boundary=None, tolerance=1e-11):
+    sparse, compiled = (
+        outcome(cells, replace(method, backend=b), boundary) for b in ("sparse", "compiled")
+    )
     for expected, found in zip(sparse, compiled, strict=True):
         assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
 
@@ -66,6 +71,46 @@ def test_twins_agree_for_every_cycle(cells, threads):
     for (cycle, pre, post, sweeps), prolongation in product(shapes, ("paper", "bilinear")):
         method = Method(cycle=cycle, pre=pre, post=post, schur_sweeps=sweeps, schur_tol=0)
         assert_twins(cells, replace(method, prolongation=prolongation))
+
+
+def drawn_sides(generator, dim):
+    """Each axis is periodic, or has any components free on each of its walls."""
+    boundary = {}
+    for pair in SIDES[:dim]:
+        periodic = generator.random() < 0.25
+        for side in pair:
+            boundary[side] = (
+                "periodic"
+                if periodic
+                else [[0, "free"][k] for k in generator.integers(2, size=dim)]
+            )
+    return boundary
+
+
+@pytest.mark.parametrize("cells", [*GRIDS, (3, 4), (4, 3, 5)], ids=str)
+def test_twins_agree_for_every_kind_of_side(cells, threads):
+    generator = np.random.default_rng(sum(cells))
+    methods = [
+        Method(
+            smoother="tuned",
+            cycle="F",
+            pre=0,
+            post=3,
+            schur_sweeps=1,
+            walls="mirrored",
+            prolongation="bilinear",
+        ),
+        Method(schur_tol=0.3),
+        Method(
+            smoother="jacobi", pre=1, post=0, schur_sweeps=2, schur_tol=0, prolongation="bilinear"
+        ),
+    ]
+    mixes = [drawn_sides(generator, len(cells)) for _ in range(9)]
+    for boundary, method in [
+        *product(["slip", "free", "periodic"], methods),
+        *zip(mixes, 3 * methods, strict=True),
+    ]:
+        assert_twins(cells, method, boundary, tolerance=1e-9)
 
 
 def test_twins_agree_when_the_schur_test_ends_the_sweeps_early(threads):

@@ -20,12 +20,16 @@ from bsr_cli.model.smoothers import SMOOTHERS
 from bsr_cli.multigrid.direct import DirectSolver
 
 
+def held(grid):
+    return Body(grid, 0)
+
+
 def row_of(matrix, shape, index):
     return matrix.toarray()[np.ravel_multi_index(index, shape)].reshape(shape)
 
 
 def test_the_laplacian_is_five_point_with_a_reflected_ghost_at_tangential_walls():
-    matrix = laplacian(Grid.uniform((8, 8)), 0) / 64
+    matrix = laplacian(held(Grid.uniform((8, 8))), 0) / 64
     assert_allclose(row_of(matrix, (7, 8), (3, 3))[2:5, 2:5], [[0, -1, 0], [-1, 4, -1], [0, -1, 0]])
     assert_allclose(matrix.diagonal().reshape(7, 8), np.tile([5, 4, 4, 4, 4, 4, 4, 5], (7, 1)))
 
@@ -37,7 +41,7 @@ def test_the_laplacian_has_the_eigenvalues_of_sines():
         for k, n in ((np.arange(1, 5), 5), (np.arange(1, 5), 4))
     )
     expected = np.sort(np.add.outer(x / 0.2**2, y / 0.75**2).ravel())
-    assert_allclose(np.linalg.eigvalsh(laplacian(grid, 0).toarray()), expected)
+    assert_allclose(np.linalg.eigvalsh(laplacian(held(grid), 0).toarray()), expected)
 
 
 widths = st.lists(st.floats(0.1, 10), min_size=2, max_size=5)
@@ -49,7 +53,7 @@ def test_on_any_grid_the_matrix_is_symmetric_and_only_a_constant_pressure_is_fre
     grid = Grid(np.cumsum([0, *axis]) for axis in axes)
     matrix = assemble(Body(grid, 0)).matrix().toarray()
     constant = np.zeros(grid.unknowns)
-    split(constant, grid)[-1][...] = 1
+    split(constant, held(grid))[-1][...] = 1
     assert_allclose(matrix, matrix.T)
     assert_allclose(matrix @ constant, 0, atol=1e-10)
     assert np.linalg.matrix_rank(matrix) == grid.unknowns - 1
@@ -66,13 +70,15 @@ def test_the_vanka_stencil_is_the_sum_of_its_patch_inverses(dim):
 
     grid = Grid.uniform([6] * dim, size=[6] * dim)
     shape, window = grid.interior_shape(0), (slice(1, 4),) * dim
-    from_weights = stencil_inverse(axes_of(grid, 0), SMOOTHERS["vanka"][dim].weights, "truncated")
-    for matrix in (from_weights, patch_inverse(laplacian(grid, 0), shape)):
+    from_weights = stencil_inverse(
+        axes_of(held(grid), 0), SMOOTHERS["vanka"][dim].weights, "truncated"
+    )
+    for matrix in (from_weights, patch_inverse(laplacian(held(grid), 0), axes_of(held(grid), 0))):
         assert_allclose(row_of(matrix, shape, [2] * dim)[window], stencil)
 
 
 def test_walls_drop_or_reflect_the_stencil():
-    axes = axes_of(Grid.uniform((6, 6), size=(6, 6)), 0)
+    axes = axes_of(held(Grid.uniform((6, 6), size=(6, 6))), 0)
     truncated, mirrored = (
         row_of(stencil_inverse(axes, (16, 4, 1), walls), (5, 6), (2, 0))[1:4, :2]
         for walls in ("truncated", "mirrored")
@@ -82,7 +88,7 @@ def test_walls_drop_or_reflect_the_stencil():
 
 
 def test_on_a_halved_grid_the_transfers_are_the_papers():
-    fine, coarse = Grid.uniform((8, 8)), Grid.uniform((4, 4))
+    fine, coarse = held(Grid.uniform((8, 8))), held(Grid.uniform((4, 4)))
     restriction = transfers.restriction(fine, coarse).toarray()
     rows = split(np.arange(coarse.unknowns), coarse)
     u, v, p = (split(restriction[rows[k][1, 1]], fine)[k] for k in range(3))
@@ -94,7 +100,7 @@ def test_on_a_halved_grid_the_transfers_are_the_papers():
 
 
 def test_between_grids_that_do_not_nest_the_pressure_keeps_its_mean():
-    fine, coarse = Grid.uniform((7, 9)), Grid.uniform((4, 5))
+    fine, coarse = held(Grid.uniform((7, 9))), held(Grid.uniform((4, 5)))
     values = np.random.default_rng(0).random(coarse.unknowns)
     prolonged = split(transfers.prolongation(fine, coarse, "paper") @ values, fine)[-1]
     assert prolonged.mean() == pytest.approx(split(values, coarse)[-1].mean())
@@ -130,9 +136,9 @@ def test_the_direct_solver_agrees_with_a_dense_one(compliance):
     grid = Grid.graded((5, 6), ratio=3)
     matrix = assemble(Body(grid, compliance)).matrix()
     b = matrix @ np.random.default_rng(0).random(grid.unknowns)
-    found = DirectSolver(matrix, Body(grid, compliance)).solve(b)
+    found = DirectSolver(Body(grid, compliance)).solve(b)
     expected = np.linalg.lstsq(matrix.toarray(), b)[0]
     if compliance == 0:
-        q = split(expected, grid)[-1]
-        q -= np.average(q, weights=volumes(grid, 2))
+        q = split(expected, held(grid))[-1]
+        q -= np.average(q, weights=volumes(held(grid), 2))
     assert_allclose(found, expected, atol=1e-6)

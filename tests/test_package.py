@@ -127,4 +127,13 @@ def test_a_problem_and_a_solution_of_format_1(bsr, root):
     bsr("solve", kept / "problem.yaml", "--out", "fresh.npz")
     old, new = map(bsr_cli.Solution.load, (kept / "solution.npz", "fresh.npz"))
     assert (old.grid.cells, old.material, old.status) == (new.grid.cells, new.material, "converged")
-    assert_allclose(old.stress(), new.stress(), atol=1e-6 * abs(new.stress()).max())
+    for was, now in zip([*old.displacement, old.p], [*new.displacement, new.p], strict=True):
+        assert_allclose(was, now, atol=1e-6 * abs(now).max())
+    inner = (..., slice(1, -1), slice(1, -1))  # the file lacks the shear on its walls
+    assert_allclose(old.stress()[inner], new.stress()[inner], atol=1e-6 * abs(new.stress()).max())
+    assert_allclose(old.at([0.1, 0.5]), new.at([0.1, 0.5]), rtol=1e-6)
+    for ending in ("npz", "vtr", "png"):
+        old.save(f"again.{ending}")
+    assert_allclose(bsr_cli.Solution.load("again.npz").stress(), old.stress())
+    with pytest.raises(bsr_cli.InputError, match="solve it again"):
+        old.reaction("top")

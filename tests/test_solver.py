@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import gmres, spsolve
 
 from bsr_cli import ConvergenceError, Grid, InputError, Material, Method, Solver, solve
-from bsr_cli.mac.axis import volumes
 from bsr_cli.model.manufactured import Manufactured
 from bsr_cli.solver.measurement import discretisation_errors, l2_norm
 
@@ -259,9 +258,9 @@ def test_a_boundary_function_that_vanishes_on_the_walls_has_no_flux():
         SQUARE,
         Material(1, np.inf),
         [0, 1],
-        lambda x, y: (np.sin(np.pi * x), 0 * x) if x.min() == x.max() else (0, 0),
+        lambda x, y: (np.sin(np.pi * x) * (np.abs(x - 0.5) == 0.5), 0 * x),
     )
-    assert np.average(solution.p, weights=volumes(SQUARE, 2)) == pytest.approx(0, abs=1e-14)
+    assert solution.p.mean() == pytest.approx(0, abs=1e-14)
 
 
 @pytest.mark.parametrize("nu", [0.4999999, 0.5])

@@ -2,16 +2,21 @@
 
 import json
 import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from bsr_cli.cli.terminal import FAILURE, PATH, count, progress_bar, say, show
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.errors import AccuracyWarning, InputError
+from bsr_cli.model.sides import side_names
 from bsr_cli.report.files import SOLUTION_ENDINGS, check_destination
 
 if TYPE_CHECKING:
+    from bsr_cli.config.problem import ProblemFile
     from bsr_cli.solver.solution import Solution
 
 _SYSTEM_ENDING = ".mtx"
@@ -49,7 +54,14 @@ def solve(path: Path, outputs: tuple[Path, ...], as_json: bool) -> None:
         if output.resolve() in problem.inputs:
             raise InputError(f"{output} is an input of this problem; choose another --out")
 
-    with problem.blame(), progress_bar(bar_format="cycle {n}, {elapsed}{postfix}") as bar:
+    loads: dict[str, Any] = {
+        key: getattr(problem, key) for key in ("force", "boundary", "point_forces", "balance_flux")
+    }
+    with (
+        problem.blame(),
+        _warnings_as_messages() as doubts,
+        progress_bar(bar_format="cycle {n}, {elapsed}{postfix}") as bar,
+    ):
 
         def advance(cycle: int, residual: float) -> None:
             bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
@@ -57,26 +69,39 @@ def solve(path: Path, outputs: tuple[Path, ...], as_json: bool) -> None:
 
         solver, failure = Solver(problem.grid, problem.material, problem.method), None
         try:
-            solution = solver.solve(
-                problem.force, problem.boundary, **dict(problem.stopping), progress=advance
-            )
+            solution = solver.solve(**loads, **dict(problem.stopping), progress=advance)
         except ConvergenceError as error:
             solution, failure = error.solution, error
 
-    _report(solution, as_json)
+    found = _findings(solution, problem) | {"warnings": doubts}
+    show(json.dumps(found) if as_json else "\n".join(_lines(found, solution.grid.size)))
     if failure:
         say(f"Error: {failure}")
         raise SystemExit(FAILURE)
     for output in outputs:
         if output.suffix.lower() == _SYSTEM_ENDING:
-            written = solver.assemble(problem.force, problem.boundary).save(output)
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # said above
+                written = solver.assemble(**loads).save(output)
         else:
             solution.save(output)
             written = [output]
         say(f"Wrote {' and '.join(map(str, written))}")
 
 
-def _report(solution: "Solution", as_json: bool) -> None:
+@contextmanager
+def _warnings_as_messages() -> Iterator[list[str]]:
+    """Each is said once the block ends, however it ends."""
+    messages: list[str] = []
+    try:
+        with warnings.catch_warnings(action="always", category=AccuracyWarning):
+            warnings.showwarning = lambda message, *_, **__: messages.append(str(message))
+            yield messages
+    finally:
+        for message in messages:
+            say(f"Warning: {message}")
+
+
+def _findings(solution: "Solution", problem: "ProblemFile") -> dict[str, Any]:
     def strict(number: float) -> float | None:
         return number if math.isfinite(number) else None
 
@@ -95,17 +120,47 @@ def _report(solution: "Solution", as_json: bool) -> None:
             float(max(u.max(), -u.min())) for u in solution.displacement
         ]
         found["p_range"] = [float(solution.p.min()), float(solution.p.max())]
-    if as_json:
-        show(json.dumps(found))
-        return
-    show(f"{' × '.join(map(str, grid.cells))} cells, {count(grid.unknowns, 'unknown')}")
-    show(
-        f"{solution.status} after {count(solution.cycles, 'cycle')}, "
-        f"relative residual {solution.residuals[-1]:.1e}"
+        found["error"], found["absolute_errors"] = solution.error, solution.absolute_errors
+        found["reactions"] = {
+            side: solution.reaction(side).tolist() for side in side_names(grid.dim)
+        }
+        moved = solution.at(problem.probes).tolist() if len(problem.probes) else []
+        found["probes"] = [
+            {"at": at, "displacement": u}
+            for at, u in zip(problem.probes.tolist(), moved, strict=True)
+        ]
+        if problem.balance_flux:
+            found["removed_flux"] = solution.removed_flux
+    return found
+
+
+def _lines(found: dict[str, Any], size: tuple[float, ...]) -> Iterator[str]:
+    def listed(numbers: list[float], least: float = 0) -> str:
+        """A number that is within its error of zero is shown as zero."""
+        return ", ".join(f"{number if abs(number) > least else 0:.4g}" for number in numbers)
+
+    residual = found["residuals"][-1]
+    yield f"{' × '.join(map(str, found['cells']))} cells, {count(found['unknowns'], 'unknown')}"
+    yield (
+        f"{found['status']} after {count(found['cycles'], 'cycle')}, "
+        f"relative residual {math.inf if residual is None else residual:.1e}"
     )
-    if converged:
-        show(
-            "largest displacement by axis: "
-            + ", ".join(f"{u:.4g}" for u in found["largest_displacement"])
-        )
-        show("p from {:.4g} to {:.4g}".format(*found["p_range"]))
+    if found["status"] != "converged":
+        return
+    errors = found["absolute_errors"]
+    yield (
+        f"estimated error of the solve: {found['error']:.0e} relative; "
+        + ", ".join(f"{name} {error:.0e}" for name, error in errors.items())
+    )
+    if "removed_flux" in found:
+        yield f"balance_flux took out a net outflow of {found['removed_flux']:.4g}"
+    largest = listed(found["largest_displacement"], errors["displacement"])
+    yield f"largest displacement by axis: {largest}"
+    yield f"p from {listed(found['p_range'], errors['p']).replace(', ', ' to ')}"
+    yield "force of each side on the body:"
+    for side, (axis, _) in side_names(len(size)).items():
+        least = (errors["stress"] + errors["p"]) * math.prod(size) / size[axis]
+        yield f"  {side:<6}  ({listed(found['reactions'][side], least)})"
+    for probe in found["probes"]:
+        moved = listed(probe["displacement"], errors["displacement"])
+        yield f"displacement at ({listed(probe['at'])}): ({moved})"

@@ -3,26 +3,31 @@
 import re
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from bsr_cli.config.experiment import Heading
 from bsr_cli.config.expressions import compile_expression
-from bsr_cli.config.scalars import chosen, number, text
+from bsr_cli.config.scalars import chosen, flag, number, text
 from bsr_cli.config.settings import Base, MethodSettings
 from bsr_cli.config.sweep import combinations, read_layer, refuse_decimal_commas, size
 from bsr_cli.config.tree import Node, blame, read_tree
 from bsr_cli.config.values import Number, Schema, Whole, choice, listed, validated
 from bsr_cli.model import choices
 from bsr_cli.model.arrays import Array
+from bsr_cli.model.boundary import Boundary, Side, read_boundary
 from bsr_cli.model.errors import InputError
+from bsr_cli.model.forces import PointForces, points_in
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.method import Method, method_from
-from bsr_cli.model.problem import Boundary, Vector
+from bsr_cli.model.method import Method, default_method, method_from
+from bsr_cli.model.sides import side_names
+from bsr_cli.model.vectors import Vector
 from bsr_cli.report.archives import read_arrays
 
 _ARRAY_FILE = re.compile(r"(.+\.np[yz])(?::(\w+))?", re.IGNORECASE)
@@ -52,7 +57,10 @@ class ProblemFile:
     grid: Grid
     material: Material
     force: Vector | None
-    boundary: Boundary | None
+    boundary: Boundary
+    point_forces: PointForces
+    balance_flux: bool
+    probes: Array  # (probe, axis)
     method: Method
     stopping: Stopping
     sources: dict[str, Node]
@@ -67,10 +75,29 @@ def read_problem(path: Path) -> ProblemFile:
     tree = read_tree(path)
     if isinstance(tree.value, dict) and "experiments" in tree.value:
         raise tree.error("this is an experiment config; use `bsr run`")
-    sections = ("grid", "material", "force", "boundary", "solver")
+    sections = (
+        "grid",
+        "material",
+        "force",
+        "boundary",
+        "point_forces",
+        "balance_flux",
+        "probes",
+        "solver",
+    )
     nodes = tree.mapping([*sections, *Heading.model_fields], ["grid", "material"])
     validated(Heading, tree.only(Heading.model_fields))
     grid = _grid(nodes["grid"], path.parent)
+    material, folder = _material(nodes["material"]), path.parent
+    given = nodes.get("boundary", Node({}, tree.place))
+    by_side = (
+        given.mapping(side_names(grid.dim))
+        if isinstance(given.value, dict)
+        else dict.fromkeys(side_names(grid.dim), given)
+    )
+    boundary = {name: _side(node, grid, folder) for name, node in by_side.items()}
+    with blame(by_side, given):
+        sides, _ = read_boundary(boundary, grid.dim)
     solver = nodes.get("solver", Node({}, tree.place))
     options = solver.mapping(["method", *Stopping.model_fields, *MethodSettings.model_fields])
     layers = [read_layer({k: v for k, v in options.items() if k in MethodSettings.model_fields})]
@@ -83,16 +110,22 @@ def read_problem(path: Path) -> ProblemFile:
     )
     with blame(options, solver):
         method = method_from(
-            next(combinations(layers)).settings, Method.best(grid) if base == "best" else None
+            next(combinations(layers)).settings,
+            default_method(grid, sides, material) if base == "best" else None,
         )
     return ProblemFile(
         grid=grid,
-        material=_material(nodes["material"]),
+        material=material,
         force=_vector(nodes["force"], grid, path.parent) if "force" in nodes else None,
-        boundary=_boundary(nodes["boundary"], grid, path.parent) if "boundary" in nodes else None,
+        boundary=boundary,
+        point_forces=[_point_force(item, grid) for item in _entries(nodes.get("point_forces"))],
+        balance_flux="balance_flux" in nodes and nodes["balance_flux"].read(flag),
+        probes=np.reshape(
+            [_point(item, grid) for item in _entries(nodes.get("probes"))], (-1, grid.dim)
+        ),
         method=method,
         stopping=validated(Stopping, solver.only(Stopping.model_fields)),
-        sources=nodes | options,
+        sources=nodes | options | by_side,
         inputs={(path.parent / name).resolve() for name in _array_files(tree.plain())},
     )
 
@@ -131,28 +164,61 @@ def _material(node: Node) -> Material:
     raise node.error(f"give {', or '.join(' and '.join(keys) for keys in _MATERIALS)}")
 
 
-def _boundary(node: Node, grid: Grid, folder: Path) -> Boundary:
-    if not isinstance(node.value, dict):
-        return _vector(node, grid, folder)
-    sides = node.mapping([side for pair in choices.SIDES[: grid.dim] for side in pair])
-    return {side: _vector(item, grid, folder) for side, item in sides.items()}
+def _entries(node: Node | None) -> list[Node]:
+    return [] if node is None or node.value == [] else node.items()
 
 
-def _vector(node: Node, grid: Grid, folder: Path) -> Vector:
+def _point_force(node: Node, grid: Grid) -> tuple[Array, list[float]]:
+    nodes = node.mapping(["at", "force"], ["at", "force"])
+    return _point(nodes["at"], grid), [
+        item.read(number) for item in _per_axis(nodes["force"], grid)
+    ]
+
+
+def _point(node: Node, grid: Grid) -> Array:
+    if not isinstance(node.value, list):
+        raise node.error("a point is a list of coordinates in [brackets] of its own")
+    with blame({}, node):
+        return points_in(grid, [item.read(number) for item in _per_axis(node, grid)], "a point", "")
+
+
+def _side(node: Node, grid: Grid, folder: Path) -> Side:
+    if isinstance(node.value, dict):
+        return {
+            "traction": _vector(node.mapping(["traction"], ["traction"])["traction"], grid, folder)
+        }
+    if isinstance(node.value, str) and re.fullmatch(r"[^\W\d][\w -]+", node.value):
+        if node.value.lower() == "traction":
+            raise node.error("give its components, as in {traction: [0, -1]}")
+        return node.read(lambda kind: chosen(kind, choices.SIDE_KINDS))
+    return _vector(node, grid, folder, may_be_free=True)
+
+
+def _vector(node: Node, grid: Grid, folder: Path, may_be_free: bool = False) -> Vector:
     archive = isinstance(node.value, str) and node.value.lower().endswith(".npz")
-    items = [node] * grid.dim if archive else node.items()
-    if node.value in ("free", "traction"):
-        raise node.error("bsr has no free or traction boundaries; give the side's displacement")
+    items = [node] * grid.dim if archive else _per_axis(node, grid)
+    return [
+        item.read(partial(_component, k, grid.dim, folder, may_be_free))
+        for k, item in enumerate(items)
+    ]
+
+
+def _per_axis(node: Node, grid: Grid) -> list[Node]:
+    items = node.items()
     if len(items) != grid.dim:
         commas = ", with a point and not a comma in decimals" * (len(items) > grid.dim)
         raise node.error(f"needs a list of {grid.dim} components, one for each axis{commas}")
     if grid.dim == 3:  # in 2D, two parts can only be the two components
         refuse_decimal_commas(items)
-    return [item.read(partial(_component, k, grid.dim, folder)) for k, item in enumerate(items)]
+    return items
 
 
-def _component(k: int, dim: int, folder: Path, value: object) -> Any:
+def _component(k: int, dim: int, folder: Path, may_be_free: bool, value: object) -> Any:
     written = text(value)
+    if may_be_free and written.lower() == "free":
+        return "free"
+    if may_be_free and written.isalpha() and get_close_matches(written.lower(), ["free"]):
+        raise InputError(f"unknown value {written!r}; did you mean 'free'?")
     if _ARRAY_FILE.fullmatch(written):
         return _array(written, folder, (choices.COMPONENTS[k], f"f{choices.AXES[k]}"))
     try:

@@ -7,14 +7,11 @@ from typing import Any
 
 from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable
-from bsr_cli.model.manufactured import Manufactured
 from bsr_cli.model.method import Method
 from bsr_cli.model.plan import Plan, resolved_smoother
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.memory import hierarchy_bytes
 from bsr_cli.solver import measurement
-from bsr_cli.solver.solution import ConvergenceError
-from bsr_cli.solver.solver import Solver
 
 Values = dict[str, Any]
 Outcome = tuple[str, Values]  # the status, and the values
@@ -45,13 +42,10 @@ def compute_multigrid(case: Case) -> Outcome:
 
 def compute_accuracy(case: Case) -> Outcome:
     given, grid, material = case.parameters, case.grid(), case.material()
-    solver, exact = Solver(grid, material, case.method()), Manufactured(grid, material)
-    try:
-        solution = solver.solve(
-            exact.force(), exact.boundary(), given["tol"], max_cycles=given["max_cycles"]
-        )
-    except ConvergenceError as error:
-        return error.solution.status, {"cycles": error.solution.cycles}
+    stopping = {key: given[key] for key in ("tol", "max_cycles")}
+    solution = measurement.manufactured_solution(grid, material, case.method(), **stopping)
+    if solution.status != "converged":
+        return solution.status, {"cycles": solution.cycles}
     errors = measurement.discretisation_errors(solution)
     return solution.status, {f"error_{k}": v for k, v in errors.items()} | {
         "cycles": solution.cycles

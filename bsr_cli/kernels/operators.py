@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import inlined, view
 from bsr_cli.kernels.slabs import Cells, entries, near, slab, stride
+from bsr_cli.kernels.walls import GRADIENT, MOMENTUM, Walls, mend_rim
 from bsr_cli.model.arrays import Array
 
 Floats = tuple[float, ...]
@@ -12,7 +13,7 @@ Floats = tuple[float, ...]
 class Operator(NamedTuple):
     """L on a regular grid. The tuples' length is known when compiling, so axis loops unroll."""
 
-    cells: Cells
+    walls: Walls
     inverse_h: Floats
     compliance: float
 
@@ -22,9 +23,11 @@ def residual(
     out: Array, b: Array, factor: float, operator: Operator, x: Array, field: int, i: int
 ) -> None:
     """out = b − factor · L x, in one field of slab i. `out` and `b` are slabs."""
-    if field < len(operator.cells):
-        _momentum_residual(out, b, factor, operator, x, field, i)
-    else:
+    if field < len(operator.inverse_h):
+        if i > 0:  # slab 0 is all rim
+            _momentum_residual(out, b, factor, operator, x, field, i)
+        mend_rim(out, b, 1.0, -factor, MOMENTUM, x, field, i, operator.walls)
+    elif i > 0:
         continuity_residual(out, b, factor, operator, x, i)
 
 
@@ -33,7 +36,7 @@ def _momentum_residual(
     out: Array, f: Array, factor: float, operator: Operator, x: Array, k: int, i: int
 ) -> None:
     """out = f + factor · (Δuₖ + ∂ₖq)"""
-    cells, inverse_h, _ = operator
+    cells, inverse_h = operator.walls.cells, operator.inverse_h
     below, u, above = slab(x, k, i - 1), slab(x, k, i), slab(x, k, i + 1)
     q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
     gradient = factor * inverse_h[k]
@@ -52,7 +55,7 @@ def continuity_residual(
     out: Array, g: Array, factor: float, operator: Operator, x: Array, i: int
 ) -> None:
     """out = g − factor · (div u − c q)"""
-    cells, inverse_h, compliance = operator
+    cells, inverse_h, compliance = operator.walls.cells, operator.inverse_h, operator.compliance
     dim = len(cells)
     behind, u, v, w = slab(x, 0, i - 1), slab(x, 0, i), slab(x, 1, i), slab(x, dim - 1, i)
     q = slab(x, dim, i)
@@ -67,11 +70,12 @@ def continuity_residual(
 @inlined
 def add_gradient(out: Array, f: Array, operator: Operator, x: Array, k: int, i: int) -> None:
     """out = f + ∂ₖq, which is f − Bᵀq."""
-    cells, inverse_h, _ = operator
+    cells, inverse_h = operator.walls.cells, operator.inverse_h
     q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
     gradient = inverse_h[k]
     for j in entries(cells):
         out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
+    mend_rim(out, f, 1.0, -1.0, GRADIENT, x, k, i, operator.walls)
 
 
 @view

@@ -11,17 +11,9 @@ from bsr_cli.kernels.compiling import inlined, kernel
 from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.prefetch import prefetch
 from bsr_cli.kernels.relaxation import Relaxation, relax_up_to
-from bsr_cli.kernels.slabs import (
-    Cells,
-    accumulate,
-    assign,
-    close,
-    one_like,
-    set_walls,
-    slab,
-    sum_of_squares,
-)
+from bsr_cli.kernels.slabs import accumulate, assign, one_like, slab, sum_of_squares
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
+from bsr_cli.kernels.walls import Walls, close, home, set_walls
 from bsr_cli.model.arrays import Array
 
 
@@ -69,37 +61,48 @@ def reach(steps: int, sweeps: int) -> int:
 
 @kernel
 def relax(strip: Strip, job: Job, setup: Setup) -> None:
-    cells, relaxation = setup.operator.cells, setup.relaxation
-    n, owned = cells[0], (strip.first, strip.last)
+    walls, relaxation = setup.operator.walls, setup.relaxation
+    owned = strip.first, strip.last
     restricts = len(job.coarse_load) > 0
     lag = 2 * relaxation.sweeps + 2  # of each residual behind the one before
     # Each stage starts as early as the later ones need it to, for them to be exact from `first` on.
     start = strip.first - job.steps * lag - (RESTRICTION_TAPS - 1 if restricts else -1)
     x = strip.zero if job.from_zero else job.x
-    if len(job.correction) or (job.steps and not job.from_zero):
+    if len(job.correction) or ((job.steps > 0 or walls.wraps) and not job.from_zero):
         x = strip.corrected
 
-    for front in range(max(1, start - 1), strip.last + job.steps * lag + 2):
-        if x is strip.corrected and front <= n:
-            _take_in(strip, job, setup, front, front > max(1, start - 1))
+    begin = max(walls.first, start - 1)
+    for front in range(begin, strip.last + job.steps * lag + 2):
+        if x is strip.corrected and front <= walls.last:
+            _take_in(strip, job, setup, front, front > begin)
         for step in range(job.steps + restricts):
-            _look_ahead(job, front, 2 * step)
+            _look_ahead(job, _stored(front, walls), 2 * step)
             r, i, wanted = strip.residuals[step], front - 1 - step * lag, start + step * lag
-            if max(1, wanted) <= i <= n:
+            if max(walls.first, wanted) <= i <= walls.last:
                 _find_residual(r, x, step, i, strip, job, setup)
             if step < job.steps:
                 loads, changes = strip.loads[step], strip.changes[step]
                 relax_up_to(
                     i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation
                 )
-                _look_ahead(job, front, 2 * step + 1)
+                _look_ahead(job, _stored(front, walls), 2 * step + 1)
                 if strip.first <= i - lag + 1 <= strip.last:
                     change = changes[relaxation.sweeps]
-                    _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, cells)
+                    _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, walls)
             elif strip.first <= i <= strip.last:
                 for field in range(len(r)):
-                    job.squares[field, i] = sum_of_squares(slab(r, field, i))
-                    restrict_up_to(job.coarse_load, r, field, i, setup.transfers, strip.scratch)
+                    job.squares[field, _stored(i, walls)] = sum_of_squares(slab(r, field, i))
+                    if walls.is_periodic:
+                        set_walls(slab(r, field, i), field, i, walls, 0.0, 1.0)
+                    restrict_up_to(
+                        job.coarse_load, r, field, i, setup.transfers, walls, strip.scratch
+                    )
+
+
+@inlined
+def _stored(i: int, walls: Walls) -> int:
+    """Where slab i is in a whole vector."""
+    return home(i, walls.cells[0], walls.wraps)
 
 
 @inlined
@@ -115,22 +118,24 @@ def _look_ahead(job: Job, front: int, part: int) -> None:
 @inlined
 def _take_in(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) -> None:
     """Slab i of x + P e goes into its ring, which leaves x itself free to be overwritten."""
-    cells = setup.operator.cells
-    x = strip.before if i < strip.first else strip.after if i > strip.last else job.x
+    walls, is_own = setup.operator.walls, strip.first <= i <= strip.last
+    x, stored = strip.before if i < strip.first else strip.after, i
+    if is_own:
+        x, stored = job.x, _stored(i, walls)
     for field in range(len(job.x)):
-        out, old = (
-            slab(strip.corrected, field, i),
-            slab(strip.zero if job.from_zero else x, field, i),
-        )
+        out = slab(strip.corrected, field, i)
+        old = slab(strip.zero if job.from_zero else x, field, stored)
         if len(job.correction):
-            e, transfers = job.correction, setup.transfers
-            add_prolongation(out, old, e, field, i, resume, transfers, strip.widened, strip.scratch)
+            e, ring = job.correction, strip.widened
+            add_prolongation(
+                out, old, e, field, i, resume, setup.transfers, walls, ring, strip.scratch
+            )
         else:
             assign(out, 1.0, old)
-        close(strip.corrected, field, i, cells, -1.0)
-        if job.steps == 0 and strip.first <= i <= strip.last:
-            assign(slab(job.x, field, i), 1.0, out)
-            close(job.x, field, i, cells, -1.0)
+        close(strip.corrected, field, i, walls, -1.0, 1.0)
+        if job.steps == 0 and is_own:
+            assign(slab(job.x, field, stored), 1.0, out)
+            close(job.x, field, stored, walls, -1.0, 1.0)
 
 
 @inlined
@@ -138,32 +143,36 @@ def _find_residual(
     r: Array, x: Array, step: int, i: int, strip: Strip, job: Job, setup: Setup
 ) -> None:
     """Slab i of the residual before a step, with the walls that D⁻¹ or the norm needs."""
-    relaxation = setup.relaxation
+    relaxation, walls = setup.relaxation, setup.operator.walls
+    held, other = (relaxation.ghost_sign, 1.0) if step < job.steps else (0.0, 0.0)
+    if step == job.steps and i < strip.first and walls.is_periodic:  # only to be restricted
+        other = 1.0
     for field in range(len(r)):
-        out = slab(r, field, i)
+        out, b = slab(r, field, i), slab(job.b, field, _stored(i, walls))
         if step > 0:
             old, change = strip.residuals[step - 1], strip.changes[step - 1, relaxation.sweeps]
             residual(out, slab(old, field, i), relaxation.omega, setup.operator, change, field, i)
         elif x is strip.zero:
-            assign(out, 1.0, slab(job.b, field, i))
+            assign(out, 1.0, b)
         else:
-            residual(out, slab(job.b, field, i), one_like(x), setup.exact, x, field, i)
-        close(r, field, i, setup.operator.cells, relaxation.ghost_sign if step < job.steps else 0.0)
+            residual(out, b, one_like(x), setup.exact, x, field, i)
+        close(r, field, i, walls, held, other)
 
 
 @inlined
 def _take_step(
-    out: Array, x: Array, step: int, omega: float, change: Array, i: int, cells: Cells
+    out: Array, x: Array, step: int, omega: float, change: Array, i: int, walls: Walls
 ) -> None:
     """out = x + ω δ in the first step, and out += ω δ in later ones."""
+    stored = _stored(i, walls)
     for field in range(len(out)):
-        new, old, delta = slab(out, field, i), slab(x, field, i), slab(change, field, i)
+        new, old, delta = slab(out, field, stored), slab(x, field, i), slab(change, field, i)
         if step == 0:
             for j in range(len(new)):
                 new[j] = old[j] + omega * delta[j]
         else:
             accumulate(new, omega, delta)
-        close(out, field, i, cells, -1.0)
+        close(out, field, stored, walls, -1.0, 1.0)
 
 
 @kernel
@@ -174,12 +183,15 @@ def find_residual(
     for i in range(slabs[0], slabs[1] + 1):
         for field in range(len(out)):
             residual(slab(out, field, i), slab(b, field, i), 1.0, operator, x, field, i)
-            set_walls(slab(out, field, i), field, i, operator.cells, 0.0)
+            set_walls(slab(out, field, i), field, i, operator.walls, 0.0, 0.0)
 
 
 @kernel
-def restrict_load(strip: Strip, out: Array, b: Array, transfers: Transfers) -> None:
-    """out = R b, which is all that is left of a pass from zero without smoothing."""
+def restrict_load(strip: Strip, out: Array, b: Array, transfers: Transfers, walls: Walls) -> None:
+    """out = R b, which is all that is left of a pass from zero without smoothing.
+
+    b has no periodic images, so no axis may be periodic.
+    """
     for i in range(strip.first, strip.last + 1):
         for field in range(len(b)):
-            restrict_up_to(out, b, field, i, transfers, strip.scratch)
+            restrict_up_to(out, b, field, i, transfers, walls, strip.scratch)

@@ -9,7 +9,7 @@ and ending on δu. Each sweep trails the one before it by two slabs.
 
 from typing import NamedTuple
 
-from bsr_cli.kernels.compiling import inlined, view
+from bsr_cli.kernels.compiling import inlined
 from bsr_cli.kernels.operators import (
     Floats,
     Operator,
@@ -17,7 +17,8 @@ from bsr_cli.kernels.operators import (
     apply_stencil,
     continuity_residual,
 )
-from bsr_cli.kernels.slabs import Cells, close, entries, one_like, set_walls, slab, sum_of_squares
+from bsr_cli.kernels.slabs import entries, one_like, slab, sum_of_squares
+from bsr_cli.kernels.walls import INVERSE, Walls, close, home, mend_rim, place, set_walls
 from bsr_cli.model.arrays import Array
 
 
@@ -27,7 +28,7 @@ class Relaxation(NamedTuple):
     sweeps: int
     ghost_sign: float
     pointwise: bool  # whether D⁻¹ is in `diagonals`, not in `weights`
-    diagonals: Array  # (field, first | inner | last slab): D⁻¹ if pointwise, then ω_J / diag(S)
+    diagonals: Array  # (field, place of the slab): D⁻¹ if pointwise, then ω_J / diag(S)
     schur_squares: Array  # (sweep, slab): the squared Schur residual before the sweep, if wanted
 
 
@@ -46,38 +47,40 @@ def relax_up_to(
 
     loads[m] is the ring of r_u − Bᵀδq, and changes[m] that of δ, after m sweeps.
     """
-    cells, sweeps = operator.cells, relaxation.sweeps
-    n = cells[0]
+    walls, sweeps = operator.walls, relaxation.sweeps
+    cells, first, last = walls.cells, walls.first, walls.last
     for sweep in range(sweeps + 1):
         start = wanted - 2 * (sweeps - sweep)  # later sweeps reach back this far
         change, load = changes[sweep], r if sweep == 0 else loads[sweep]
         i = front - 2 * sweep + 1
-        if sweep > 0 and max(1, start - 1) <= i <= n:
+        if sweep > 0 and max(1, start - 1) <= i <= last:
             squares = _update_pressure(change, changes[sweep - 1], r, i, operator, relaxation)
             if len(relaxation.schur_squares) and owned[0] <= i <= owned[1]:
-                relaxation.schur_squares[sweep - 1, i] = squares
+                relaxation.schur_squares[sweep - 1, home(i, cells[0], walls.wraps)] = squares
         i -= 1
-        if sweep > 0 and max(1, start - 1) <= i <= n:
+        if sweep > 0 and max(first, start - 1) <= i <= last:
             for k in range(len(cells)):
                 add_gradient(slab(load, k, i), slab(r, k, i), operator, change, k, i)
-                close(load, k, i, cells, relaxation.ghost_sign)
+                close(load, k, i, walls, relaxation.ghost_sign, 1.0)
         i -= 1
-        if max(1, start) <= i <= n:
+        if max(first, start) <= i <= last:
             for k in range(len(cells)):
-                _apply_inverse(slab(change, k, i), load, k, i, cells, relaxation)
-                close(change, k, i, cells, -1.0)
+                _apply_inverse(slab(change, k, i), load, k, i, walls, relaxation)
+                close(change, k, i, walls, -1.0, 1.0)
 
 
 @inlined
 def _apply_inverse(
-    out: Array, load: Array, k: int, i: int, cells: Cells, relaxation: Relaxation
+    out: Array, load: Array, k: int, i: int, walls: Walls, relaxation: Relaxation
 ) -> None:
+    values = slab(load, k, i)
     if relaxation.pointwise:
-        inverse, values = _diagonal(relaxation, k, i, cells), slab(load, k, i)
-        for j in entries(cells):
+        inverse = relaxation.diagonals[k, place(i, walls)]
+        for j in entries(walls.cells):
             out[j] = inverse[j] * values[j]
-    else:
-        apply_stencil(out, load, k, i, cells, relaxation.weights)
+    elif i > 0:
+        apply_stencil(out, load, k, i, walls.cells, relaxation.weights)
+    mend_rim(out, values, 0.0, 1.0, INVERSE, load, k, i, walls)
 
 
 @inlined
@@ -90,20 +93,16 @@ def _update_pressure(
     relaxation: Relaxation,
 ) -> float:
     """One Jacobi update of δq. Returns the squared norm of the Schur residual, if it is wanted."""
-    cells = operator.cells
-    dim = len(cells)
+    walls, dim = operator.walls, len(operator.inverse_h)
     new, old = slab(change, dim, i), slab(previous, dim, i)
     continuity_residual(new, slab(r, dim, i), one_like(new), operator, previous, i)
     squares = 0.0
     if len(relaxation.schur_squares):
-        set_walls(new, dim, i, cells, 0.0)
+        set_walls(new, dim, i, walls, 0.0, 0.0)
         squares = sum_of_squares(new)
-    damping = _diagonal(relaxation, dim, i, cells)
-    for j in entries(cells):
+    damping = relaxation.diagonals[dim, place(i, walls)]
+    for j in entries(walls.cells):
         new[j] = old[j] - damping[j] * new[j]
+    if walls.is_periodic:
+        set_walls(new, dim, i, walls, 0.0, 1.0)
     return squares
-
-
-@view
-def _diagonal(relaxation: Relaxation, field: int, i: int, cells: Cells) -> Array:
-    return relaxation.diagonals[field, 0 if i == 1 else 2 if i == cells[0] else 1]

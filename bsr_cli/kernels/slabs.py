@@ -1,13 +1,15 @@
-"""Finding slabs and their entries, and setting their ghosts."""
+"""Finding slabs and their entries."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bsr_cli.kernels.compiling import inlined, reduction, view
 from bsr_cli.model.arrays import Array
 
 Cells = tuple[int, ...]
+Indices = NDArray[np.int32]
 
 
 @view
@@ -46,33 +48,6 @@ def one_like(values: Array) -> Any:
 @inlined
 def near(values: Array, j: int, offset: int) -> float:
     return values[np.uintp(np.intp(j) + offset)]
-
-
-@inlined
-def set_walls(values: Array, field: int, i: int, cells: Cells, sign: float) -> None:
-    """In slab i, zero the wall faces and set each ghost to `sign` times its mirror image."""
-    for axis in range(1, len(cells)):
-        step, n = stride(cells, axis), cells[axis]
-        for line in range(cells[1] + 2 if axis == 2 else 1):
-            for j in range(line * (n + 2), line * (n + 2) + step):
-                last = j + n * step
-                if axis == field:
-                    values[j] = values[last] = values[last + step] = 0
-                else:
-                    values[j], values[last + step] = sign * values[j + step], sign * values[last]
-    if field == 0 and i == cells[0]:
-        values[:] = 0
-
-
-@inlined
-def close(vector: Array, field: int, i: int, cells: Cells, sign: float) -> None:
-    """Set the walls of slab i, and the ghost slab beside it if it is the first or last."""
-    values = slab(vector, field, i)
-    set_walls(values, field, i, cells, sign)
-    if i == 1:
-        assign(slab(vector, field, 0), 0.0 if field == 0 else sign, values)
-    if i == cells[0]:
-        assign(slab(vector, field, i + 1), sign, values)
 
 
 @inlined

@@ -8,6 +8,7 @@ import numpy as np
 from bsr_cli.kernels.passes import Strip, reach
 from bsr_cli.kernels.slabs import Cells
 from bsr_cli.kernels.threads import thread_count
+from bsr_cli.kernels.walls import Walls
 from bsr_cli.model.arrays import Array, Real
 
 _ALIGNMENT = 16  # entries
@@ -26,8 +27,9 @@ def by_axis(vector: Array, cells: Cells) -> Array:
     return vector[..., : math.prod(shape[1:])].reshape(-1, *shape)
 
 
-def make_strips(cells: Cells, steps: int, sweeps: int, exact: Real, real: Real) -> list[Strip]:
+def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) -> list[Strip]:
     """One strip for each thread that is worth waking, for passes of at most `steps` steps."""
+    cells, margin = walls.cells, reach(steps, sweeps)
     worthwhile = min(cells[0] // LEAST_STRIP_SLABS, math.prod(cells) // LEAST_STRIP_CELLS)
     count = max(1, min(thread_count(), worthwhile))
 
@@ -35,11 +37,16 @@ def make_strips(cells: Cells, steps: int, sweeps: int, exact: Real, real: Real) 
         return _zero_slabs(cells, dtype, *counts, len(cells) + 1, depth)
 
     zero, deep = rings(exact, depth=1), 2 * sweeps + 4
-    seams = [zero, *(rings(exact, depth=2 * reach(steps, sweeps)) for _ in range(count - 1)), zero]
+    seams = [rings(exact, depth=2 * margin) for _ in range(count + 1 if walls.wraps else count - 1)]
+    cuts = [1 + cells[0] * index // count for index in range(count + 1)]
+    if walls.wraps:  # whole periods further on, so that no slab number is negative
+        cuts = [cut + cells[0] * math.ceil((margin + 4) / cells[0]) for cut in cuts]
+    else:
+        seams, cuts[0] = [zero, *seams, zero], walls.first
     return [
         Strip(
-            first=1 + cells[0] * index // count,
-            last=cells[0] * (index + 1) // count,
+            first=cuts[index],
+            last=cuts[index + 1] - 1,
             before=before,
             after=after,
             zero=zero,
@@ -54,12 +61,17 @@ def make_strips(cells: Cells, steps: int, sweeps: int, exact: Real, real: Real) 
     ]
 
 
-def save_seams(strips: list[Strip], x: Array) -> None:
+def save_seams(strips: list[Strip], x: Array, wraps: bool) -> None:
     """Copy the slabs that one strip reads while its neighbour overwrites them."""
-    for strip in strips[1:]:
-        depth = strip.before.shape[1]
-        for i in range(max(0, strip.first - depth // 2), min(strip.first + depth // 2, x.shape[1])):
-            strip.before[:, i % depth] = x[:, i]
+    seams = [(strip.before, strip.first) for strip in strips] + [
+        (strips[-1].after, strips[-1].last + 1)
+    ]
+    count = x.shape[1] - 2
+    for ring, cut in seams if wraps else seams[1:-1]:
+        depth = ring.shape[1]
+        for i in range(cut - depth // 2, cut + depth // 2):
+            if wraps or 0 <= i < count + 2:
+                ring[:, i % depth] = x[:, (i - 1) % count + 1 if wraps else i]
 
 
 def _zero_slabs(cells: Cells, real: Real, *counts: int) -> Array:

@@ -2,14 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bsr_cli.kernels.compiling import helper, inlined
-from bsr_cli.kernels.slabs import Cells, accumulate, assign, indices, near, slab
+from bsr_cli.kernels.slabs import Cells, Indices, accumulate, assign, indices, near, slab
+from bsr_cli.kernels.walls import Walls, home
 from bsr_cli.model.arrays import Array
-
-Indices = NDArray[np.int32]
 
 # Halving an axis, evenly or not, mixes at most this many values into one.
 PROLONGATION_TAPS = 2
@@ -39,39 +35,51 @@ def add_prolongation(
     i: int,
     resume: bool,
     transfers: Transfers,
+    walls: Walls,
     ring: Array,
     scratch: Array,
 ) -> None:
     """out = x + P e in slab i. With `resume`, the ring is as slab i − 1 left it."""
     cells, coarse, table, _ = transfers
     first, weights = table.first[field], table.weights[field]
-    lower = first[0, i]
-    for k in range(first[0, i - 1] + 2 if resume else lower, lower + 2):
-        _resample(
-            slab(ring, field, k), cells, slab(e, field, k), coarse, first, weights, scratch[0]
-        )
+    row, lower = _window(first, i, cells[0], coarse[0], walls.wraps)
+    start = _window(first, i - 1, cells[0], coarse[0], walls.wraps)[1] + 2 if resume else lower
+    for k in range(start, lower + 2):
+        source, is_open = slab(e, field, home(k, coarse[0], walls.wraps)), len(walls.rim.runs) > 0
+        _resample(slab(ring, field, k), cells, source, coarse, first, weights, is_open, scratch[0])
     below, above = slab(ring, field, lower), slab(ring, field, lower + 1)
-    share_below, share_above = weights[0, i, 0], weights[0, i, 1]
+    share_below, share_above = weights[0, row, 0], weights[0, row, 1]
     for j in range(len(out)):
         out[j] = x[j] + (share_below * below[j] + share_above * above[j])
 
 
 @inlined
 def restrict_up_to(
-    out: Array, r: Array, field: int, front: int, transfers: Transfers, scratch: Array
+    out: Array, r: Array, field: int, front: int, transfers: Transfers, walls: Walls, scratch: Array
 ) -> None:
     """The slabs of out = R r whose window of fine slabs ends at `front`."""
     cells, coarse, _, table = transfers
     first, weights, mixed = table.first[field], table.weights[field], scratch[1]
     # The window of coarse slab i is near fine slab 2i.
     centre = front * coarse[0] // cells[0]
-    for i in range(max(1, centre - 3), min(centre + 2, coarse[0]) + 1):
-        if min(first[0, i] + RESTRICTION_TAPS - 1, cells[0]) == front:
-            assign(mixed, weights[0, i, 0], slab(r, field, first[0, i]))
+    for i in range(max(walls.first, centre - 3), centre + 3):
+        if i > coarse[0] and not walls.wraps:
+            return
+        row, lower = _window(first, i, coarse[0], cells[0], walls.wraps)
+        if min(lower + RESTRICTION_TAPS - 1, walls.last) == front:
+            assign(mixed, weights[0, row, 0], slab(r, field, lower))
             for tap in range(1, RESTRICTION_TAPS):
-                if weights[0, i, tap] != 0:
-                    accumulate(mixed, weights[0, i, tap], slab(r, field, first[0, i] + tap))
-            _resample(slab(out, field, i), coarse, mixed, cells, first, weights, scratch[0])
+                if weights[0, row, tap] != 0:
+                    accumulate(mixed, weights[0, row, tap], slab(r, field, lower + tap))
+            target, is_open = slab(out, field, row), len(walls.rim.runs) > 0
+            _resample(target, coarse, mixed, cells, first, weights, is_open, scratch[0])
+
+
+@inlined
+def _window(first: Indices, i: int, count: int, source_count: int, wraps: bool) -> tuple[int, int]:
+    """For target slab i: its row in the table, and its first source slab."""
+    row = home(i, count, wraps)
+    return row, first[0, row] + ((i - row) // count * source_count if wraps else 0)
 
 
 @helper
@@ -82,26 +90,33 @@ def _resample(
     source: Cells,
     first: Indices,
     weights: Array,
+    is_open: bool,
     line: Array,
 ) -> None:
     """Transfer one slab along the axes within it."""
     if len(target) == 2:
-        _resample_line(out, target[1], values, source[1], first[1], weights[1])
+        _resample_line(out, target[1], values, source[1], first[1], weights[1], is_open)
         return
     width = source[-1] + 2
     mixed = line[:width]
-    for j in range(1, target[1] + 1):
+    for j in range(0 if is_open else 1, target[1] + 1):
         assign(mixed, weights[1, j, 0], values[first[1, j] * width :])
         for tap in range(1, weights.shape[-1]):
             if weights[1, j, tap] != 0:
                 accumulate(mixed, weights[1, j, tap], values[(first[1, j] + tap) * width :])
         start = j * (target[-1] + 2)
-        _resample_line(out[start:], target[-1], mixed, source[-1], first[-1], weights[-1])
+        _resample_line(out[start:], target[-1], mixed, source[-1], first[-1], weights[-1], is_open)
 
 
 @inlined
 def _resample_line(
-    out: Array, count: int, values: Array, source_count: int, first: Indices, weights: Array
+    out: Array,
+    count: int,
+    values: Array,
+    source_count: int,
+    first: Indices,
+    weights: Array,
+    is_open: bool,
 ) -> None:
     # An evenly halved axis repeats the pattern of its second coarse cell, and that vectorises.
     if count == 2 * source_count and count > 4:
@@ -119,8 +134,16 @@ def _resample_line(
             behind = ahead
     else:
         for j in indices(1, count + 1):
-            k = first[j]
-            total = weights[j, 0] * near(values, k, 0) + weights[j, 1] * near(values, k, 1)
-            if weights.shape[1] == RESTRICTION_TAPS:
-                total += weights[j, 2] * near(values, k, 2) + weights[j, 3] * near(values, k, 3)
-            out[j] = total
+            out[j] = _row(values, j, first, weights)
+    if is_open:  # a free wall has a face of its own, and no pattern
+        for end in (0, 1, count):
+            out[end] = _row(values, end, first, weights)
+
+
+@inlined
+def _row(values: Array, j: int, first: Indices, weights: Array) -> float:
+    k = first[j]
+    total = weights[j, 0] * near(values, k, 0) + weights[j, 1] * near(values, k, 1)
+    if weights.shape[1] == RESTRICTION_TAPS:
+        total += weights[j, 2] * near(values, k, 2) + weights[j, 3] * near(values, k, 3)
+    return total

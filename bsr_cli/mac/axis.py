@@ -1,87 +1,180 @@
 """One axis of the staggered grid: the 1D factors that every operator is a product of."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, lru_cache, reduce
 from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
 
-from bsr_cli.model.arrays import Array
-from bsr_cli.model.grid import Grid
+from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.body import Body, Ends, unknown_faces
 
 Matrix: TypeAlias = sp.csr_array
+Numbers = NDArray[np.int32]
+
+KNOWN = -1  # in place of the number of an unknown
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Where a field's unknowns lie along one axis: on the interior faces, or in the cells."""
+    """Where a field's unknowns lie along one axis, on the faces or in the cells, and its ends."""
 
     nodes: Array
     on_faces: bool
+    ends: Ends = ("held", "held")
 
     @property
-    def count(self) -> int:
-        return len(self.nodes) - 1 - self.on_faces
+    def is_periodic(self) -> bool:
+        return self.ends[0] == "periodic"
 
     @property
     def centres(self) -> Array:
         return (self.nodes[:-1] + self.nodes[1:]) / 2
 
     @property
-    def points(self) -> Array:
-        return self.nodes[1:-1] if self.on_faces else self.centres
+    def stations(self) -> Array:
+        """All faces; or the cell centres with the two walls."""
+        if self.on_faces:
+            return self.nodes
+        return np.concatenate([self.nodes[:1], self.centres, self.nodes[-1:]])
 
     @property
-    def gaps(self) -> Array:
-        """Distances from the wall to the first point, on to the next, and so on to the far wall."""
-        return np.diff(np.concatenate([self.nodes[:1], self.points, self.nodes[-1:]]))
+    def unknown(self) -> slice:
+        """The stations that have an unknown of their own."""
+        return unknown_faces(self.ends) if self.on_faces else slice(1, -1)
+
+    @property
+    def points(self) -> Array:
+        return self.stations[self.unknown]
+
+    @cached_property
+    def count(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        """The unknown at each station. A wall beside cells has that of its ghost's image."""
+        numbers = np.full(len(self.stations), KNOWN, np.int32)
+        numbers[self.unknown] = range(self.count)
+        if self.is_periodic:
+            numbers[[0, -1]] = self.count - 1, self.count - 1 if self.on_faces else 0
+        elif not self.on_faces:
+            numbers[[0, -1]] = np.where(np.equal(self.ends, "held"), KNOWN, numbers[[1, -2]])
+        return numbers
 
     @property
     def mean_width(self) -> float:
         return float(self.nodes[-1] - self.nodes[0]) / (len(self.nodes) - 1)
 
+    @cached_property
+    def widths(self) -> Array:
+        """Of the cells. Equal ones are exactly equal, as they are to the kernels."""
+        widths = np.diff(self.nodes)
+        is_even = np.ptp(widths) <= 8 * np.spacing(np.abs(self.nodes[[0, -1]]).max())
+        return np.full(len(widths), self.mean_width) if is_even else widths
+
     @property
+    def gaps(self) -> Array:
+        """The distances from each station to the next."""
+        return self.widths if self.on_faces else self._around_faces
+
+    @property
+    def spans(self) -> Array:
+        """The widths of the control volumes of all faces or cells. A wall face has half of one."""
+        return self._around_faces if self.on_faces else self.widths
+
+    @property
+    def _around_faces(self) -> Array:
+        return np.convolve(self.widths, [0.5, 0.5])
+
+    @property
+    def shares(self) -> Array:
+        return self.spans / self.mean_width
+
+    @cached_property
     def weights(self) -> Array:
-        """The widths of the control volumes over the mean cell width."""
-        return np.diff(self.centres if self.on_faces else self.nodes) / self.mean_width
+        """The shares of the unknowns."""
+        return self.gather(self.shares)
+
+    def gather(self, loads: Array, axis: int = 0) -> Array:
+        """From loads on all faces or cells, those on the unknowns."""
+        if not self.on_faces:
+            return loads
+        gathered = loads[along(axis, self.unknown)]
+        if self.is_periodic:
+            gathered = gathered.copy()
+            gathered[along(axis, -1)] += loads[along(axis, 0)]
+        return gathered
 
     def mass(self) -> Matrix:
-        return banded((self.count, self.count), {0: self.weights})
+        return diagonal(self.weights)
 
     def difference(self) -> Matrix:
-        """From the points to the gaps between them, with zero at the walls."""
-        step = 1 / self.mean_width
-        return banded((self.count + 1, self.count), {0: step, -1: -step})
+        """From the faces to the cells between them, with zero at a held wall."""
+        cells, step = np.arange(len(self.nodes) - 1, dtype=np.int32), 1 / self.mean_width
+        parts = [(cells, self.numbers[1:], step), (cells, self.numbers[:-1], -step)]
+        return from_parts((len(cells), self.count), parts)
 
     def stiffness(self) -> Matrix:
-        """−d²/dx². A cell's half gap to the wall acts as an oddly reflected ghost value."""
-        flux = 1 / (self.gaps * self.mean_width)
-        return tridiagonal(flux[:-1] + flux[1:], -flux[1:-1])
+        """−d²/dx². A cell's half gap to a held wall acts as an oddly reflected ghost value."""
+        gaps, low, high = self.gaps, self.numbers[:-1], self.numbers[1:]
+        if self.is_periodic and not self.on_faces:  # the two half gaps are one
+            gaps, low, high = np.append(gaps[1:-1], gaps[0] + gaps[-1]), low[1:], high[1:]
+        flux = (low != high) / (gaps * self.mean_width)
+        parts = [(low, low, flux), (high, high, flux), (low, high, -flux), (high, low, -flux)]
+        return from_parts((self.count, self.count), parts)
 
 
-def axes_of(grid: Grid, field: int) -> list[Axis]:
-    return [Axis(nodes, axis == field) for axis, nodes in enumerate(grid.nodes)]
+@lru_cache(maxsize=64)
+def axes_of(body: Body, field: int) -> tuple[Axis, ...]:
+    nodes = enumerate(body.grid.nodes)
+    return tuple(Axis(x, axis == field, body.ends(field, axis)) for axis, x in nodes)
 
 
-def volumes(grid: Grid, field: int) -> Array:
+def volumes(body: Body, field: int) -> Array:
     """The weight of each of a field's rows."""
-    return reduce(np.multiply.outer, (axis.weights for axis in axes_of(grid, field)))
+    return outer(axis.weights for axis in axes_of(body, field))
 
 
-def banded(shape: tuple[int, int], bands: dict[int, Array | float]) -> Matrix:
-    """The matrix with these values on the diagonals at these offsets."""
-    rows = [np.arange(max(0, -k), min(shape[0], shape[1] - k), dtype=np.int32) for k in bands]
-    columns = [row + k for row, k in zip(rows, bands, strict=True)]
-    values = [np.full(len(row), band) for row, band in zip(rows, bands.values(), strict=True)]
-    return sp.coo_array(
-        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape
+def weigh(values: Array, axes: Sequence[Axis]) -> None:
+    """values *= volumes, in place. On equal cells that touches only free walls."""
+    for index, axis in enumerate(axes):
+        if (uneven := np.flatnonzero(axis.weights != 1)).size:
+            np.moveaxis(values, index, -1)[..., uneven] *= axis.weights[uneven]
+
+
+def cell_widths(body: Body) -> list[Array]:
+    return [axis.widths for axis in axes_of(body, body.grid.dim)]
+
+
+def average(values: Array, body: Body) -> float:
+    """Of a field in the cells, over the body."""
+    for axis in reversed(axes_of(body, body.grid.dim)):
+        values = np.einsum("...i,i", values, axis.weights / axis.count)
+    return float(values)
+
+
+def outer(factors: Iterable[Array]) -> Array:
+    return reduce(np.multiply.outer, factors)
+
+
+def diagonal(values: Array) -> Matrix:
+    numbers = np.arange(len(values), dtype=np.int32)
+    return from_parts((len(values), len(values)), [(numbers, numbers, values)])
+
+
+def from_parts(
+    shape: tuple[int, int], parts: Sequence[tuple[Numbers, Numbers, ArrayLike]]
+) -> Matrix:
+    """The sum of these (rows, columns, values), without the rows and columns that are known."""
+    rows, columns, values = map(
+        np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
     )
-
-
-def tridiagonal(diagonal: Array, beside: Array) -> Matrix:
-    return banded((len(diagonal), len(diagonal)), {-1: beside, 0: diagonal, 1: beside})
+    kept = (rows != KNOWN) & (columns != KNOWN) & (values != 0)
+    return sp.coo_array((values[kept], (rows[kept], columns[kept])), shape)
 
 
 def tensor(factors: Iterable[Matrix]) -> Matrix:

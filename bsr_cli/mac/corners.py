@@ -8,24 +8,27 @@ Adding that jump to the tangential data, fading away from the corner, removes it
 
 import numpy as np
 
-from bsr_cli.mac.axis import Axis, apply_along
+from bsr_cli.mac.axis import apply_along
 from bsr_cli.mac.transfers import interpolation
 from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.problem import Wall
+from bsr_cli.model.sides import Wall, all_walls
 
-WallValues = list[tuple[Wall, int, Array]]  # the wall, the component, and its values there
+WallValues = dict[tuple[Wall, int], Array]  # by wall and component, with length 1 across the wall
 
 
-def corner_corrections(grid: Grid, walls: dict[Wall, list[Array]]) -> WallValues:
-    """What to add to the tangential values on the walls next to those with data."""
-    return [
-        ((axis, end), normal, _correction(grid, values[normal], (normal, side), (axis, end)))
-        for (normal, side), values in walls.items()
-        for axis in range(grid.dim)
-        for end in (0, -1)
-        if axis != normal and grid.cells[axis] >= 3 and values[normal].any()
-    ]
+def with_corner_corrections(body: Body, walls: WallValues) -> WallValues:
+    """The values for the scheme. A component held on two walls that meet has its jump mended."""
+    grid, corrected = body.grid, dict(walls)
+    for (own, k), values in walls.items():
+        if k != own[0] or not body.sides.holds(own, k) or not values.any():
+            continue
+        for adjacent in all_walls(grid.dim):
+            if adjacent[0] != k and grid.cells[adjacent[0]] >= 3 and body.sides.holds(adjacent, k):
+                jump = _correction(grid, values, own, adjacent)
+                corrected[adjacent, k] = corrected.get((adjacent, k), 0) + jump
+    return corrected
 
 
 def _correction(grid: Grid, g: Array, own: Wall, adjacent: Wall) -> Array:
@@ -35,7 +38,7 @@ def _correction(grid: Grid, g: Array, own: Wall, adjacent: Wall) -> Array:
     scales, curvatures = _curvatures(s, np.moveaxis(g[along(axis, from_corner)], axis, 0))
     # At distance r along the adjacent wall, use g'' as seen at the scale r. Data that are rough
     # near the corner then have no effect far from it.
-    r = np.abs(Axis(grid.nodes[normal], on_faces=True).points - grid.nodes[normal][side])
+    r = np.abs(grid.nodes[normal] - grid.nodes[normal][side])
     at_scale = interpolation(scales, np.clip(r, scales[0], scales[-1]), order=2)
     fading = at_scale.multiply(1 - r[:, None] / grid.size[normal]).tocsr()
     jumps = s[1] ** 2 / 6 * apply_along(fading, curvatures, 0)

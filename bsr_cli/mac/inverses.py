@@ -1,29 +1,48 @@
-"""The approximate inverses D⁻¹ of the Laplacian that Braess-Sarazin relaxation is built on."""
+"""The approximate inverses D⁻¹ of A that Braess-Sarazin relaxation is built on."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bsr_cli.mac.axis import Axis, Matrix, tensor, tridiagonal
+from bsr_cli.mac.assembly import Blocks
+from bsr_cli.mac.axis import Axis, Matrix, axes_of, from_parts, tensor
+from bsr_cli.model.body import Body
 from bsr_cli.model.choices import Walls
 from bsr_cli.model.smoothers import Smoother
 
-# The ghost value beyond a tangential wall, as a multiple of the value just inside it.
+# The ghost value beyond a wall that holds a tangential component, over the value just inside it.
 GHOST_SIGN: dict[Walls, float] = {"truncated": 0.0, "mirrored": -1.0}
 
+# The first-order term has W where this has its diagonal. The share is tuned for cycle counts.
+_SURFACE_SHARE = 0.25
 
-def approximate_inverse(
-    laplacian: Matrix, axes: list[Axis], smoother: Smoother, walls: Walls
+
+def approximate_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: Walls) -> Matrix:
+    """W ≈ (−Δ)⁻¹ for each component; with surface terms E, the first order of (W⁻¹ + E)⁻¹."""
+    inverse = sp.block_diag(
+        [
+            _inverse_laplacian(laplacian, axes_of(body, k), smoother, walls)
+            for k, laplacian in enumerate(blocks.laplacians)
+        ],
+        format="csr",
+    )
+    if blocks.surface is None:
+        return inverse
+    own = sp.diags_array(inverse.diagonal())
+    return inverse - _SURFACE_SHARE * (own @ blocks.surface @ own)
+
+
+def _inverse_laplacian(
+    laplacian: Matrix, axes: Sequence[Axis], smoother: Smoother, walls: Walls
 ) -> Matrix:
-    """D⁻¹ for one displacement component."""
     if smoother.form == "diagonal":
         return sp.diags_array(1 / laplacian.diagonal(), format="csr")
     if smoother.form == "patches":
-        return patch_inverse(laplacian, [axis.count for axis in axes])
+        return patch_inverse(laplacian, axes)
     return stencil_inverse(axes, smoother.weights, walls)
 
 
@@ -33,8 +52,8 @@ def stencil_unit(spacings: Iterable[float]) -> float:
     return len(curvatures) / sum(curvatures)
 
 
-def stencil_inverse(axes: list[Axis], weights: tuple[float, ...], walls: Walls) -> Matrix:
-    choices = [(sp.eye_array(axis.count), _neighbours(axis, walls)) for axis in axes]
+def stencil_inverse(axes: Sequence[Axis], weights: tuple[float, ...], walls: Walls) -> Matrix:
+    choices = [_own_and_neighbours(axis, walls) for axis in axes]
     stencil = sum(
         weights[sum(offset)] * tensor(pair[k] for pair, k in zip(choices, offset, strict=True))
         for offset in product((0, 1), repeat=len(axes))
@@ -42,18 +61,36 @@ def stencil_inverse(axes: list[Axis], weights: tuple[float, ...], walls: Walls) 
     return stencil_unit(axis.mean_width for axis in axes) * stencil
 
 
-def _neighbours(axis: Axis, walls: Walls) -> Matrix:
-    """The sum of the two neighbours along an axis."""
-    diagonal = np.zeros(axis.count)
-    diagonal[[0, -1]] = 0 if axis.on_faces else GHOST_SIGN[walls]
-    return tridiagonal(diagonal, np.ones(axis.count - 1))
+def _own_and_neighbours(axis: Axis, walls: Walls) -> tuple[Matrix, Matrix]:
+    """The identity, and the sum of the two neighbours along an axis.
+
+    A wall that does not hold a component reflects it evenly. The load on a free wall face comes
+    from half a volume, and so counts twice.
+    """
+    own, shape = np.arange(axis.count, dtype=np.int32), (axis.count, axis.count)
+    gain, sign = np.ones(axis.count), np.ones((2, axis.count))
+    below, above = own - 1, own + 1
+    for side, beside, end, step in ((0, below, 0, 1), (1, above, -1, -1)):
+        kind = axis.ends[end]
+        beside[end] = own[-1 - end] if kind == "periodic" else own[end]
+        if kind == "held":
+            sign[side, end] = 0 if axis.on_faces else GHOST_SIGN[walls]
+        elif kind == "free" and axis.on_faces:
+            beside[end], gain[end] = own[end + step], 2
+    parts = [(own, below, sign[0] * gain[below]), (own, above, sign[1] * gain[above])]
+    return from_parts(shape, [(own, own, gain)]), from_parts(shape, parts)
 
 
-def patch_inverse(laplacian: Matrix, shape: list[int]) -> Matrix:
+def patch_inverse(laplacian: Matrix, axes: Sequence[Axis]) -> Matrix:
     """Additive Vanka: the mean of the inverses of A on the 2ᵈ patches around each unknown."""
+    shape = [axis.count for axis in axes]
     count, size = math.prod(shape), 2 ** len(shape)
-    # Patches reach over the walls, to a spare unknown that is coupled to nothing.
-    numbers = np.pad(np.arange(count, dtype=np.int32).reshape(shape), 1, constant_values=count)
+    numbers = np.arange(count, dtype=np.int32).reshape(shape)
+    numbers = np.pad(numbers, [(0, int(axis.is_periodic)) for axis in axes], "wrap")
+    # Patches reach over the other walls, to a spare unknown that is coupled to nothing.
+    numbers = np.pad(
+        numbers, [(int(not axis.is_periodic),) * 2 for axis in axes], constant_values=count
+    )
     patches = sliding_window_view(numbers, [2] * len(shape)).reshape(-1, size)
     rows, columns = np.repeat(patches, size, axis=1).ravel(), np.tile(patches, size).ravel()
     inside = (rows < count) & (columns < count)

@@ -1,57 +1,143 @@
 """The right-hand side of the mixed system, on the finest grid and on coarser ones."""
 
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Self
 
 import numpy as np
 
-from bsr_cli.mac.axis import Matrix, apply_along, axes_of, volumes
-from bsr_cli.mac.corners import corner_corrections
-from bsr_cli.mac.transfers import restriction_factors
-from bsr_cli.model.arrays import Array, along
-from bsr_cli.model.grid import Grid
-from bsr_cli.model.problem import Problem
+from bsr_cli.mac.assembly import sheared
+from bsr_cli.mac.axis import Axis, apply_along, axes_of, cell_widths, outer, weigh
+from bsr_cli.mac.corners import WallValues, with_corner_corrections
+from bsr_cli.mac.rigid import RigidMotions
+from bsr_cli.mac.transfers import bracket, restriction_factor
+from bsr_cli.model.arrays import Array, along, broadcast_along
+from bsr_cli.model.body import Body
+from bsr_cli.model.sides import Wall, outward
 
 
-def write_load(fields: list[Array], grid: Grid, problem: Problem, force_unit: float) -> None:
-    """Fill zeroed fields with the force, and with what the known wall values contribute."""
-    for component, force in enumerate(problem.force):
-        np.multiply(force, 1 / force_unit, out=fields[component])
-        if not grid.is_regular:
-            fields[component] *= volumes(grid, component)
-    given = [(wall, k, v) for wall, values in problem.walls.items() for k, v in enumerate(values)]
-    for (axis, end), component, values in given + corner_corrections(grid, problem.walls):
-        layer = along(axis, slice(0, 1) if end == 0 else slice(-1, None))
-        axes = axes_of(grid, component)
-        weights = [np.array([1 / a.mean_width]) if a is axes[axis] else a.weights for a in axes]
-        through_wall = values * reduce(np.multiply.outer, weights)
-        fields[component][layer] += through_wall / axes[axis].gaps[end]
-        if component == axis:
-            fields[grid.dim][layer] += through_wall if end == 0 else -through_wall
+@dataclass(frozen=True)
+class Load:
+    """The data of the system without units, on all faces.
+
+    On a wall it is the displacement of a held component, and the traction on a free one.
+    """
+
+    body: Body
+    force: list[Array]
+    force_unit: float  # the force is left undivided, to spare a copy
+    walls: WallValues
+
+    @cached_property
+    def scheme_walls(self) -> WallValues:
+        """The wall values that enter the equations."""
+        return with_corner_corrections(self.body, self.walls)
+
+    def write(self, fields: list[Array]) -> None:
+        """Fill zeroed fields with the force, and with what the walls contribute."""
+        body = self.body
+        for k, force in enumerate(self.force):
+            axes = axes_of(body, k)
+            np.multiply(body.unknown_part(force, k), 1 / self.force_unit, out=fields[k])
+            if axes[k].is_periodic:
+                seam = np.average(force.take([0, -1], k), k, axes[k].shares[[0, -1]])
+                fields[k][along(k, -1)] = seam / self.force_unit
+            weigh(fields[k], axes)
+        for (wall, k), values in self.scheme_walls.items():
+            if values.any():
+                terms = _normal_terms if k == wall[0] else _tangential_terms
+                for field, loads in terms(body, wall, k, values):
+                    _add_beside(fields[field], body, field, wall, loads)
+
+    def restricted(self, coarse: Body) -> Self:
+        """Local averages of the data. They keep the flux through each wall, and the net force."""
+
+        def average(values: Array, k: int, across: int | None = None) -> Array:
+            for axis, nodes in enumerate(zip(self.body.grid.nodes, coarse.grid.nodes, strict=True)):
+                if axis != across:
+                    source, target = (Axis(x, axis == k, ("free", "free")) for x in nodes)
+                    weighted = restriction_factor(source, target) @ source.mass()
+                    values = apply_along(weighted / weighted.sum(axis=1)[:, None], values, axis)
+            return values
+
+        walls = {(wall, k): average(v, k, wall[0]) for (wall, k), v in self.walls.items()}
+        return type(self)(
+            coarse, [average(f, k) for k, f in enumerate(self.force)], self.force_unit, walls
+        )
 
 
-def restrict_problem(problem: Problem, fine: Grid, coarse: Grid) -> Problem:
-    """Local averages of the data. They keep the flux through each wall."""
-    factors = [restriction_factors(fine, coarse, k) for k in range(fine.dim)]
-
-    def average(values: Array, component: int, across: int | None = None) -> Array:
-        for axis, fine_axis in enumerate(axes_of(fine, component)):
-            if axis != across:
-                weighted: Matrix = factors[component][axis] @ fine_axis.mass()
-                values = apply_along(weighted / weighted.sum(axis=1)[:, None], values, axis)
-        return values
-
-    return Problem(
-        [average(force, k) for k, force in enumerate(problem.force)],
-        {
-            wall: [average(values, k, wall[0]) for k, values in enumerate(displacement)]
-            for wall, displacement in problem.walls.items()
-        },
-    )
+def make_solvable(fields: list[Array], load: Load) -> None:
+    """Take out what the body cannot balance: a net flux if it is sealed, and a net force."""
+    body = load.body
+    if body.is_sealed and load.walls and (dilation := -fields[-1].mean()):
+        swelling = np.full(body.grid.cells, dilation)
+        weigh(swelling, axes_of(body, body.grid.dim))
+        fields[-1] += swelling
+    if len(body.rigid_motions):
+        RigidMotions(body).balance(fields[:-1])
 
 
-def remove_net_flux(continuity_load: Array, grid: Grid) -> float:
-    """Leave the load whose pressure has zero mean. Returns the mean of div u that was taken out."""
-    dilation = -float(continuity_load.mean())
-    if dilation:
-        continuity_load += dilation if grid.is_regular else dilation * volumes(grid, grid.dim)
-    return dilation
+Terms = list[tuple[int, Array]]  # a field, and loads on its layer beside a wall
+
+
+def _normal_terms(body: Body, wall: Wall, k: int, values: Array) -> Terms:
+    dim, (axis, end), sign = body.grid.dim, wall, outward(wall)
+    through = values * areas(body, wall, k)
+    if not body.sides.holds(wall, k):
+        return [(k, through)]
+    terms = [(k, through / cell_widths(body)[axis][end]), (dim, -sign * through)]
+    for m in set(range(dim)) - {k}:  # what is left of εₖₖ εₘₘ where the shear does not cancel it
+        left_over = 1 - sheared(body, m, k) * body.sides.holds(wall, m)
+        if left_over.any():
+            per_width = left_over / axes_of(body, m)[m].spans
+            slope = np.diff(values, axis=m, prepend=0, append=0) * broadcast_along(
+                per_width, m, dim
+            )
+            terms.append((m, -sign * slope * areas(body, wall, m)))
+    return terms
+
+
+def _tangential_terms(body: Body, wall: Wall, k: int, values: Array) -> Terms:
+    """The known part of the shear on the wall's edges pulls on both components that it joins."""
+    dim, (axis, end) = body.grid.dim, wall
+    gap, kept = cell_widths(body)[axis][end] / 2, broadcast_along(sheared(body, k, axis), k, dim)
+    # In a corner whose other wall has a given shear, that one loads the normal component.
+    shear = kept * values / gap if body.sides.holds(wall, k) else values
+    terms = [(k, shear * areas(body, wall, k))]
+    if not body.sides.holds(wall, axis):
+        slope = np.diff(kept * shear, axis=k) / broadcast_along(cell_widths(body)[k], k, dim)
+        terms.append((axis, outward(wall) * gap * slope * areas(body, wall, axis)))
+    return terms
+
+
+def areas(body: Body, wall: Wall, field: int) -> Array:
+    """Where a field's control volumes meet a wall, over the mean cell volume."""
+    axes = axes_of(body, field)
+    return outer(np.array([1 / a.mean_width]) if a is axes[wall[0]] else a.shares for a in axes)
+
+
+def _add_beside(unknowns: Array, body: Body, field: int, wall: Wall, loads: Array) -> None:
+    if field not in (wall[0], body.grid.dim):
+        loads = axes_of(body, field)[field].gather(loads, field)
+    unknowns[along(wall[0], wall[1])] += loads.squeeze(wall[0])
+
+
+def spread_point_forces(body: Body, places: Array, forces: Array) -> list[Array]:
+    """As densities on the faces around each place, with the same net force and moment."""
+    densities: list[Array] = []
+    for k in range(body.grid.dim):
+        density, taps = np.zeros(body.grid.shape(k)), []
+        for axis, x in zip(axes_of(body, k), places.T, strict=True):
+            whole = axis if axis.is_periodic else Axis(axis.nodes, axis.on_faces, ("free", "free"))
+            lower, share = bracket(whole, x)
+            pair = (lower, lower + 1) if axis.on_faces else whole.numbers[[lower, lower + 1]]
+            widths = axis.spans
+            taps.append(
+                [(i, part / widths[i]) for i, part in zip(pair, (1 - share, share), strict=True)]
+            )
+        for pick in product(*taps):
+            index, parts = zip(*pick, strict=True)
+            np.add.at(density, index, forces[:, k] * np.prod(parts, axis=0))
+        densities.append(density)
+    return densities

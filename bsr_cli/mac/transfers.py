@@ -10,68 +10,74 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from bsr_cli.mac.axis import Axis, Matrix, axes_of, tensor
+from bsr_cli.mac.axis import KNOWN, Axis, Matrix, axes_of, from_parts, tensor
 from bsr_cli.model.arrays import Array
+from bsr_cli.model.body import Body
 from bsr_cli.model.choices import Prolongation
-from bsr_cli.model.grid import Grid
 
 
 class Blend(NamedTuple):
-    """A 1D prolongation: fine point i mixes the coarse points lower[i] and lower[i] + 1.
-
-    Points are numbered from 1; 0 and count + 1 stand for the walls, whose weight is zero.
-    """
+    """A 1D prolongation: fine unknown i mixes the coarse stations lower[i] and lower[i] + 1."""
 
     lower: NDArray[np.intp]
-    weights: Array  # (fine points, 2)
+    weights: Array  # (fine unknowns, 2)
 
-    def matrix(self, coarse_count: int) -> Matrix:
-        columns = (self.lower[:, None] + [0, 1]).ravel()
-        starts = np.arange(0, len(columns) + 1, 2)
-        shape = (len(self.lower), coarse_count + 2)
-        matrix = sp.csr_array((self.weights.ravel(), columns, starts), shape, copy=True)[:, 1:-1]
-        matrix.eliminate_zeros()
-        return matrix
+    def matrix(self, coarse: Axis) -> Matrix:
+        rows = np.arange(len(self.lower), dtype=np.int32)
+        parts = [(rows, coarse.numbers[self.lower + k], self.weights[:, k]) for k in (0, 1)]
+        return from_parts((len(rows), coarse.count), parts).tocsr()
 
 
 def blend(fine: Axis, coarse: Axis, linear: bool) -> Blend:
     """Linear interpolation on faces and where `linear`; else each cell's share of overlap."""
     if linear or fine.on_faces:
-        known = np.concatenate([coarse.nodes[:1], coarse.points, coarse.nodes[-1:]])
-        lower = np.searchsorted(known, fine.points, side="right") - 1
-        share = (fine.points - known[lower]) / coarse.gaps[lower]
+        lower, share = bracket(coarse, fine.points)
     else:
         lower = np.searchsorted(coarse.nodes, fine.nodes[:-1], side="right")
         share = np.maximum(fine.nodes[1:] - coarse.nodes[lower], 0) / np.diff(fine.nodes)
     share = share.round(9)  # so that grids that nest have exactly the paper's weights
-    weights = np.stack([(1 - share) * (lower > 0), share * (lower < coarse.count)], axis=1)
-    return Blend(lower, weights)
+    known = coarse.numbers[lower[:, None] + np.arange(2)] == KNOWN
+    return Blend(lower, np.where(known, 0, np.stack([1 - share, share], axis=1)))
+
+
+def bracket(axis: Axis, points: Array) -> tuple[NDArray[np.intp], Array]:
+    """For linear interpolation: the station below each point, and the share of the one above.
+
+    Toward a free wall it extrapolates, which keeps a rotation exact. A beam needs that.
+    """
+    stations, free = axis.stations.copy(), np.equal(axis.ends, "free") & (not axis.on_faces)
+    if axis.is_periodic and not axis.on_faces:  # the cells beyond the walls
+        stations[[0, -1]] += -axis.gaps[-1], axis.gaps[0]
+    lower = np.searchsorted(stations, points, side="right") - 1
+    lower = np.clip(lower, int(free[0]), len(stations) - 2 - int(free[1]))
+    return lower, (points - stations[lower]) / np.diff(stations)[lower]
 
 
 def is_linear(kind: Prolongation, field: int, dim: int) -> bool:
     return kind == "bilinear" and field < dim
 
 
-def prolongation_factors(fine: Grid, coarse: Grid, field: int, kind: Prolongation) -> list[Matrix]:
+def prolongation_factors(fine: Body, coarse: Body, field: int, kind: Prolongation) -> list[Matrix]:
     """One field's prolongation along each axis."""
-    linear = is_linear(kind, field, fine.dim)
+    linear = is_linear(kind, field, fine.grid.dim)
     pairs = zip(axes_of(fine, field), axes_of(coarse, field), strict=True)
-    return [blend(target, source, linear).matrix(source.count) for target, source in pairs]
+    return [blend(target, source, linear).matrix(source) for target, source in pairs]
 
 
-def restriction_factors(fine: Grid, coarse: Grid, field: int) -> list[Matrix]:
+def restriction_factor(fine: Axis, coarse: Axis) -> Matrix:
     """The transpose of the paper's prolongation, scaled to the coarse grid's row weights."""
-    factors = prolongation_factors(fine, coarse, field, "paper")
-    return [p.T * (m / n) for p, n, m in zip(factors, fine.cells, coarse.cells, strict=True)]
+    ratio = (len(coarse.nodes) - 1) / (len(fine.nodes) - 1)
+    return blend(fine, coarse, linear=False).matrix(coarse).T * ratio
 
 
-def prolongation(fine: Grid, coarse: Grid, kind: Prolongation) -> Matrix:
-    blocks = [tensor(prolongation_factors(fine, coarse, k, kind)) for k in range(fine.dim + 1)]
+def prolongation(fine: Body, coarse: Body, kind: Prolongation) -> Matrix:
+    blocks = [tensor(prolongation_factors(fine, coarse, k, kind)) for k in range(fine.grid.dim + 1)]
     return sp.block_diag(blocks, format="csr")
 
 
-def restriction(fine: Grid, coarse: Grid) -> Matrix:
-    blocks = [tensor(restriction_factors(fine, coarse, k)) for k in range(fine.dim + 1)]
+def restriction(fine: Body, coarse: Body) -> Matrix:
+    fields = range(fine.grid.dim + 1)
+    blocks = [tensor(map(restriction_factor, axes_of(fine, k), axes_of(coarse, k))) for k in fields]
     return sp.block_diag(blocks, format="csr")
 
 

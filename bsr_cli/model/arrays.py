@@ -34,6 +34,15 @@ def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
     return (*[slice(None)] * axis, index)
 
 
+def broadcast_along(values: Array, axis: int, dim: int) -> Array:
+    """A flat array, shaped to vary along one axis of `dim`."""
+    return values.reshape(-1, *[1] * (dim - 1 - axis))
+
+
+def midpoints(values: Array, axis: int) -> Array:
+    return (values[along(axis, slice(1, None))] + values[along(axis, slice(-1))]) / 2
+
+
 def dot(left: Array, right: Array) -> float:
     """Without BLAS, whose threads would spin on the kernels' cores and vary the rounding."""
     return float(np.einsum("i,i", left.ravel(), right.ravel()))

@@ -1,18 +1,79 @@
-"""All that decides the operator: the grid and the material."""
+"""All that decides the operator: the grid, the material and the kinds of side."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, product
 from typing import Self
 
+import numpy as np
+
+from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.grid import Grid
+from bsr_cli.model.sides import End, Sides, all_walls
+
+Ends = tuple[End, End]
+
+
+def unknown_faces(ends: Ends) -> slice:
+    """Which faces along an axis are unknowns. Of two periodic walls, the high one is."""
+    return slice(0 if ends[0] == "free" else 1, -1 if ends[1] == "held" else None)
 
 
 @dataclass(frozen=True)
 class Body:
-    """A box of one material, without units."""
+    """A box of one material, without units. Fields are numbered as on a `Grid`."""
 
     grid: Grid
     compliance: float  # μ/(λ + μ)
+    sides: Sides = Sides()  # noqa: RUF009 (it is frozen)
 
     def on(self, grid: Grid) -> Self:
         """The same body on another grid, such as a coarser one."""
         return replace(self, grid=grid)
+
+    def ends(self, field: int, axis: int) -> Ends:
+        component = field if field < self.grid.dim else None
+        return self.sides.end((axis, 0), component), self.sides.end((axis, -1), component)
+
+    def unknown_part(self, values: Array, field: int) -> Array:
+        """A view of a field's array without the faces that are known, or repeat others."""
+        if field == self.grid.dim:
+            return values
+        return values[along(field, unknown_faces(self.ends(field, field)))]
+
+    @cached_property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """Of each field's unknowns."""
+        shapes = [list(self.grid.cells) for _ in range(self.grid.dim + 1)]
+        for k, n in enumerate(self.grid.cells):
+            shapes[k][k] = len(range(n + 1)[unknown_faces(self.ends(k, k))])
+        return [tuple(shape) for shape in shapes]
+
+    @property
+    def unknowns(self) -> int:
+        return sum(map(math.prod, self.shapes))
+
+    @property
+    def is_sealed(self) -> bool:
+        """Whether the sides fix the volume, so that a constant pressure moves nothing."""
+        return not self.sides.open_walls
+
+    @cached_property
+    def rigid_motions(self) -> Array:
+        """A basis of those that the sides leave open: uₖ = motion[k] · (1, x, y, z)."""
+        dim = self.grid.dim
+        if self.sides.anchors(dim):
+            return np.zeros((0, dim, dim + 1))
+        basis = np.zeros((dim * (dim + 1) // 2, dim, dim + 1))
+        basis[range(dim), range(dim), 0] = 1
+        for rotation, (i, j) in zip(basis[dim:], combinations(range(dim), 2), strict=True):
+            rotation[i, 1 + j], rotation[j, 1 + i] = -1, 1
+        corners = np.array(list(product([1.0], *(x[[0, -1]] for x in self.grid.nodes))))
+        must_vanish = [basis[:, :, 1 + axis] for axis in self.sides.periodic]
+        for (axis, end), k in product(all_walls(dim), range(dim)):
+            if self.sides.holds((axis, end), k):
+                on_wall = corners[corners[:, 1 + axis] == self.grid.nodes[axis][end]]
+                must_vanish.append(basis[:, k] @ on_wall.T)
+        mixtures, sizes, _ = np.linalg.svd(np.hstack([0 * basis[:, 0], *must_vanish]))
+        return np.tensordot(mixtures[:, np.sum(sizes > 1e-12) :].T, basis, 1)

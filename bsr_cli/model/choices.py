@@ -23,6 +23,7 @@ DEFAULT_MAX_CYCLES = 200
 AXES = ("x", "y", "z")
 COMPONENTS = ("u", "v", "w")
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # low and high end of each axis
+SIDE_KINDS = ("fixed", "slip", "free", "periodic")
 
 # The cycles that a cycle runs, in turn, on the next coarser grid.
 COARSE_VISITS: dict[str, tuple[str, ...]] = {

@@ -1,6 +1,8 @@
 """The error for bad input, and the checks that raise it."""
 
 import math
+import sys
+import warnings
 from collections.abc import Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -15,6 +17,19 @@ class InputError(ValueError):
     def __init__(self, message: str, key: str | None = None) -> None:
         super().__init__(message)
         self.key = key
+
+
+class AccuracyWarning(UserWarning):
+    """A solve went through, but its answer may not be that of the problem that was meant."""
+
+
+def warn(*messages: str) -> None:
+    """Warn at the line of the user's own code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bsr_cli."):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
 def suggestion(word: object, choices: Collection[str]) -> str:

@@ -8,6 +8,8 @@ from typing import Any, Self, get_args
 from bsr_cli.model import choices
 from bsr_cli.model.errors import InputError, one_of, positive_number, real_number, whole_number
 from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.model.sides import Sides
 from bsr_cli.model.smoothers import SMOOTHERS
 from bsr_cli.model.stencil import checked_stencil
 
@@ -86,7 +88,7 @@ class Method:
 
     @classmethod
     def best(cls, grid: Grid) -> Self:
-        """The fastest method known for this grid. It may improve between releases."""
+        """The fastest method known for this grid with fixed walls. A release may improve it."""
         if not grid.is_regular:
             return cls(
                 cycle="F", schur_omega=0.8, schur_tol=0, prolongation="bilinear", krylov="fgmres"
@@ -101,6 +103,20 @@ class Method:
             precision="single",
             coarsest=_best_coarsest(grid),
         )
+
+
+def default_method(grid: Grid, sides: Sides, material: Material) -> Method:
+    """What `solve` uses unless it is told otherwise."""
+    method = Method.best(grid)
+    if not sides.open_walls or method.krylov == "fgmres":
+        return method
+    # A free surface needs more smoothing, and rotations that are prolonged exactly. Below ν = 0
+    # it swells so easily that the cycle alone is slow.
+    krylov: choices.Krylov = "fgmres" if material.lam < 0 else "none"
+    coarsest = max(method.coarsest, 6)  # with fewer than four cells across, a beam is too soft
+    return replace(
+        method, cycle="F", post=3, prolongation="bilinear", coarsest=coarsest, krylov=krylov
+    )
 
 
 def _best_coarsest(grid: Grid) -> int:

@@ -11,13 +11,14 @@ from bsr_cli.kernels.operators import Operator
 from bsr_cli.kernels.relaxation import Relaxation
 from bsr_cli.kernels.storage import by_axis, make_strips, save_seams, zero_vector
 from bsr_cli.kernels.threads import run_strips
+from bsr_cli.kernels.walls import Walls
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
 from bsr_cli.model.arrays import Array, Real, along
 from bsr_cli.model.body import Body
-from bsr_cli.model.grid import Grid
 from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid import tables
 from bsr_cli.multigrid.level import State
+from bsr_cli.multigrid.rim import NO_RIM, rim_and_schur
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
 
@@ -26,7 +27,7 @@ class CompiledLevel:
     """A `Level` whose vectors are laid out as `bsr_cli.kernels` describes."""
 
     def __init__(self, body: Body, coarser: Body | None, plan: Plan, finest: bool) -> None:
-        grid, compliance, method, smoother = body.grid, body.compliance, plan.method, plan.smoother
+        grid, method, smoother = body.grid, plan.method, plan.smoother
         real: Real = np.float32 if method.precision == "single" else np.float64
         self.body, self.grid, self._finest = body, grid, finest
         self._dtype: Real = np.float64 if finest else real
@@ -36,30 +37,34 @@ class CompiledLevel:
         self._schur_tol = method.schur_tol if sweeps > 1 else 0
         most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
         self._steps_a_pass = min(max(method.pre, method.post), most_steps)
-        self._strips = make_strips(grid.cells, self._steps_a_pass, sweeps, self._dtype, real)
+        rim, schur = (NO_RIM, None) if body.is_sealed else rim_and_schur(body, plan)
+        self._walls = walls = tables.walls(body, rim)
+        self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
         self._coarse_load = zero_vector(coarser.grid.cells, real)
         self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
         unit = stencil_unit(np.divide(grid.size, grid.cells))
         self._setup = passes.Setup(
-            exact=_operator(grid, compliance, self._dtype),
-            operator=_operator(grid, compliance, real),
+            exact=_operator(body, walls, self._dtype),
+            operator=_operator(body, walls, real),
             relaxation=Relaxation(
                 weights=tuple(real(weight * unit) for weight in smoother.weights),
                 omega=real(smoother.omega),
                 sweeps=sweeps,
                 ghost_sign=GHOST_SIGN[method.walls],
                 pointwise=smoother.form == "diagonal",
-                diagonals=tables.diagonals(grid, compliance, smoother, method.walls, real),
+                diagonals=tables.diagonals(body, plan, schur, real),
                 schur_squares=np.zeros((sweeps if self._schur_tol else 0, grid.cells[0] + 2)),
             ),
-            transfers=tables.transfers(grid, coarser.grid, method.prolongation, real),
+            transfers=tables.transfers(body, coarser, method.prolongation, real),
         )
 
     def zeros(self) -> Array:
         return zero_vector(self.grid.cells, self._dtype)
 
     def fields(self, vector: Array) -> list[Array]:
-        return [self.grid.interior(values, k) for k, values in enumerate(self.with_walls(vector))]
+        return [
+            self.body.unknown_part(values, k) for k, values in enumerate(self.with_walls(vector))
+        ]
 
     def with_walls(self, x: Array) -> list[Array]:
         return [
@@ -72,13 +77,18 @@ class CompiledLevel:
         for view, values in zip(self.fields(vector), fields, strict=True):
             view[...] = values
         for field, block in enumerate(by_axis(vector, self.grid.cells)):
-            for axis in set(range(self.grid.dim)) - {field}:
-                block[along(axis, 0)] = -block[along(axis, 1)]
-                block[along(axis, -1)] = -block[along(axis, -2)]
+            for axis in range(self.grid.dim):
+                for end, kind in zip((0, -1), self.body.ends(field, axis), strict=True):
+                    if kind == "periodic":
+                        block[along(axis, end)] = block[along(axis, 1 if end else -2)]
+                    elif axis != field:
+                        image = block[along(axis, -2 if end else 1)]
+                        block[along(axis, end)] = -image if kind == "held" else image
         return vector
 
     def residual(self, x: Array, b: Array) -> Array:
-        out, slabs = self.zeros(), [(strip.first, strip.last) for strip in self._strips]
+        out, shift = self.zeros(), self._strips[0].first - self._walls.first
+        slabs = [(strip.first - shift, strip.last - shift) for strip in self._strips]
         run_strips(passes.find_residual, slabs, out, x, b, self._setup.exact)
         return out
 
@@ -89,16 +99,15 @@ class CompiledLevel:
             x = self.relax(x, b, self._steps_a_pass, correction, restrict=False).x
             steps, correction = steps - self._steps_a_pass, None
         from_zero, moves = x is None, steps > 0 or correction is not None
-        if x is None and not moves:
-            run_strips(
-                passes.restrict_load, self._strips, self._coarse_load, b, self._setup.transfers
-            )
+        walls, transfers = self._walls, self._setup.transfers
+        if x is None and not moves and not walls.is_periodic:
+            run_strips(passes.restrict_load, self._strips, self._coarse_load, b, transfers, walls)
             return State(None, self._coarse_load)
-        if x is None:
+        if x is None and moves:
             x = self.zeros() if self._finest else self._iterate
         nothing = self._coarse_load[:0]
         job = passes.Job(
-            x=x,
+            x=b if x is None else x,  # then it is neither read nor written
             from_zero=from_zero,
             b=b,
             correction=nothing if correction is None else correction,
@@ -106,12 +115,14 @@ class CompiledLevel:
             coarse_load=self._coarse_load if restrict else nothing,
             squares=self._squares,
         )
-        if moves and not from_zero:
-            save_seams(self._strips, job.x)
+        if (moves or walls.wraps) and not from_zero:
+            save_seams(self._strips, job.x, walls.wraps)
         if self._schur_tol and steps:
             self._run_with_schur_test(job)
         else:
             run_strips(passes.relax, self._strips, job, self._setup)
+        if walls.wraps and moves:
+            job.x[:, [0, -1]] = job.x[:, [-2, 1]]
         return State(x, job.coarse_load, math.sqrt(job.squares.sum())) if restrict else State(x)
 
     def _run_with_schur_test(self, job: passes.Job) -> None:
@@ -135,7 +146,6 @@ class CompiledLevel:
         return self.zeros()
 
 
-def _operator(grid: Grid, compliance: float, real: Real) -> Operator:
-    return Operator(
-        grid.cells, tuple(map(real, np.divide(grid.cells, grid.size))), real(compliance)
-    )
+def _operator(body: Body, walls: Walls, real: Real) -> Operator:
+    inverse_h = np.divide(body.grid.cells, body.grid.size)
+    return Operator(walls, tuple(map(real, inverse_h)), real(body.compliance))

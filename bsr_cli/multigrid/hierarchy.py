@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from bsr_cli.mac.assembly import assemble, join, split
+from bsr_cli.mac.assembly import join, split
 from bsr_cli.model.arrays import Array, norm
 from bsr_cli.model.body import Body
 from bsr_cli.model.choices import COARSE_VISITS
@@ -25,13 +25,13 @@ class Hierarchy:
     """
 
     def __init__(self, body: Body, method: Method) -> None:
-        self.method, self._plan = method, Plan.of(method, body.grid)
-        grids = grid_sequence(body.grid, self._plan)
-        require_memory(hierarchy_bytes(grids, self._plan), body.grid)
+        self.method, self.plan = method, Plan.of(method, body.grid)
+        grids = grid_sequence(body.grid, self.plan)
+        require_memory(hierarchy_bytes(grids, self.plan), body.grid)
         bodies = [body.on(grid) for grid in grids]
         self.levels = [self._level(bodies[depth:], depth == 0) for depth in range(len(bodies))]
         bottom, single = bodies[-1], self.levels[-1].zeros().dtype == np.float32
-        self._direct = DirectSolver(assemble(bottom).matrix(), bottom, single)
+        self._direct = DirectSolver(bottom, single)
 
     def measure(self, x: Array | None, b: Array) -> State:
         """The state at x on the finest level, with its residual's norm."""
@@ -49,7 +49,9 @@ class Hierarchy:
     def cycle(self, state: State, b: Array, with_norm: bool = True) -> State:
         """One cycle on the finest level."""
         if len(self.levels) == 1:
-            return self.measure(self.precondition(b), b)
+            if state.x is None:
+                return self.measure(self.precondition(b), b)
+            return self.measure(state.x + self.precondition(self.levels[0].residual(state.x, b)), b)
         return self._cycle(self.method.cycle, 0, state, b, restrict=with_norm)
 
     def precondition(self, b: Array) -> Array:
@@ -81,12 +83,12 @@ class Hierarchy:
 
     def _solve_directly(self, b: Array) -> Array:
         level = self.levels[-1]
-        return level.iterate_from(split(self._direct.solve(join(level.fields(b))), level.body.grid))
+        return level.iterate_from(split(self._direct.solve(join(level.fields(b))), level.body))
 
     def _level(self, bodies: list[Body], finest: bool) -> Level:
         body, coarser = bodies[0], bodies[1] if len(bodies) > 1 else None
-        if not self._plan.compiled or (finest and coarser is None):
-            return SparseLevel(body, coarser, self._plan)
+        if not self.plan.compiled or (finest and coarser is None):
+            return SparseLevel(body, coarser, self.plan)
         from bsr_cli.multigrid.compiled import CompiledLevel  # Numba is slow to import
 
-        return CompiledLevel(body, coarser, self._plan, finest)
+        return CompiledLevel(body, coarser, self.plan, finest)

@@ -14,6 +14,7 @@ _WINDOW = 5  # cycles
 _BLOW_UP = 1e6
 
 Progress = Callable[[int, float], object]
+Rule = Callable[[list[float]], Status | None]  # from the residuals so far; None to go on
 
 
 @dataclass(frozen=True)
@@ -34,32 +35,53 @@ class History:
 
 
 class Iteration:
-    """Cycles on L x = b, plain or inside flexible GMRES. The start may be overwritten."""
+    """Cycles on L x = b, plain or inside flexible GMRES. The start may be overwritten.
 
-    def __init__(self, hierarchy: Hierarchy, b: Array, start: Array | None = None) -> None:
-        self._hierarchy, self._level, self._b = hierarchy, hierarchy.levels[0], b
-        self._x = start
+    `goal` is the residual norm at which the caller expects to stop.
+    """
+
+    def __init__(
+        self, hierarchy: Hierarchy, b: Array, start: Array | None = None, goal: float = 0
+    ) -> None:
+        self._hierarchy, self.level, self._b = hierarchy, hierarchy.levels[0], b
+        self._x, self.goal = start, goal
+        self.is_krylov = hierarchy.method.krylov == "fgmres"
+        self._correction: Array | None = None
+        self._residual: Array | None = None  # that GMRES works on
 
     def result(self) -> Array:
-        return self._level.zeros() if self._x is None else self._x
+        return self.level.zeros() if self._x is None else self._x
 
-    def norms(self, goal: float = 0) -> Iterator[float]:
+    def correction(self) -> Array:
+        """What a cycle would add to the present x."""
+        if self._correction is None:
+            residual = self._residual
+            if residual is None:
+                residual = self.level.residual(self.result(), self._b)
+            size = norm(residual) or 1.0  # single precision has a narrow range
+            self._correction = self._hierarchy.precondition(residual / size)
+            self._correction *= size
+        return self._correction
+
+    def norms(self) -> Iterator[float]:
         """‖b − L x‖ at the start and after each cycle, without end."""
-        if self._hierarchy.method.krylov == "fgmres":
-            return self._flexible_gmres()
-        return self._plain_cycles(goal)
+        for size in self._flexible_gmres() if self.is_krylov else self._plain_cycles():
+            self._correction = None
+            yield size
 
-    def _plain_cycles(self, goal: float) -> Iterator[float]:
+    def _plain_cycles(self) -> Iterator[float]:
         hierarchy, b = self._hierarchy, self._b
         state = hierarchy.measure(self._x, b)
         yield (size := state.residual_norm)
         state, rates = hierarchy.prepare(state, b), [0.0]
         while True:
+            if self._correction is not None:  # finding it has overwritten the coarse load
+                state = hierarchy.measure(state.x, b)
             # A cycle updates its residual, which then lacks the rounding error of x. So the norm
             # that ends the iteration, and each one once progress has slowed, is measured afresh.
-            afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= goal
+            afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= self.goal
             state = hierarchy.cycle(state, b, with_norm=not afresh)
-            if afresh or not goal < state.residual_norm < size / 2:
+            if afresh or not self.goal < state.residual_norm < size / 2:
                 state = hierarchy.measure(state.x, b)
             rates.append(state.residual_norm / (size or 1))
             self._x = state.x
@@ -67,13 +89,19 @@ class Iteration:
 
     def _flexible_gmres(self) -> Iterator[float]:
         """In conjugate-residual form, which has the true residual at hand after every cycle."""
-        level, zero = self._level, self._level.zeros()
+        level, zero = self.level, self.level.zeros()
         self._x = x = self.result()
         kept: list[tuple[Array, Array]] = []  # steps z, and their orthonormal images −L z
+        updated = None
         while True:
             residual = level.residual(x, self._b)
-            yield (size := norm(residual))
-            step = self._hierarchy.precondition(residual / (size or 1))
+            size = norm(residual)
+            # Past the goal, the true residual may be all rounding, which would misguide the steps.
+            if size <= self.goal and updated is not None:
+                residual = updated
+            self._residual = residual
+            yield size
+            step = self.correction() / (norm(residual) or 1)
             image = level.residual(step, zero)
             for old_step, old_image in kept:
                 overlap = dot(image, old_image)
@@ -82,14 +110,15 @@ class Iteration:
             if (length := norm(image)) > 0:
                 step /= length
                 image /= length
-                x -= dot(residual, image) * step
+                share = dot(residual, image)
+                x -= share * step
+                updated = residual - share * image if size <= self.goal else None
             kept = [*kept, (step, image)] if len(kept) < _RESTART else []
 
 
 def follow(
     norms: Iterator[float],
-    tol: float,
-    max_cycles: int,
+    rule: Rule,
     reference: float | None = None,
     progress: Progress | None = None,
 ) -> History:
@@ -101,11 +130,12 @@ def follow(
         residuals.append(size / reference)
         if progress:
             progress(len(residuals) - 1, residuals[-1])
-        if status := _status(residuals, tol, max_cycles):
+        if status := rule(residuals):
             return History(status, tuple(residuals))
 
 
-def _status(residuals: list[float], tol: float, max_cycles: int) -> Status | None:
+def residual_rule(residuals: list[float], tol: float, max_cycles: int) -> Status | None:
+    """The paper's rule, and the signs of failure."""
     latest = residuals[-1]
     if latest <= tol:
         return "converged"

@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from bsr_cli.mac import transfers
-from bsr_cli.mac.assembly import assemble, join, pad_walls, split
-from bsr_cli.mac.axis import Matrix, axes_of
+from bsr_cli.mac.assembly import Product, assemble, join, split, with_walls
 from bsr_cli.mac.inverses import approximate_inverse
 from bsr_cli.model.arrays import Array, norm
 from bsr_cli.model.body import Body
 from bsr_cli.model.plan import Plan
-from bsr_cli.multigrid.direct import DirectSolver
+from bsr_cli.multigrid.direct import Factorisation
 from bsr_cli.multigrid.level import State
 
 
@@ -21,37 +19,33 @@ class SparseLevel:
     """A `Level` whose vectors are the unknowns of u, v, (w,) q, one after another."""
 
     def __init__(self, body: Body, coarser: Body | None, plan: Plan) -> None:
-        grid, method, smoother = body.grid, plan.method, plan.smoother
+        method, smoother = plan.method, plan.smoother
         self.body, self._method, self._smoother = body, method, smoother
         blocks = assemble(body)
-        self._matrix = blocks.matrix()
+        self._apply = Product(blocks)
         if coarser is None:
             return
-        self._restriction = transfers.restriction(grid, coarser.grid)
-        self._prolongation = transfers.prolongation(grid, coarser.grid, method.prolongation)
-        inverses = [
-            approximate_inverse(laplacian, axes_of(grid, k), smoother, method.walls)
-            for k, laplacian in enumerate(blocks.laplacians)
-        ]
-        self._inverse: Matrix = sp.block_diag(inverses, format="csr")
+        self._restriction = transfers.restriction(body, coarser)
+        self._prolongation = transfers.prolongation(body, coarser, method.prolongation)
+        self._inverse = approximate_inverse(body, blocks, smoother, method.walls)
         self._divergence = blocks.divergence
         self._schur = blocks.compliance + blocks.divergence @ self._inverse @ blocks.divergence.T
         self._schur_damping = smoother.schur_omega / self._schur.diagonal()
 
     def zeros(self) -> Array:
-        return np.zeros(self.body.grid.unknowns)
+        return np.zeros(self.body.unknowns)
 
     def fields(self, vector: Array) -> list[Array]:
-        return split(vector, self.body.grid)
+        return split(vector, self.body)
 
     def with_walls(self, x: Array) -> list[Array]:
-        return pad_walls(self.fields(x))
+        return with_walls(self.fields(x), self.body)
 
     def iterate_from(self, fields: Sequence[Array]) -> Array:
         return join(fields)
 
     def residual(self, x: Array | None, b: Array) -> Array:
-        return b if x is None else b - self._matrix @ x
+        return b if x is None else b - self._apply(x)
 
     def relax(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
@@ -84,5 +78,5 @@ class SparseLevel:
         return step
 
     @cached_property
-    def _exact_schur(self) -> DirectSolver:
-        return DirectSolver(-self._schur, self.body)
+    def _exact_schur(self) -> Factorisation:
+        return Factorisation(-self._schur, self.body)

@@ -1,45 +1,85 @@
-"""The tables that tell the kernels what differs from entry to entry: diagonals and transfers."""
+"""The tables that tell the kernels what differs from entry to entry."""
 
 from functools import lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Indices, Table, Transfers
+from bsr_cli.kernels.slabs import Indices
+from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Table, Transfers
+from bsr_cli.kernels.walls import HELD, LOOSE, PERIODIC, Rim, Walls
 from bsr_cli.mac.axis import Axis
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
 from bsr_cli.mac.transfers import Blend, blend, is_linear
-from bsr_cli.model.arrays import Array, Real
-from bsr_cli.model.choices import Prolongation, Walls
-from bsr_cli.model.grid import Grid
-from bsr_cli.model.smoothers import Smoother
+from bsr_cli.model.arrays import Array, Real, broadcast_along
+from bsr_cli.model.body import Body, Ends
+from bsr_cli.model.choices import Prolongation
+from bsr_cli.model.plan import Plan
+from bsr_cli.multigrid.rim import places, tiny_cells
+
+_END_CODES = {"held": HELD, "even": LOOSE, "free": LOOSE, "periodic": PERIODIC}
+_ENDLESS = 2**40
 
 
-def diagonals(grid: Grid, compliance: float, smoother: Smoother, walls: Walls, real: Real) -> Array:
-    """For the first, an inner and the last slab: diag(D⁻¹) of each component, then ω_J/diag(S)."""
-    # An entry depends only on the axes along which its cell touches a wall.
-    at_wall = np.ix_(*[np.array([1, 0, 1])] * grid.dim)
-    places = [np.repeat([0, 1, 2], [2, n - 2, 2]) for n in grid.cells[1:]]
+def walls(body: Body, rim: Rim) -> Walls:
+    cells, dim, wraps = body.grid.cells, body.grid.dim, 0 in body.sides.periodic
+    ends = [
+        [[_END_CODES[end] for end in body.ends(k, axis)] for axis in range(dim)]
+        for k in range(dim + 1)
+    ]
+    first, last = int((0, 0) not in body.sides.open_walls), _ENDLESS if wraps else cells[0]
+    return Walls(
+        cells,
+        np.array(ends, np.int8),
+        bool(body.sides.periodic),
+        wraps,
+        first,
+        last,
+        places(body, 0),
+        rim,
+    )
+
+
+def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
+    """For each place of a slab: diag(D⁻¹) of each component, then ω_J/diag(S).
+
+    `schur` is diag(B D⁻¹ Bᵀ) on the tiny grid. It is worked out here unless there is a rim.
+    """
+    grid, smoother, cells = body.grid, plan.smoother, tiny_cells(body)
     spacing = np.divide(grid.size, grid.cells)
-    inverses, schur = [], np.full([3] * grid.dim, compliance)
-    for component, h in enumerate(spacing):
-        tangential = [axis for axis in range(grid.dim) if axis != component]
+
+    def at_walls(field: int, axis: int, held: float, other: float) -> Array:
+        """Along an axis: one of these values in each cell beside a wall, and else zero."""
+        values = np.zeros(cells[axis])
+        values[[0, -1]] = [
+            {"held": held, "periodic": 0}.get(end, other) for end in body.ends(field, axis)
+        ]
+        return broadcast_along(values, axis, grid.dim)
+
+    inverses, sealed_schur = [], np.zeros(cells)
+    for k, h in enumerate(spacing):
+        tangential = [axis for axis in range(grid.dim) if axis != k]
         if smoother.form == "diagonal":
-            own = 1 / (
-                2 * np.sum(spacing**-2) + sum(at_wall[a] / spacing[a] ** 2 for a in tangential)
-            )
+            ghosts = [at_walls(k, axis, -1, 1) / spacing[axis] ** 2 for axis in tangential]
+            own = 1 / (2 * np.sum(spacing**-2) - sum(ghosts))
             next_face: Array = np.zeros(())
         else:
-            ghosts = [GHOST_SIGN[walls] * at_wall[axis] for axis in tangential]
+            ghosts = [at_walls(k, axis, GHOST_SIGN[plan.method.walls], 1) for axis in tangential]
             own, next_face = (
-                stencil_unit(spacing) * _folded(smoother.weights[k:], ghosts) for k in (0, 1)
+                stencil_unit(spacing) * _folded(smoother.weights[m:], ghosts) for m in (0, 1)
             )
-        # A cell has two free faces across each axis, and one at a wall.
-        schur += np.where(at_wall[component], own, 2 * (own - next_face)) / h**2
-        inverses.append(np.broadcast_to(own, schur.shape))
-    classes: Any = np.stack([*inverses, smoother.schur_omega / schur])
-    return np.ascontiguousarray(classes[..., *np.ix_(*places)], real).reshape(grid.dim + 1, 3, -1)
+        # A cell has two free faces across each axis, and one at a held wall.
+        sealed_schur += np.where(at_walls(k, k, 1, 0), own, 2 * (own - next_face)) / h**2
+        inverses.append(np.broadcast_to(own, cells))
+    damping = smoother.schur_omega / (body.compliance + (sealed_schur if schur is None else schur))
+    like = [
+        np.arange(cells[0] + 1, dtype=np.int32),
+        *(places(body, axis) for axis in range(1, grid.dim)),
+    ]
+    table = np.stack([*inverses, damping]).astype(real)
+    for axis, index in enumerate(like):
+        table = table.take(index - 1, axis + 1, mode="clip")
+    return table.reshape(grid.dim + 1, cells[0] + 1, -1)
 
 
 def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
@@ -49,44 +89,54 @@ def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
     return _folded(weights, ghosts[1:]) + ghosts[0] * _folded(weights[1:], ghosts[1:])
 
 
-def transfers(fine: Grid, coarse: Grid, kind: Prolongation, real: Real) -> Transfers:
-    prolongation = _empty_table(fine, PROLONGATION_TAPS, real)
-    restriction = _empty_table(coarse, RESTRICTION_TAPS, real)
-    for field, axis in product(range(fine.dim + 1), range(fine.dim)):
-        counts, on_faces = (fine.cells[axis], coarse.cells[axis]), axis == field
+def transfers(fine: Body, coarse: Body, kind: Prolongation, real: Real) -> Transfers:
+    dim, cells = fine.grid.dim, (fine.grid.cells, coarse.grid.cells)
+    prolongation = _empty_table(cells[0], PROLONGATION_TAPS, real)
+    restriction = _empty_table(cells[1], RESTRICTION_TAPS, real)
+    for field, axis in product(range(dim + 1), range(dim)):
+        on_faces, linear = axis == field, is_linear(kind, field, dim)
+        counts, ends = (cells[0][axis], cells[1][axis]), fine.ends(field, axis)
+        plain_ends: Ends = ends if on_faces else ("held", "held")  # they mean nothing to an overlap
         rows = (
-            (prolongation, prolongation_rows(*counts, on_faces, is_linear(kind, field, fine.dim))),
-            (restriction, restriction_rows(*counts, on_faces)),
+            (
+                prolongation,
+                prolongation_rows(*counts, on_faces, ends if linear else plain_ends, linear),
+            ),
+            (restriction, restriction_rows(*counts, on_faces, plain_ends)),
         )
         for table, (first, weights) in rows:
-            table.first[field, axis, 1 : len(first) + 1] = first
-            table.weights[field, axis, 1 : len(first) + 1] = weights
-    return Transfers(fine.cells, coarse.cells, prolongation, restriction)
+            table.first[field, axis, : len(first)] = first
+            table.weights[field, axis, : len(first)] = weights
+    return Transfers(*cells, prolongation, restriction)
 
 
-@lru_cache(maxsize=8)  # the fields and axes of a level mostly share theirs
-def prolongation_rows(fine: int, coarse: int, on_faces: bool, linear: bool) -> Blend:
-    target, source = (Axis(np.arange(n + 1) / n, on_faces) for n in (fine, coarse))
-    lower, weights = blend(target, source, linear)
-    if on_faces:  # one more row, for the wall
-        return Blend(np.append(lower, lower[-1]), np.append(weights, [[0, 0]], axis=0))
-    return Blend(lower, weights)
+@lru_cache(maxsize=16)  # the fields and axes of a level mostly share theirs
+def prolongation_rows(fine: int, coarse: int, on_faces: bool, ends: Ends, linear: bool) -> Blend:
+    """One row for each index from 0 to `fine`. That of a ghost or a held wall has no weights."""
+    target, source = (Axis(np.arange(n + 1) / n, on_faces, ends) for n in (fine, coarse))
+    lower, weights = np.zeros(fine + 1, np.intp), np.zeros((fine + 1, PROLONGATION_TAPS))
+    rows = target.unknown.start + np.arange(target.count)
+    lower[rows], weights[rows] = blend(target, source, linear)
+    return Blend(np.maximum.accumulate(lower), weights)
 
 
-@lru_cache(maxsize=8)
-def restriction_rows(fine: int, coarse: int, on_faces: bool) -> tuple[Indices, Array]:
+@lru_cache(maxsize=16)
+def restriction_rows(fine: int, coarse: int, on_faces: bool, ends: Ends) -> tuple[Indices, Array]:
     """The transpose of the paper's prolongation."""
-    lower, shares = prolongation_rows(fine, coarse, on_faces, False)
+    lower, shares = prolongation_rows(fine, coarse, on_faces, ends, False)
     source, tap = np.nonzero(shares)
-    target = lower[source] + tap - 1
+    target, values = lower[source] + tap, shares[source, tap] * coarse / fine
+    if ends[0] == "periodic":  # the low wall is the high one, whose window reaches past it
+        source, target = source + fine * (target == 0), target + coarse * (target == 0)
     # Each window of taps starts at its first source, but ends within the slab.
-    first = np.full(coarse, fine + 2 - RESTRICTION_TAPS)
-    np.minimum.at(first, target, source + 1)
-    weights = np.zeros((coarse, RESTRICTION_TAPS))
-    weights[target, source + 1 - first[target]] = shares[source, tap] * coarse / fine
+    first = np.full(coarse + 1, fine + 2 - RESTRICTION_TAPS)
+    first[0] = 0
+    np.minimum.at(first, target, source)
+    weights = np.zeros((coarse + 1, RESTRICTION_TAPS))
+    weights[target, source - first[target]] = values
     return first, weights
 
 
-def _empty_table(target: Grid, taps: int, real: Real) -> Table:
-    shape = (target.dim + 1, target.dim, max(target.cells) + 1)
+def _empty_table(cells: tuple[int, ...], taps: int, real: Real) -> Table:
+    shape = (len(cells) + 1, len(cells), max(cells) + 1)
     return Table(np.zeros(shape, np.int32), np.zeros((*shape, taps), real))

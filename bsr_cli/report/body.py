@@ -1,6 +1,7 @@
 """The picture of a solution: the deformed body, and the pressure with the displacement."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,23 @@ from bsr_cli.report.figures import figure
 
 _MOST_CELLS = 600  # drawn along an axis
 _LINES = 24  # of the mesh, and of arrows, along the longer side
+_MOST_ASPECT = (8, 3)  # of a wide box and of a tall one; beyond it the short axis is stretched
+_ABOVE_ERROR = 50  # a variation is drawn if it is this many times the estimated error
+_UNKNOWN_ERROR = 1e-7  # relative, where there is no estimate
 
 
-def draw_body(path: Path, grid: Grid, at_nodes: Array, p: Array, von_mises: Array) -> None:
-    """In 3D, the slice across the middle of the z axis."""
-    where = ""
+def draw_body(
+    path: Path, grid: Grid, fields: Mapping[str, Array], errors: Mapping[str, float]
+) -> None:
+    """From "displacement" at the nodes, and von Mises "stress" and "p" in the cells.
+
+    In 3D it is the slice across the middle of the z axis.
+    """
+    least = {
+        name: _ABOVE_ERROR * errors.get(name, _UNKNOWN_ERROR * np.abs(values).max())
+        for name, values in fields.items()
+    }
+    at_nodes, von_mises, p, where = fields["displacement"], fields["stress"], fields["p"], ""
     if grid.dim == 3:
         k = grid.cells[2] // 2
         where = f" at z = {grid.centres[2][k]:.3g}"
@@ -27,8 +40,9 @@ def draw_body(path: Path, grid: Grid, at_nodes: Array, p: Array, von_mises: Arra
     ]
     nodes, cells = (..., kept[0][:, None], kept[1]), (kept[0][:-1, None], kept[1][:-1])
     points = np.stack(np.meshgrid(*grid.nodes[:2], indexing="ij", copy=False))[nodes]
-    moves = at_nodes[nodes]
-    width, height = grid.size[:2]
+    moves = at_nodes[nodes] * (np.abs(at_nodes).max() > least["displacement"])
+    zoom = _zoom(*grid.size[:2])
+    width, height = zoom.ravel() * grid.size[:2]
     lines = [
         np.unique(
             np.linspace(0, len(indices) - 1, 3 + int(_LINES * side / max(width, height)))
@@ -37,23 +51,41 @@ def draw_body(path: Path, grid: Grid, at_nodes: Array, p: Array, von_mises: Arra
         )
         for indices, side in zip(kept, (width, height), strict=True)
     ]
+    scale = _exaggeration(zoom * moves, zoom * points, math.sqrt(width * height))
 
     wide = width > 1.4 * height
-    size = (7, max(3, 11 * height / width + 1.2)) if wide else (max(6, 7 * width / height + 3), 4)
+    size = (7, max(3.8, 11 * height / width + 1.2)) if wide else (max(6, 7 * width / height + 3), 4)
     with figure([path], *size) as drawing:
         body, flow = drawing.subplots(*((2, 1) if wide else (1, 2)))
-        scale = _exaggeration(moves, points, min(width, height))
         deformed = points + scale * moves
-        _paint(body, deformed, von_mises[cells], "von Mises stress", centred=False)
+        _paint(body, deformed, von_mises[cells], least["stress"], "von Mises stress", centred=False)
         body.plot(*deformed[:, lines[0]].swapaxes(1, 2), "w", linewidth=0.4, alpha=0.7)
         body.plot(*deformed[:, :, lines[1]], "w", linewidth=0.4, alpha=0.7)
-        body.set_title(f"Deformed body{where}, displacement × {scale:g}")
-        _paint(flow, points, p[cells], "p", centred=True)
+        _paint(flow, points, p[cells], least["p"], "p", centred=True)
         if moves.any():
             arrows = (..., lines[0][:, None], lines[1])
-            longest = np.hypot(*moves[arrows]).max() or 1
-            flow.quiver(*points[arrows], *moves[arrows] / longest, scale=_LINES * 0.7, width=0.003)
-        flow.set_title(f"p = λ div u and the displacement{where}")
+            shown = (zoom * moves)[arrows]
+            shown /= np.hypot(*shown).max() or 1
+            flow.quiver(*points[arrows], *shown, scale=_LINES * 0.9, width=0.003, minlength=0)
+            body.set_title(f"Deformed body{where}, displacement × {scale:g}")
+            flow.set_title(f"p = λ div u and the displacement{where}")
+        else:
+            body.set_title(f"No displacement{where}")
+            flow.set_title(f"p = λ div u{where}")
+        labels = [
+            name if z == 1 else f"{name}, stretched × {z:g}"
+            for name, z in zip("xy", zoom.flat, strict=True)
+        ]
+        for axes in (body, flow):
+            axes.set(aspect=zoom.flat[1] / zoom.flat[0], xlabel=labels[0], ylabel=labels[1])
+
+
+def _zoom(width: float, height: float) -> Array:
+    """For each axis, a round factor that makes a thin box readable. It broadcasts to a vector."""
+    excess = (height / width / _MOST_ASPECT[1], width / height / _MOST_ASPECT[0])
+    return np.array([_round_down(2.5 * times) if times > 1.001 else 1.0 for times in excess])[
+        :, None, None
+    ]
 
 
 def _exaggeration(moves: Array, points: Array, side: float) -> float:
@@ -63,18 +95,33 @@ def _exaggeration(moves: Array, points: Array, side: float) -> float:
         return 1
     slopes = [np.diff(moves, axis=a + 1) / np.diff(points[a], axis=a) for a in (0, 1)]
     steep = max(float(np.percentile(np.abs(slope), 99)) for slope in slopes)
-    scale = min(0.15 * side / largest, 0.8 / steep if steep else math.inf)
-    decade = 10.0 ** math.floor(math.log10(scale))
-    return decade * max(step for step in (1, 2, 5) if step <= 1.001 * scale / decade)
+    return _round_down(min(0.15 * side / largest, 0.8 / steep if steep else math.inf))
 
 
-def _paint(axes: Axes, points: Array, values: Array, label: str, centred: bool) -> None:
-    # A singular corner would take the whole colour range.
-    low, high = np.percentile(values, [1, 99])
-    if centred and low < 0 < high:
+def _round_down(number: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(number))
+    return decade * max(step for step in (1, 2, 5) if step <= 1.001 * number / decade)
+
+
+def _paint(
+    axes: Axes, points: Array, values: Array, least: float, label: str, centred: bool
+) -> None:
+    """A field that varies by no more than `least` gets one colour."""
+    low, high = np.percentile(values, [1, 99])  # a singular corner would take the whole range
+    if high - low <= least:
+        low, high = values.min(), values.max()
+    bar: dict[str, Any] = {"label": label, "extend": "both"}
+    if high - low <= least:
+        level = float(np.median(values)) * (np.abs(values).max() > least) + 0
+        values, margin = np.full(values.shape, level), abs(level) or 1
+        low, high, bar = (
+            level - margin,
+            level + margin,
+            {"label": f"{label}, uniform", "ticks": [level], "format": "%.4g"},
+        )
+    elif centred and low < 0 < high:
         low, high = -max(-low, high), max(-low, high)
     style: dict[str, Any] = {"cmap": "coolwarm" if centred else "viridis", "rasterized": True}
     mesh = axes.pcolormesh(*points, values, vmin=low, vmax=high, **style)
-    axes.figure.colorbar(mesh, ax=axes, label=label, extend="both", shrink=0.85)
+    axes.figure.colorbar(mesh, ax=axes, shrink=0.85, **bar)
     axes.locator_params(nbins=5)
-    axes.set(aspect="equal", xlabel="x", ylabel="y")

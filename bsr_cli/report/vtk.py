@@ -1,7 +1,7 @@
 """Fields on a grid as a VTK file, for ParaView."""
 
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
 from bsr_cli.report.files import replacing
 
-Fields = dict[str, Array]  # a vector has its components first
+Fields = dict[str, Array]  # a vector or a tensor has its components first
 
 
 def write_vtk(path: Path, grid: Grid, at_nodes: Fields, in_cells: Fields) -> None:
-    """A rectilinear grid, in the XML format (.vtr) or the legacy one (.vtk)."""
+    """A rectilinear grid, in the XML format (.vtr) or the legacy one (.vtk).
+
+    Tensors are 3 × 3 in 2D too. The first vector and the first tensor are the active ones.
+    """
     nodes = [np.array(x) for x in (*grid.nodes, [0.0])[:3]]
     points, cells = (
         {k: _in_space(v, grid.dim) for k, v in data.items()} for data in (at_nodes, in_cells)
@@ -27,23 +30,41 @@ def write_vtk(path: Path, grid: Grid, at_nodes: Fields, in_cells: Fields) -> Non
 
 
 def _in_space(values: Array, dim: int) -> Array:
-    """With the shape (1 or 3 components, x, y, z)."""
-    if values.ndim == dim:
-        values = values[None]
-    elif dim == 2:
-        values = np.concatenate([values, np.zeros_like(values[:1])])
-    return np.ascontiguousarray(values[..., None] if dim == 2 else values)
+    """With the shape (1, 3 or 9 components, places), where x runs fastest."""
+    flat = values.reshape(-1, *values.shape[-dim:]).reshape(
+        -1, np.prod(values.shape[-dim:]), order="F"
+    )
+    return np.pad(flat, [(0, int(len(flat) == 2)), (0, 0)])
+
+
+def _active(fields: Fields) -> dict[str, str]:
+    kinds = {3: "vectors", 9: "tensors"}
+    return {kinds[len(v)]: name for name, v in reversed(fields.items()) if len(v) in kinds}
 
 
 def _write_xml(path: Path, nodes: list[Array], points: Fields, cells: Fields) -> None:
-    from pyevtk.hl import gridToVTK
+    from pyevtk.vtk import VtkFile, VtkRectilinearGrid
 
-    def unpacked(fields: Fields) -> dict[str, Any]:
-        return {name: tuple(v) if len(v) > 1 else v[0] for name, v in fields.items()}
-
+    extent = {"start": (0, 0, 0), "end": tuple(len(x) - 1 for x in nodes)}
     written = Path(f"{path}.vtr")  # the library insists on adding the ending
     try:
-        gridToVTK(str(path), *nodes, cellData=unpacked(cells), pointData=unpacked(points))
+        file = VtkFile(str(path), VtkRectilinearGrid)
+        file.openGrid(**extent)
+        file.openPiece(**extent)
+        file.openElement("Coordinates")
+        for axis, x in zip("xyz", nodes, strict=True):
+            file.addData(f"{axis}_coordinates", x)
+        file.closeElement("Coordinates")
+        for place, fields in (("Point", points), ("Cell", cells)):
+            file.openData(place, scalars="p" if "p" in fields else None, **_active(fields))
+            for name, values in fields.items():
+                file.addHeader(name, "float64", values.shape[1], len(values))
+            file.closeData(place)
+        file.closePiece()
+        file.closeGrid()
+        for values in (*nodes, *points.values(), *cells.values()):
+            file.appendData(values.ravel(order="F"))
+        file.save()
         written.replace(path)
     finally:
         written.unlink(missing_ok=True)
@@ -60,7 +81,11 @@ def _write_legacy(file: BinaryIO, nodes: list[Array], points: Fields, cells: Fie
     for axis, x in zip("XYZ", nodes, strict=True):
         section(f"{axis}_COORDINATES {len(x)} double", x)
     for place, fields in (("POINT", points), ("CELL", cells)):
-        count = next(iter(fields.values()))[0].size
-        section(f"{place}_DATA {count}\nFIELD fields {len(fields)}")
-        for name, values in fields.items():
-            section(f"{name} {len(values)} {count} double", values)
+        count, active = next(iter(fields.values())).shape[1], _active(fields)
+        section(f"{place}_DATA {count}")
+        for kind, name in active.items():
+            section(f"{kind.upper()} {name} double", fields[name])
+        if others := [name for name in fields if name not in active.values()]:
+            section(f"FIELD fields {len(others)}")
+        for name in others:
+            section(f"{name} {len(fields[name])} {count} double", fields[name])

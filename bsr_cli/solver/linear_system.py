@@ -6,31 +6,31 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.mac.assembly import assemble, join, pad_walls, split
+from bsr_cli.mac.assembly import assemble, join, split, with_walls
 from bsr_cli.mac.axis import volumes
 from bsr_cli.model.arrays import Array, finite_array
 from bsr_cli.model.errors import InputError
-from bsr_cli.model.problem import Problem
 from bsr_cli.report.files import check_ending, replacing
+from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.solution import Solution
-from bsr_cli.solver.units import Units
 
 
 class LinearSystem:
     """The symmetric system `matrix @ x = rhs` that `Solver.assemble`, and only it, makes.
 
-    x holds the interior unknowns of u, v, (w,) and then q · length / μ, each in C order, where
-    length is the longest side of the box. At ν = 1/2 a constant q is in the null space.
+    x holds the unknowns of u, v, (w,) and then q · length / μ, each in C order, where length is
+    the longest side of the box. The faces on a wall are unknowns if it is free along its normal,
+    or the high one of two periodic walls. Rigid motions that the sides leave open are in the null
+    space; so is a constant q at ν = 1/2, if the sides fix the volume.
     """
 
-    def __init__(self, units: Units, problem: Problem) -> None:
-        self._units, self._problem = units, problem
-        grid = units.grid
-        self.matrix = assemble(units.body).matrix()
-        self.rhs: Array = np.zeros(grid.unknowns)
-        fields = split(self.rhs, grid)
-        self._mean = units.write_load(fields, problem)
-        fields[-1] -= units.compliance * self._mean * volumes(grid, grid.dim)
+    def __init__(self, equations: Equations) -> None:
+        self._equations, body = equations, equations.body
+        self.matrix = assemble(body).matrix()
+        self.rhs: Array = np.zeros(body.unknowns)
+        fields = split(self.rhs, body)
+        equations.write(fields)
+        fields[-1] -= body.compliance * equations.mean_q * volumes(body, body.grid.dim)
 
     def save(self, path: str | PathLike[str]) -> list[Path]:
         """Write NAME.mtx and NAME.rhs.mtx in Matrix Market format. Returns both paths."""
@@ -46,15 +46,16 @@ class LinearSystem:
 
     def vector(self, solution: Solution) -> Array:
         """The x of a solution."""
-        if solution.grid.cells != self._units.grid.cells:
-            raise InputError(f"the solution must have {self._units.grid.cells} cells")
-        return join(self._units.unknowns(solution.displacement, solution.q))
+        if solution.grid.cells != self._equations.body.grid.cells:
+            raise InputError(f"the solution must have {self._equations.body.grid.cells} cells")
+        return join(self._equations.unknowns(solution))
 
     def fields(self, x: ArrayLike) -> tuple[tuple[Array, ...], Array]:
         """The physical displacement and p of an x, laid out as in a `Solution`."""
         vector = finite_array(x, "x")
         if vector.shape != self.rhs.shape:
             raise InputError(f"x must have shape {self.rhs.shape}, not {vector.shape}")
-        fields = pad_walls(split(vector, self._units.grid))
-        displacement, q = self._units.physical(fields, self._problem, self._mean)
-        return displacement, (1 - self._units.compliance) * q
+        body, unit = self._equations.body, self._equations.units.pressure
+        *displacement, q = fields = with_walls(split(vector, body), body)
+        self._equations.complete(fields)
+        return tuple(displacement), (1 - body.compliance) * unit * q

@@ -1,21 +1,25 @@
 """The paper's measurements: how fast a method converges, and how accurate the scheme is."""
 
 import math
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from bsr_cli.mac.axis import volumes
+from bsr_cli.mac.axis import average, volumes
 from bsr_cli.model.arrays import Array
+from bsr_cli.model.body import Body
 from bsr_cli.model.choices import COMPONENTS
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.manufactured import Manufactured
 from bsr_cli.model.material import Material
 from bsr_cli.model.method import Method
 from bsr_cli.model.problem import Problem
+from bsr_cli.model.sides import Sides
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import History, Iteration, follow
+from bsr_cli.multigrid.iteration import History, Iteration, Rule, follow, residual_rule
 from bsr_cli.multigrid.level import Level
+from bsr_cli.solver.equations import Equations, bring_into_range
 from bsr_cli.solver.solution import Solution
 from bsr_cli.solver.units import Units
 
@@ -31,24 +35,37 @@ def convergence_history(
     max_cycles: int,
 ) -> History:
     """Iterate on the manufactured problem, with residuals relative to the first."""
-    units = Units(grid, material)
-    hierarchy = Hierarchy(units.body, method)
+    equations = _manufactured_equations(grid, material)
+    hierarchy = Hierarchy(equations.body, method)
     level = hierarchy.levels[0]
     b = level.zeros()
-    exact = Manufactured(grid, material)
-    problem = Problem.sample(grid, exact.force(), exact.boundary())
-    units.write_load(level.fields(b), problem)
+    equations.write(level.fields(b))
     x = _random_start(level, seed) if start == "random" else None
     with np.errstate(all="ignore"):
-        return follow(Iteration(hierarchy, b, x).norms(), tol, max_cycles)
+        return follow(Iteration(hierarchy, b, x).norms(), _papers_rule(tol, max_cycles))
+
+
+def manufactured_solution(
+    grid: Grid, material: Material, method: Method, *, tol: float, max_cycles: int
+) -> Solution:
+    """Solve the manufactured problem from zero. Unlike `solve`, it stops by the residual alone."""
+    equations = _manufactured_equations(grid, material)
+    hierarchy = Hierarchy(equations.body, method)
+    level = hierarchy.levels[0]
+    b = level.zeros()
+    equations.write(level.fields(b))
+    scale, load = bring_into_range(b)
+    with np.errstate(all="ignore"):
+        iteration = Iteration(hierarchy, b, goal=tol * load)
+        history = follow(iteration.norms(), _papers_rule(tol, max_cycles))
+        return equations.solution(level.with_walls(scale * iteration.result()), history)
 
 
 def asymptotic_factor(
     grid: Grid, material: Material, method: Method, *, seed: int, cycles: int = 100
 ) -> float:
     """The spectral radius of a cycle by power iteration: no load, and a rescaled error."""
-    units = Units(grid, material)
-    hierarchy = Hierarchy(units.body, method)
+    hierarchy = Hierarchy(Units(grid, material).body(Sides()), method)
     level = hierarchy.levels[0]
     x, b = _random_start(level, seed), level.zeros()
     factors = []
@@ -56,7 +73,7 @@ def asymptotic_factor(
         for _ in range(cycles):
             if material.compliance < 1e-9:  # a constant pressure would never decay
                 fields = level.fields(x)
-                x = level.iterate_from([*fields[:-1], fields[-1] - units.mean(fields[-1])])
+                x = level.iterate_from([*fields[:-1], fields[-1] - average(fields[-1], level.body)])
             start = hierarchy.measure(x, b)
             end = hierarchy.cycle(start, b)
             before, after = start.residual_norm, end.residual_norm
@@ -80,10 +97,20 @@ def discretisation_errors(solution: Solution) -> dict[str, float]:
 
 def l2_norm(values: Array, grid: Grid, field: int) -> float:
     cell = math.prod(grid.size) / math.prod(grid.cells)
-    return math.sqrt(cell * np.sum(volumes(grid, field) * grid.interior(values, field) ** 2))
+    return math.sqrt(
+        cell * np.sum(volumes(Body(grid, 0), field) * grid.interior(values, field) ** 2)
+    )
+
+
+def _manufactured_equations(grid: Grid, material: Material) -> Equations:
+    exact = Manufactured(grid, material)
+    return Equations(Units(grid, material), Problem.sample(grid, exact.force(), exact.boundary()))
+
+
+def _papers_rule(tol: float, max_cycles: int) -> Rule:
+    return partial(residual_rule, tol=tol, max_cycles=max_cycles)
 
 
 def _random_start(level: Level, seed: int) -> Array:
-    generator, grid = np.random.default_rng(seed), level.body.grid
-    shapes = map(grid.interior_shape, range(grid.dim + 1))
-    return level.iterate_from([generator.random(shape) for shape in shapes])
+    generator = np.random.default_rng(seed)
+    return level.iterate_from([generator.random(shape) for shape in level.body.shapes])

@@ -1,27 +1,28 @@
-"""What a solve returns, and the strains and stresses that follow from it."""
+"""What a solve returns."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations_with_replacement
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bsr_cli.mac.axis import apply_along
-from bsr_cli.mac.transfers import interpolation
-from bsr_cli.model.arrays import Array
-from bsr_cli.model.choices import AXES, COMPONENTS, Status
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.arrays import Array, midpoints
+from bsr_cli.model.choices import AXES, Status
+from bsr_cli.model.errors import InputError, one_of
+from bsr_cli.model.forces import points_in
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.report.archives import read_arrays, write_arrays
+from bsr_cli.model.sides import side_names
 from bsr_cli.report.files import SOLUTION_ENDINGS, VTK_ENDINGS, check_ending
 from bsr_cli.report.vtk import write_vtk
-from bsr_cli.solver import stresses
-
-_FORMAT = 1
+from bsr_cli.solver import displacements, stresses
+from bsr_cli.solver.stored import read_solution, write_solution
+from bsr_cli.solver.surface import Surface
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +33,11 @@ class Solution:
     q: (λ + μ) div u in the cells, the unknown behind `p`.
     status: "converged", "diverged", "stagnated" or "max_cycles".
     residuals: ‖b − L x‖ / ‖b‖ at the start and after each cycle.
+    absolute_errors: estimates of the largest error that the iteration and rounding have left in
+        "displacement", in the deviatoric "stress" and in "p". The grid's own error is not in them.
+    error: the worst of those, relative to its field's size. For p that size is its variation.
+        A field that is zero to rounding does not count. It is NaN for a file that lacks it.
+    removed_flux: the net outflow that `balance_flux` took out of the boundary data.
     """
 
     grid: Grid
@@ -40,6 +46,10 @@ class Solution:
     q: Array = field(repr=False)
     status: Status
     residuals: tuple[float, ...] = field(repr=False)
+    error: float = math.nan
+    absolute_errors: dict[str, float] = field(default_factory=dict, repr=False)
+    removed_flux: float = field(default=0.0, repr=False)
+    _surface: Surface = field(default=Surface(), repr=False)
 
     @property
     def cycles(self) -> int:
@@ -53,7 +63,7 @@ class Solution:
 
     def strain(self) -> Array:
         """The strain tensor at the cell centres, with shape (dim, dim, *cells)."""
-        return stresses.strain(self.grid, self.displacement)
+        return stresses.strain(self.grid, self.displacement, self._surface.shear)
 
     def stress(self) -> Array:
         """σ = 2μ ε + p I, shaped like `strain()`. In 2D the stress out of the plane is `p`."""
@@ -63,71 +73,60 @@ class Solution:
         """The von Mises stress at the cell centres; plane strain in 2D."""
         return stresses.von_mises(self.strain(), self.material.mu)
 
+    def principal_stresses(self) -> Array:
+        """The eigenvalues of `stress()`, largest first, with shape (dim, *cells)."""
+        return stresses.principal(self.strain(), self.material.mu, self.p)
+
+    def at(self, points: ArrayLike) -> Array:
+        """The displacement at a point (x, y), or at an array of them; shaped like `points`."""
+        inside = points_in(self.grid, points, "the points", "probes")
+        return displacements.at_points(self.grid, self.displacement, self._surface, inside)
+
+    def reaction(self, side: str) -> Array:
+        """The total force of a side on the body, one number an axis; in 2D, for a unit depth."""
+        walls = side_names(self.grid.dim)
+        one_of("side", side, walls)
+        if not self._surface.reactions:
+            raise InputError("this solution was stored without its reactions; solve it again")
+        return self._surface.reactions[walls[side]].copy()
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write an archive (.npz), a VTK file (.vtr, .vtk) or a picture (.png, .pdf, .svg)."""
         path = Path(path)
-        if path.suffix.lower() == ".npz":
-            write_arrays(path, self._arrays())
-            return
         check_ending(path, SOLUTION_ENDINGS)
-        at_nodes = np.stack([self._at_nodes(k) for k in range(self.grid.dim)])
+        if path.suffix.lower() == ".npz":
+            write_solution(path, vars(self), self.p)
+            return
+        at_nodes = displacements.at_nodes(self.grid, self.displacement, self._surface)
         if path.suffix.lower() in VTK_ENDINGS:
             write_vtk(path, self.grid, {"displacement": at_nodes}, self._cell_data())
         else:
             from bsr_cli.report.body import draw_body  # matplotlib is slow to import
 
-            draw_body(path, self.grid, at_nodes, self.p, self.von_mises())
+            fields = {"displacement": at_nodes, "stress": self.von_mises(), "p": self.p}
+            draw_body(path, self.grid, fields, self.absolute_errors)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a solution that `save` wrote as .npz."""
-        arrays = read_arrays(Path(path))
-        complete = {"x", "y", "u", "v", "q", "mu", "lam", "status", "residuals"} <= arrays.keys()
-        if not complete or not np.array_equal(arrays.get("format", 0), _FORMAT):
-            raise InputError(f"{path} is not a bsr solution of format {_FORMAT}")
-        grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
-        return cls(
-            grid=grid,
-            material=Material(arrays["mu"].item(), arrays["lam"].item()),
-            displacement=tuple(arrays[name] for name in COMPONENTS[: grid.dim]),
-            q=arrays["q"],
-            status=arrays["status"].item(),
-            residuals=tuple(arrays["residuals"].tolist()),
-        )
-
-    def _arrays(self) -> dict[str, Any]:
-        return {
-            "format": _FORMAT,
-            **dict(zip(AXES, self.grid.nodes, strict=False)),
-            **dict(zip(COMPONENTS, self.displacement, strict=False)),
-            "p": self.p,
-            "q": self.q,
-            "mu": self.material.mu,
-            "lam": self.material.lam,
-            "status": self.status,
-            "residuals": self.residuals,
-        }
+        return cls(**read_solution(Path(path)))
 
     def _cell_data(self) -> dict[str, Array]:
+        dim, mu, strain = self.grid.dim, self.material.mu, self.strain()
         data = {
-            "displacement": stresses.at_centres(self.displacement),
+            "displacement": np.stack([midpoints(u, k) for k, u in enumerate(self.displacement)]),
             "p": self.p,
-            "von_mises": self.von_mises(),
+            "von_mises": stresses.von_mises(strain, mu),
         }
-        for name, tensor in (("strain", self.strain()), ("stress", self.stress())):
-            pairs = combinations_with_replacement(range(self.grid.dim), 2)
-            data |= {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
+        in_space = np.pad(strain, [(0, 3 - dim)] * 2 + [(0, 0)] * dim)
+        for name, tensor in (
+            ("stress", stresses.stress(in_space, mu, self.p)),
+            ("strain", in_space),
+        ):
+            pairs = combinations_with_replacement(range(dim), 2)
+            data |= {name: tensor} | {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
         data.setdefault("stress_zz", self.p)
         return data
-
-    def _at_nodes(self, component: int) -> Array:
-        values = self.displacement[component]
-        for axis, (centres, nodes) in enumerate(
-            zip(self.grid.centres, self.grid.nodes, strict=True)
-        ):
-            if axis != component:
-                values = apply_along(interpolation(centres, nodes, order=2), values, axis)
-        return values
 
 
 class ConvergenceError(RuntimeError):

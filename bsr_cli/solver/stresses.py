@@ -1,29 +1,36 @@
 """Strain and stress at the cell centres."""
 
 from collections.abc import Sequence
-from typing import Literal
+from itertools import combinations
 
 import numpy as np
 
-from bsr_cli.model.arrays import Array, along
+from bsr_cli.mac.axis import apply_along
+from bsr_cli.mac.corners import WallValues
+from bsr_cli.mac.transfers import interpolation
+from bsr_cli.model.arrays import Array, along, broadcast_along, midpoints
 from bsr_cli.model.grid import Grid
 
 
-def at_centres(displacement: Sequence[Array]) -> Array:
-    pairs = enumerate(displacement)
-    return np.stack([(u[along(k, slice(1, None))] + u[along(k, slice(-1))]) / 2 for k, u in pairs])
+def strain(grid: Grid, displacement: Sequence[Array], wall_shear: WallValues) -> Array:
+    """Shear belongs to the edges of a cell, and is averaged from there."""
+    tensor = np.empty((grid.dim, grid.dim, *grid.cells))
+    for k, widths in enumerate(np.ix_(*grid.widths)):
+        tensor[k, k] = np.diff(displacement[k], axis=k) / widths
+    for k, m in combinations(range(grid.dim), 2):
+        gamma = _slope(grid, displacement[k], m) + _slope(grid, displacement[m], k)
+        for (wall, component), on_wall in wall_shear.items():
+            if {wall[0], component} == {k, m}:
+                gamma[along(*wall)] = on_wall.squeeze(wall[0])
+        tensor[k, m] = tensor[m, k] = midpoints(midpoints(gamma, k), m) / 2
+    return tensor
 
 
-def strain(grid: Grid, displacement: Sequence[Array]) -> Array:
-    gradient = np.empty((grid.dim, grid.dim, *grid.cells))
-    for k, centred in enumerate(at_centres(displacement)):
-        for axis, x in enumerate(grid.centres):
-            if axis == k:
-                gradient[k, k] = np.diff(displacement[k], axis=k) / np.ix_(*grid.widths)[k]
-            else:
-                one_sided: Literal[1, 2] = 2 if len(x) > 2 else 1
-                gradient[k, axis] = np.gradient(centred, x, axis=axis, edge_order=one_sided)
-    return (gradient + gradient.swapaxes(0, 1)) / 2
+def _slope(grid: Grid, values: Array, axis: int) -> Array:
+    """From the cells to all faces along an axis. It is extrapolated to the walls."""
+    nodes, gaps = grid.nodes[axis], np.diff(grid.centres[axis])
+    inner = np.diff(values, axis=axis) / broadcast_along(gaps, axis, grid.dim)
+    return apply_along(interpolation(nodes[1:-1], nodes, order=2), inner, axis)
 
 
 def stress(strain: Array, mu: float, p: Array) -> Array:
@@ -33,7 +40,12 @@ def stress(strain: Array, mu: float, p: Array) -> Array:
     return tensor
 
 
+# The next two start from the strain, so that a huge pressure does not have to cancel.
 def von_mises(strain: Array, mu: float) -> Array:
-    """From the strain, so that a huge pressure does not have to cancel."""
     deviator_squared = np.sum(strain**2, axis=(0, 1)) - np.trace(strain) ** 2 / 3
     return mu * np.sqrt(6 * np.maximum(deviator_squared, 0))
+
+
+def principal(strain: Array, mu: float, p: Array) -> Array:
+    ascending = np.linalg.eigvalsh(np.moveaxis(strain, (0, 1), (-2, -1)))
+    return 2 * mu * np.moveaxis(ascending, -1, 0)[::-1] + p

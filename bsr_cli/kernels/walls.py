@@ -1,0 +1,147 @@
+"""What the kinds of side mean to a slab: its ghosts, and the rows beside a free surface."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsr_cli.kernels.compiling import helper, inlined
+from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, slab, stride
+from bsr_cli.model.arrays import Array
+
+HELD, LOOSE, PERIODIC = 0, 1, 2  # how a field meets a wall
+MOMENTUM, GRADIENT, INVERSE = 0, 1, 2  # the operators [A Bᵀ], Bᵀ and D⁻¹ in a `Rim`
+
+
+class Rim(NamedTuple):
+    """The rows beside free surfaces, which no choice of ghosts gives, written out.
+
+    A run is a block of entries in a slab whose rows have the same taps.
+    """
+
+    groups: Indices  # (operator, field, place): the range of runs
+    runs: Indices  # first entry, lines, entries a line, and the range of taps
+    sources: Indices  # for each tap: field, slab − 1 | slab | slab + 1, and offset in the slab
+    weights: Array  # in double precision, since they may difference a large displacement
+
+
+class Walls(NamedTuple):
+    """Along a periodic x axis, slab numbers run on past the walls. `home` brings them back."""
+
+    cells: Cells
+    ends: NDArray[np.int8]  # (field, axis, low | high)
+    is_periodic: bool  # along any axis
+    wraps: bool  # along x
+    first: int  # of the slabs with unknowns
+    last: int
+    places: Indices  # for each slab, its entry in the tables that vary only near walls
+    rim: Rim
+
+
+@inlined
+def home(i: int, count: int, wraps: bool) -> int:
+    return (i - 1) % count + 1 if wraps else i
+
+
+@inlined
+def place(i: int, walls: Walls) -> int:
+    return walls.places[1 if walls.wraps else i]
+
+
+@inlined
+def set_walls(values: Array, field: int, i: int, walls: Walls, held: float, other: float) -> None:
+    """In slab i, zero the held faces and set each ghost to a multiple of its image.
+
+    That multiple is `held` at a wall that holds the field, and `other` at any other.
+    """
+    cells, ends = walls.cells, walls.ends
+    for axis in range(1, len(cells)):
+        step, n = stride(cells, axis), cells[axis]
+        low, high = ends[field, axis, 0], ends[field, axis, 1]
+        below, above = held if low == HELD else other, held if high == HELD else other
+        for line in range(cells[1] + 2 if axis == 2 else 1):
+            for j in range(line * (n + 2), line * (n + 2) + step):
+                last = j + n * step
+                if low == PERIODIC:
+                    values[j], values[last + step] = other * values[last], other * values[j + step]
+                elif axis != field:
+                    values[j], values[last + step] = below * values[j + step], above * values[last]
+                else:
+                    values[last + step] = 0
+                    if low == HELD:
+                        values[j] = 0
+                    if high == HELD:
+                        values[last] = 0
+    if (i == cells[0] and ends[0, 0, 1] == HELD) if field == 0 else i == 0:
+        values[:] = 0
+
+
+@inlined
+def close(vector: Array, field: int, i: int, walls: Walls, held: float, other: float) -> None:
+    """Set the walls of slab i, and the ghost slab beside it if it is the first or last."""
+    values = slab(vector, field, i)
+    set_walls(values, field, i, walls, held, other)
+    if not walls.wraps and (i == 1 or i == walls.last):
+        _set_ghost_slab(vector, field, i, walls, held, other)
+
+
+@helper
+def _set_ghost_slab(
+    vector: Array, field: int, i: int, walls: Walls, held: float, other: float
+) -> None:
+    side = int(i > 1)
+    is_held = walls.ends[field, 0, side] == HELD
+    if field > 0 or is_held or side:  # else it is no ghost, but a free wall's own slab
+        sign = 0.0 if field == 0 else held if is_held else other
+        assign(slab(vector, field, i + 2 * side - 1), sign, slab(vector, field, i))
+
+
+@inlined
+def mend_rim(
+    out: Array,
+    b: Array,
+    keep: float,
+    factor: float,
+    operator: int,
+    x: Array,
+    k: int,
+    i: int,
+    walls: Walls,
+) -> None:
+    """out = keep · b + factor · (operator x)ₖ, in those entries of slab i that are on the rim."""
+    if len(walls.rim.runs):
+        first, stop = (
+            walls.rim.groups[operator, k, place(i, walls), 0],
+            walls.rim.groups[operator, k, place(i, walls), 1],
+        )
+        if first < stop:
+            _apply_runs(
+                out, b, keep, float(factor), walls.rim, first, stop, x, i, walls.cells[-1] + 2
+            )
+
+
+@helper
+def _apply_runs(
+    out: Array,
+    b: Array,
+    keep: float,
+    factor: float,
+    rim: Rim,
+    first: int,
+    stop: int,
+    x: Array,
+    i: int,
+    width: int,
+) -> None:
+    depth = x.shape[1]
+    slabs = np.uintp((i - 1) % depth), np.uintp(i % depth), np.uintp((i + 1) % depth)
+    sources, weights = rim.sources, rim.weights
+    for run in range(first, stop):
+        start, taps = rim.runs[run, 0], indices(rim.runs[run, 3], rim.runs[run, 4])
+        for line in range(start, start + rim.runs[run, 1] * width, width):
+            for j in range(line, line + rim.runs[run, 2]):
+                total = 0.0
+                for t in taps:
+                    field, beside = np.uintp(sources[t, 0]), slabs[sources[t, 1]]
+                    total += weights[t] * x[field, beside, np.uintp(j + sources[t, 2])]
+                out[j] = keep * b[j] + factor * total

@@ -1,0 +1,103 @@
+"""Point forces, and the check that a grid resolves a body force."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsr_cli.model.arrays import Array, finite_array
+from bsr_cli.model.errors import InputError
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.vectors import VectorField
+
+PointForces = Sequence[tuple[ArrayLike, ArrayLike]]
+
+_MOST_SAMPLES = {2: 2**17, 3: 2**20}  # of the finer lattice, unless the grid itself has more
+_MOST_SAMPLES_A_CELL = {2: 256, 3: 64}
+_BATCH = 2**16
+_NOTICEABLE = 0.05
+
+
+def points_in(grid: Grid, points: object, name: str, key: str) -> Array:
+    """Coordinates along the last axis, checked to lie in the box."""
+    array = finite_array(points, name, key)
+    if array.shape[-1:] != (grid.dim,):
+        raise InputError(
+            f"{name} must have {grid.dim} coordinates each, not shape {array.shape}", key
+        )
+    low, high = np.transpose([x[[0, -1]] for x in grid.nodes])
+    inside = np.clip(array, low, high)
+    if (outside := (np.abs(array - inside) > 1e-9 * (high - low)).any(axis=-1)).any():
+        box = " x ".join(f"[{a:g}, {b:g}]" for a, b in zip(low, high, strict=True))
+        raise InputError(
+            f"{name} must lie in the box {box}, but {array[outside][0].tolist()} does not", key
+        )
+    return inside
+
+
+def read_point_forces(grid: Grid, given: Any) -> Array:
+    """With the shape (forces, place | force, axis)."""
+    pairs = finite_array(() if given is None else given, "point_forces", "point_forces")
+    if pairs.size and pairs.shape[1:] != (2, grid.dim):
+        example = "((x, y), (fx, fy))" if grid.dim == 2 else "((x, y, z), (fx, fy, fz))"
+        raise InputError(f"point_forces must be a list of pairs such as {example}", "point_forces")
+    pairs = pairs.reshape(-1, 2, grid.dim)
+    places = points_in(grid, pairs[:, 0], "the places of point_forces", "point_forces")
+    return np.stack([places, pairs[:, 1]], axis=1)
+
+
+def resolution_warning(grid: Grid, field: VectorField, sampled: Sequence[Array]) -> str | None:
+    """Compares what the faces got with the force on a finer lattice, by their low moments."""
+    cells = math.prod(grid.cells)
+    a_cell = min(_MOST_SAMPLES[grid.dim] / cells, _MOST_SAMPLES_A_CELL[grid.dim])
+    parts = max(1, round(a_cell ** (1 / grid.dim)))
+    finer = Grid(
+        np.interp(np.arange(parts * n + 1) / parts, range(n + 1), x)
+        for n, x in zip(grid.cells, grid.nodes, strict=True)
+    )
+    missed = total = 0.0
+    for k in filter(field.is_function, range(grid.dim)):
+        # A uniform part, such as gravity, must not hide the rest.
+        some = sampled[k][tuple(slice(None, None, 1 + n // 32) for n in grid.cells)]
+        usual = float(np.median(some))
+        difference, size = _moments(sampled[k] - usual, _moment_weights(grid, k)), 0.0
+        theirs = _moment_weights(finer, grid.dim)
+        x, *others = finer.centres
+        step = max(1, _BATCH // math.prod(finer.cells[1:]))
+        for rows in (slice(i, i + step) for i in range(0, len(x), step)):
+            try:
+                with np.errstate(all="ignore"):
+                    values = field.on_lattice(k, np.ix_(x[rows], *others)) - usual
+            except InputError:  # it is singular somewhere off the faces
+                return None
+            weights = [theirs[0][rows], *theirs[1:]]
+            difference -= _moments(values, weights)
+            size += _moments(np.abs(values), [w.sum(axis=1, keepdims=True) for w in weights]).item()
+        missed += np.abs(difference).sum()
+        total += size + 1e-12 * abs(usual) * math.prod(grid.size)
+    if missed <= _NOTICEABLE * total:
+        return None
+    return (
+        "the grid does not resolve the force: sampled at the faces, it is off by about "
+        f"{missed / max(total, missed / 10):.0%}; use more cells, or point_forces for a "
+        "concentrated load"
+    )
+
+
+def _moment_weights(grid: Grid, field: int) -> list[Array]:
+    """Along each axis: the control volumes times three quadratics that sum to one."""
+    weights = []
+    for axis, (x, points) in enumerate(zip(grid.nodes, grid.points(field), strict=True)):
+        borders = np.concatenate([x[:1], grid.centres[axis], x[-1:]]) if axis == field else x
+        t = (points.reshape(-1, 1) - x[0]) / (x[-1] - x[0])
+        weights.append(np.diff(borders)[:, None] * np.hstack([(1 - t) ** 2, 2 * t * (1 - t), t**2]))
+    return weights
+
+
+def _moments(values: Array, weights: Sequence[Array]) -> Array:
+    for along_axis in weights:
+        values = np.einsum("ij,i...->j...", along_axis, values)
+        values = np.moveaxis(values, 0, -1)
+    return values

@@ -1,0 +1,144 @@
+"""A vector field in whatever form a user gave it, and the checks on functions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsr_cli.model.arrays import Array, finite_array
+from bsr_cli.model.choices import AXES
+from bsr_cli.model.errors import InputError
+
+# One constant, array or function for each component, or one function that returns them all.
+Vector = Callable[..., Any] | Sequence[ArrayLike | Callable[..., ArrayLike]] | Array
+
+# A function's value at a point depends on that point alone; or on the other points of the call
+# too, which is a mistake as a rule; or the function takes only arrays of the grid's own shape.
+Habit = Literal["pointwise", "mixes", "bound"]
+
+ARRAY_FORM = (
+    "it is called with whole arrays of coordinates, so write it as in "
+    "lambda x, y: (np.sin(x), np.where(np.hypot(x, y) > 0.5, -0.7, 0.0))"
+)
+_FEW_SPOTS, _MANY_SPOTS = 9, 500
+
+
+@dataclass(frozen=True)
+class VectorField:
+    """In the body; or on a wall, where the user's arrays lack the axis `across` it."""
+
+    given: Any
+    name: str  # in messages
+    key: str  # the setting that it came from
+    dim: int
+    across: int | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.given):
+            self._components(self.given)
+
+    def is_function(self, k: int) -> bool:
+        return callable(self.given) or callable(self.given[k])
+
+    def on_lattice(self, k: int, points: Sequence[Array]) -> Array:
+        """Component k at a tensor product of points, with one axis for each coordinate."""
+        shape = np.broadcast_shapes(*(x.shape for x in points))
+        flat = () if self.across is None else (self.across,)
+        values = self.at(k, [np.broadcast_to(x, shape).squeeze(flat) for x in points])
+        return np.expand_dims(values, flat)
+
+    def scattered(self, k: int, coordinates: Sequence[Array]) -> Array:
+        """Component k at any points. A function still gets arrays with the usual axes."""
+        shape = [-1] + [1] * (self._rank - 1)
+        return self.at(k, [x.reshape(shape) for x in coordinates]).reshape(coordinates[0].shape)
+
+    def at(self, k: int, coordinates: Sequence[Array]) -> Array:
+        try:
+            value = self._raw(k, coordinates)
+        except (TypeError, ValueError) as error:
+            if isinstance(error, InputError) or not self._takes_numbers(k, coordinates):
+                raise
+            message = f"{self.name} is written for one point at a time, but {ARRAY_FORM}"
+            raise InputError(message, self.key) from error
+        label, shape = f"the {AXES[k]} component of {self.name}", coordinates[0].shape
+        array = finite_array(value, label, self.key)
+        fits = array.ndim == len(shape) and all(
+            n in (1, m) for n, m in zip(array.shape, shape, strict=True)
+        )
+        if array.ndim and not fits:
+            message = f"{label} must be a number or have shape {shape}, not {array.shape}"
+            raise InputError(message, self.key)
+        return np.broadcast_to(array, shape)
+
+    def habit(self, box: Sequence[Array]) -> Habit:
+        """From calling the functions on some points of a box together, and on each by itself."""
+        try:
+            with np.errstate(all="ignore"):
+                together = self._all(self._spots(box, _FEW_SPOTS))
+                # A mistake leaves a constant or whole numbers, and may show in a small region only.
+                suspect = all(np.ndim(v) == 0 or np.asarray(v).dtype.kind != "f" for v in together)
+                spots = self._spots(box, _MANY_SPOTS if suspect else _FEW_SPOTS)
+                return "pointwise" if self._agrees_alone(spots) else "mixes"
+        except Exception:  # whatever the user's code raises on arrays of another shape
+            return "bound"
+
+    def _agrees_alone(self, spots: Array) -> bool:
+        alone = [
+            [np.asarray(v).item() for v in self._all(spots[:, i : i + 1])]
+            for i in range(spots.shape[1])
+        ]
+        # np.vectorize takes its type from the first point, so let that be one with integers.
+        order = np.argsort([sum(isinstance(v, float) for v in row) for row in alone], kind="stable")
+        pairs = zip(self._all(spots[:, order]), np.array(alone, float)[order].T, strict=True)
+        return all(
+            np.allclose(
+                np.ravel(together), each, 1e-5, 1e-9 * np.nanmax(abs(each), initial=0), True
+            )
+            for together, each in pairs
+        )
+
+    @property
+    def _rank(self) -> int:
+        return self.dim - (self.across is not None)
+
+    def _spots(self, box: Sequence[Array], count: int) -> Array:
+        """(axis, spot, 1, …): an odd number along each axis, from end to end."""
+        along = round(count ** (1 / self._rank)) | 1
+        axes = [np.linspace(x[0], x[-1], along if x[-1] > x[0] else 1) for x in box]
+        return np.reshape(np.meshgrid(*axes), (self.dim, -1, *[1] * (self._rank - 1)))
+
+    def _all(self, coordinates: Array) -> Sequence[Any]:
+        """The values of the components that are functions."""
+        if callable(self.given):
+            values = self.given(*coordinates)
+        else:
+            values = list(filter(callable, self.given))
+        return [value(*coordinates) if callable(value) else value for value in values]
+
+    def _raw(self, k: int, coordinates: Sequence[Any]) -> Any:
+        given = self.given
+        value = self._components(given(*coordinates))[k] if callable(given) else given[k]
+        return value(*coordinates) if callable(value) else value
+
+    def _takes_numbers(self, k: int, coordinates: Sequence[Array]) -> bool:
+        try:
+            self._raw(k, [float(x.flat[x.size // 2]) for x in coordinates])
+        except Exception:  # then the first error is the user's own, and is passed on
+            return False
+        return True
+
+    def _components(self, given: Any) -> Sequence[Any]:
+        sized = isinstance(given, Sequence) or np.ndim(given) > 0
+        if isinstance(given, str) or not sized or len(given) != self.dim:
+            message = f"{self.name} must give {self.dim} components, one for each axis"
+            raise InputError(message, self.key)
+        return given
+
+
+def mixing_warning(field: VectorField) -> str:
+    return (
+        f"{field.name} gives other values for many points at once than for each alone, as "
+        f"np.linalg.norm without an axis does, or np.vectorize without otypes; {ARRAY_FORM}"
+    )

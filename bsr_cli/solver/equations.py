@@ -1,0 +1,138 @@
+"""One problem as the system without units, and the way back to physical fields."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bsr_cli.mac.axis import average
+from bsr_cli.mac.load import Load, make_solvable, spread_point_forces
+from bsr_cli.mac.rigid import RigidMotions
+from bsr_cli.model.arrays import Array, along, norm
+from bsr_cli.model.errors import InputError
+from bsr_cli.model.problem import Problem
+from bsr_cli.multigrid.iteration import History
+from bsr_cli.solver.equilibrium import require_equilibrium
+from bsr_cli.solver.flux import ADVICE, Flux
+from bsr_cli.solver.gauge import FIELDS, Estimate
+from bsr_cli.solver.solution import Solution
+from bsr_cli.solver.surface import Surface
+from bsr_cli.solver.units import Units
+
+
+class Equations:
+    """Where the sides fix the volume, the flux through them alone sets the mean of q.
+
+    That is huge near ν = 1/2, so it is kept out of the iteration and added at the end.
+    """
+
+    def __init__(self, units: Units, problem: Problem, balance_flux: bool = False) -> None:
+        self.units, self.body = units, units.body(problem.sides)
+        self.mean_q = self._removed_flux = 0.0
+        self.warnings: tuple[str, ...] = ()
+        self._flux: Flux | None = None
+        if self.body.is_sealed and problem.walls:
+            flux = Flux.of(problem, units)
+            if balance_flux and flux.net:
+                problem, self._removed_flux = flux.balanced(problem), flux.net
+                if abs(flux.net) > flux.gross / 2:
+                    self.warnings = (f"balance_flux took out {flux}, which leaves little",)
+            elif flux.is_real and self.body.compliance == 0:
+                self.warnings = flux.drop(problem, units)
+            elif flux.is_real:
+                dilation = flux.net * units.length / math.prod(units.grid.size)
+                self.mean_q, self._flux = dilation / self.body.compliance, flux
+        self._problem = problem
+        walls = {
+            key: data.values if problem.sides.holds(*key) else data.values / units.pressure
+            for key, data in problem.walls.items()
+        }
+        self.load = Load(self.body, self._whole_force(), units.force, walls)
+
+    def _whole_force(self) -> list[Array]:
+        grid, length, pairs = self.units.grid, self.units.length, self._problem.point_forces
+        if not pairs.size:
+            return self._problem.force
+        places = (pairs[:, 0] - [x[0] for x in grid.nodes]) / length
+        spread = spread_point_forces(self.body, places, pairs[:, 1] / length**grid.dim)
+        return list(map(np.add, spread, self._problem.force))
+
+    def write(self, fields: list[Array]) -> None:
+        """Fill zeroed fields with the right-hand side, for a q without that mean."""
+        self.load.write(fields)
+        if len(self.body.rigid_motions):
+            require_equilibrium(fields, self.body, self._problem, self.units)
+        make_solvable(fields, self.load)
+
+    def unknowns(self, solution: Solution) -> list[Array]:
+        """The fields of the system, from physical ones."""
+        parts = [self.body.unknown_part(u, k) for k, u in enumerate(solution.displacement)]
+        return [*parts, solution.q / self.units.pressure]
+
+    def complete(self, fields: Sequence[Array]) -> None:
+        """Give fields with zero walls, in place, their wall values and their mean pressure."""
+        *displacement, q = fields
+        if len(self.body.rigid_motions):
+            unknowns = [self.body.unknown_part(u, k) for k, u in enumerate(displacement)]
+            RigidMotions(self.body).remove(unknowns)
+            for k in self.body.sides.periodic:
+                displacement[k][along(k, 0)] = displacement[k][along(k, -1)]
+        for (wall, k), values in self.load.walls.items():
+            if k == wall[0] and self.body.sides.holds(wall, k):
+                displacement[k][along(*wall)] = values.squeeze(k)
+        if self.body.is_sealed:
+            q += self.mean_q - average(q, self.body)
+
+    def solution(
+        self, fields: Sequence[Array], history: History, estimate: Estimate | None = None
+    ) -> Solution:
+        """It takes over the fields."""
+        self.complete(fields)
+        *displacement, q = fields
+        units, surface = self.units, Surface.of(fields, self.load, self._problem, self.units)
+        q *= units.pressure
+        error, errors = math.inf, {}
+        if estimate:
+            p_unit = abs(1 - self.body.compliance) * units.pressure
+            physical = map(float, estimate.errors * [1, units.pressure, p_unit])
+            error, errors = estimate.relative, dict(zip(FIELDS, physical, strict=True))
+        return Solution(
+            grid=units.grid,
+            material=units.material,
+            displacement=tuple(displacement),
+            q=q,
+            status=history.status,
+            residuals=history.residuals,
+            error=error,
+            absolute_errors=errors,
+            removed_flux=self._removed_flux,
+            _surface=surface,
+        )
+
+    def pressure_warnings(self, estimate: Estimate) -> tuple[str, ...]:
+        """A change of volume that is small beside the other strains may well be an accident."""
+        _, stress, variation = estimate.sizes
+        dilation, mean_p = (
+            abs(self.mean_q) * self.body.compliance,
+            (1 - self.body.compliance) * self.mean_q,
+        )
+        if dilation >= stress / 4 or abs(mean_p) <= 5 * max(stress, variation):
+            return ()
+        return (
+            f"the boundary displacement has {self._flux}, which lambda turns into a mean p of "
+            f"{mean_p * self.units.pressure:.3g}, {abs(mean_p) / max(stress, variation):.2g} times "
+            f"the other stresses; {ADVICE}",
+        )
+
+
+def bring_into_range(b: Array) -> tuple[float, float]:
+    """Divide b by a power of two if single precision needs it. Returns that, and the new norm."""
+    size = norm(b)
+    if 1e-2 < size < 1e14 or not b.any():
+        return 1.0, size
+    largest = float(max(b.max(), -b.min()))
+    if not 1e-290 < largest < 1e290:
+        raise InputError("the load is out of range for this material and box; check the units")
+    scale = 2.0 ** round(math.log2(largest))
+    b /= scale
+    return scale, norm(b)

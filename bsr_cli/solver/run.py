@@ -1,0 +1,144 @@
+"""One solve, from its start to a solution or to the reason why there is none."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self, get_args
+
+import numpy as np
+
+from bsr_cli.mac.axis import average
+from bsr_cli.model.arrays import Array, finite_array, norm
+from bsr_cli.model.choices import DEFAULT_TOL, NamedStart, Status
+from bsr_cli.model.errors import InputError, positive_number, warn, whole_number
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.method import default_method
+from bsr_cli.multigrid.full_multigrid import CYCLES_A_LEVEL, interpolated_start
+from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.multigrid.iteration import History, Iteration, Progress, follow, residual_rule
+from bsr_cli.solver.equations import Equations, bring_into_range
+from bsr_cli.solver.gauge import EPSILON, Estimate, Gauge
+from bsr_cli.solver.solution import ConvergenceError, Solution
+from bsr_cli.solver.stopping import AnswerRule, error_goal
+
+_WORTH_A_WARNING = 1e-4  # a relative error that rounding has left
+
+
+@dataclass(frozen=True)
+class Options:
+    tol: float | None
+    start: NamedStart | Solution
+    max_cycles: int
+    progress: Progress | None
+
+    @classmethod
+    def checked(
+        cls,
+        grid: Grid,
+        tol: float | None,
+        start: NamedStart | Solution,
+        max_cycles: int,
+        progress: Progress | None,
+    ) -> Self:
+        if isinstance(start, Solution):
+            if start.grid.cells != grid.cells:
+                raise InputError(
+                    f"start has {start.grid.cells} cells, but the grid has {grid.cells}", "start"
+                )
+        elif not isinstance(start, str) or start not in get_args(NamedStart):
+            raise InputError("start must be 'zero', 'fmg' or an earlier Solution", "start")
+        if progress is not None and not callable(progress):
+            raise InputError(
+                "progress must be a function of the cycle and its residual", "progress"
+            )
+        if tol is None:
+            if start != "fmg":
+                raise InputError("without a tol, start must be 'fmg'", "tol")
+        elif positive_number("tol", tol) < EPSILON:
+            raise InputError(f"tol = {tol} is below what rounding allows; try 1e-10", "tol")
+        return cls(tol, start, whole_number("max_cycles", max_cycles, 0), progress)
+
+
+def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solution:
+    level, tol, units = hierarchy.levels[0], options.tol, equations.units
+    b = level.zeros()
+    equations.write(level.fields(b))
+    scale, load = bring_into_range(b)
+    reach = max(np.abs(x).max() for x in units.grid.nodes) / units.length
+    gauge = Gauge(equations.load, scale, equations.mean_q, reach, not hierarchy.plan.compiled)
+    with np.errstate(all="ignore"):  # a diverging iteration may overflow
+        first = _start(hierarchy, equations, options.start, b, scale) if load else None
+        iteration = Iteration(hierarchy, b, first, goal=(tol or 0) * load)
+        rule = AnswerRule(iteration, gauge, tol or DEFAULT_TOL, options.max_cycles, load or 1)
+        judge = rule if tol else partial(_full_multigrid_rule, rule)
+        history = follow(iteration.norms(), judge, load, options.progress)
+        x = iteration.result()
+        failure = None
+        if history.status != "converged":
+            failure = _explain(hierarchy, equations, history, tol, rule.estimate, norm(x) / load)
+        if scale != 1:
+            x *= scale
+        solution = equations.solution(level.with_walls(x), history, rule.estimate)
+    if failure:
+        raise ConvergenceError(failure, solution)
+    assert rule.estimate
+    warn(*equations.pressure_warnings(rule.estimate))
+    if tol and solution.error > max(error_goal(tol), _WORTH_A_WARNING):
+        warn(
+            f"rounding leaves a relative error of about {solution.error:.0e}, because the "
+            f"{rule.estimate.worst} is so small beside a rigid motion, a pressure or the like; "
+            "take that part out of the data"
+        )
+    return solution
+
+
+def _start(
+    hierarchy: Hierarchy, equations: Equations, start: NamedStart | Solution, b: Array, scale: float
+) -> Array | None:
+    if not isinstance(start, Solution):
+        return None if start == "zero" else interpolated_start(hierarchy, equations.load, scale)
+    fields = equations.unknowns(start)
+    if equations.body.is_sealed:
+        fields[-1] -= average(fields[-1], equations.body)
+    level = hierarchy.levels[0]
+    x = level.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
+    # A start that is far worse than zero would leave its rounding errors in the answer.
+    return x if hierarchy.measure(x, b).residual_norm < 10 * norm(b) else None
+
+
+def _full_multigrid_rule(rule: AnswerRule, residuals: list[float]) -> Status | None:
+    """The pass has a fixed number of cycles, and has done its job if they were effective."""
+    rule.watch()
+    if status := residual_rule(residuals, 0, CYCLES_A_LEVEL):
+        if History(status, tuple(residuals)).factor >= 0.5 and not residuals[-1] < DEFAULT_TOL:
+            return status
+        rule.assess(residuals)
+        return "converged"
+    return None
+
+
+def _explain(
+    hierarchy: Hierarchy,
+    equations: Equations,
+    history: History,
+    tol: float | None,
+    estimate: Estimate | None,
+    gain: float,
+) -> str:
+    """Why a solve failed and what to try. `gain` is ‖x‖/‖b‖."""
+    least, body, units = min(history.residuals), equations.body, equations.units
+    # Rounding x alone leaves a residual of about ε ‖L‖ ‖x‖.
+    floor = EPSILON * gain * sum(4 / w.min() ** 2 for w in body.grid.widths)
+    if history.status != "diverged" and least < floor and not estimate:
+        advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
+    elif history.status == "max_cycles" and tol is not None:
+        advice = "raise max_cycles or tol"
+    elif hierarchy.method == default_method(units.grid, body.sides, units.material):
+        advice = "try a grid whose cells vary more smoothly, or a larger tol"
+    else:
+        advice = "try the default method, a smaller omega, more smoothing or krylov fgmres"
+    ending = "ran out of cycles" if history.status == "max_cycles" else history.status
+    error = f" and a relative error of about {estimate.relative:.0e}" if estimate else ""
+    return (
+        f"the solve {ending} at a relative residual of {history.residuals[-1]:.1e}{error} "
+        f"in cycle {history.cycles}: {advice}"
+    )
