@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsr_cli.kernels.compiling import helper, inlined
-from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, slab, stride
+from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, near, slab, stride
 from bsr_cli.model.arrays import Array
 
 HELD, LOOSE, PERIODIC = 0, 1, 2  # how a field meets a wall
@@ -58,22 +58,39 @@ def set_walls(values: Array, field: int, i: int, walls: Walls, held: float, othe
     for axis in range(1, len(cells)):
         step, n = stride(cells, axis), cells[axis]
         low, high = ends[field, axis, 0], ends[field, axis, 1]
-        below, above = held if low == HELD else other, held if high == HELD else other
-        for line in range(cells[1] + 2 if axis == 2 else 1):
-            for j in range(line * (n + 2), line * (n + 2) + step):
-                last = j + n * step
-                if low == PERIODIC:
-                    values[j], values[last + step] = other * values[last], other * values[j + step]
-                elif axis != field:
-                    values[j], values[last + step] = below * values[j + step], above * values[last]
-                else:
-                    values[last + step] = 0
-                    if low == HELD:
-                        values[j] = 0
-                    if high == HELD:
-                        values[last] = 0
+        # The ghosts below the low wall are `count` entries, `skip` apart.
+        count, skip = (cells[1] + 2, n + 2) if axis == 2 else (step, 1)
+        if low == PERIODIC:
+            _copy_layer(values, 0, n * step, other, count, skip)
+            _copy_layer(values, (n + 1) * step, step, other, count, skip)
+        elif axis != field:
+            _copy_layer(values, 0, step, held if low == HELD else other, count, skip)
+            _copy_layer(
+                values, (n + 1) * step, n * step, held if high == HELD else other, count, skip
+            )
+        else:
+            _clear_layer(values, (n + 1) * step, count, skip)
+            if low == HELD:
+                _clear_layer(values, 0, count, skip)
+            if high == HELD:
+                _clear_layer(values, n * step, count, skip)
     if (i == cells[0] and ends[0, 0, 1] == HELD) if field == 0 else i == 0:
         values[:] = 0
+
+
+@inlined
+def _copy_layer(
+    values: Array, target: int, source: int, factor: float, count: int, skip: int
+) -> None:
+    narrow = values.dtype.type(factor)
+    for m in range(count):
+        values[np.uintp(target + m * skip)] = narrow * near(values, source, m * skip)
+
+
+@inlined
+def _clear_layer(values: Array, target: int, count: int, skip: int) -> None:
+    for m in range(count):
+        values[np.uintp(target + m * skip)] = 0
 
 
 @inlined

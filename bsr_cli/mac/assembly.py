@@ -78,7 +78,7 @@ def laplacian(body: Body, component: int) -> Matrix:
     """−Δ on one displacement component."""
     axes = axes_of(body, component)
     return sum(
-        tensor(axis.stiffness() if axis is across else axis.mass() for axis in axes)
+        tensor(axis.stiffness() if axis is across else axis.mass for axis in axes)
         for across in axes
     )
 
@@ -103,7 +103,7 @@ def _unsheared(body: Body, k: int) -> Matrix:
     """The Laplacian's (∂ₘuₖ)² on the edges that are left out."""
     axes, terms = axes_of(body, k), []
     for m in set(range(body.grid.dim)) - {k}:
-        factors = [axis.mass() for axis in axes]
+        factors = [axis.mass for axis in axes]
         factors[k] = diagonal(axes[k].weights * (1 - sheared(body, k, m)[axes[k].unknown]))
         factors[m] = axes[m].stiffness()
         terms.append(tensor(factors))
@@ -113,7 +113,7 @@ def _unsheared(body: Body, k: int) -> Matrix:
 def _coupling(body: Body, k: int, m: int) -> Matrix:
     """∂ₘuₖ ∂ₖuₘ from the edges, less εₖₖ εₘₘ from the cells. They cancel where both are kept."""
     own, other = axes_of(body, k)[k], axes_of(body, m)[m]
-    in_cells = [axis.mass() for axis in axes_of(body, body.grid.dim)]
+    in_cells = [axis.mass for axis in axes_of(body, body.grid.dim)]
     in_cells[k], in_cells[m] = own.difference().T, other.difference()
     on_edges = list(in_cells)
     on_edges[k] = diagonal(sheared(body, k, m)[own.unknown]) @ in_cells[k]
@@ -124,7 +124,7 @@ def _coupling(body: Body, k: int, m: int) -> Matrix:
 def derivative(body: Body, component: int) -> Matrix:
     """One component's term of the divergence."""
     axes = axes_of(body, component)
-    return tensor(axis.difference() if axis.on_faces else axis.mass() for axis in axes)
+    return tensor(axis.difference() if axis.on_faces else axis.mass for axis in axes)
 
 
 def join(fields: Sequence[Array]) -> Array:

@@ -34,7 +34,7 @@ class Axis:
     def centres(self) -> Array:
         return (self.nodes[:-1] + self.nodes[1:]) / 2
 
-    @property
+    @cached_property
     def stations(self) -> Array:
         """All faces; or the cell centres with the two walls."""
         if self.on_faces:
@@ -90,7 +90,7 @@ class Axis:
     def _around_faces(self) -> Array:
         return np.convolve(self.widths, [0.5, 0.5])
 
-    @property
+    @cached_property
     def shares(self) -> Array:
         return self.spans / self.mean_width
 
@@ -109,6 +109,7 @@ class Axis:
             gathered[along(axis, -1)] += loads[along(axis, 0)]
         return gathered
 
+    @cached_property
     def mass(self) -> Matrix:
         return diagonal(self.weights)
 
@@ -170,16 +171,24 @@ def from_parts(
     shape: tuple[int, int], parts: Sequence[tuple[Numbers, Numbers, ArrayLike]]
 ) -> Matrix:
     """The sum of these (rows, columns, values), without the rows and columns that are known."""
-    rows, columns, values = map(
-        np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-    )
+    rows, columns = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+    values = np.concatenate([np.full(len(row), value) for row, _, value in parts])
     kept = (rows != KNOWN) & (columns != KNOWN) & (values != 0)
     return sp.coo_array((values[kept], (rows[kept], columns[kept])), shape)
 
 
 def tensor(factors: Iterable[Matrix]) -> Matrix:
     """The operator that applies one factor along each axis of an array in C order."""
-    return reduce(lambda left, right: sp.kron(left, right, format="coo"), factors).tocsr()
+    # SciPy's kron builds a matrix for each product, which is most of a small solve's set-up.
+    rows = columns = np.zeros(1, np.int32)
+    values, height, width = np.ones(1), 1, 1
+    for factor in (factor.tocoo() for factor in factors):
+        height, width = height * factor.shape[0], width * factor.shape[1]
+        index = np.int32 if max(height, width) < 2**31 else np.int64
+        rows = np.add.outer(rows.astype(index) * factor.shape[0], factor.row).ravel()
+        columns = np.add.outer(columns.astype(index) * factor.shape[1], factor.col).ravel()
+        values = np.multiply.outer(values, factor.data).ravel()
+    return sp.csr_array((values, (rows, columns)), (height, width))
 
 
 def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:

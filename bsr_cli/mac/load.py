@@ -57,7 +57,7 @@ class Load:
             for axis, nodes in enumerate(zip(self.body.grid.nodes, coarse.grid.nodes, strict=True)):
                 if axis != across:
                     source, target = (Axis(x, axis == k, ("free", "free")) for x in nodes)
-                    weighted = restriction_factor(source, target) @ source.mass()
+                    weighted = restriction_factor(source, target) @ source.mass
                     values = apply_along(weighted / weighted.sum(axis=1)[:, None], values, axis)
             return values
 

@@ -1,5 +1,6 @@
 """The levels of a multigrid method, and the cycle that runs over them."""
 
+from collections.abc import Callable
 from copy import copy
 from typing import Self
 
@@ -30,8 +31,7 @@ class Hierarchy:
         require_memory(hierarchy_bytes(grids, self.plan), body.grid)
         bodies = [body.on(grid) for grid in grids]
         self.levels = [self._level(bodies[depth:], depth == 0) for depth in range(len(bodies))]
-        bottom, single = bodies[-1], self.levels[-1].zeros().dtype == np.float32
-        self._direct = DirectSolver(bottom, single)
+        self._solve_directly = _direct_solve_on(self.levels[-1])
 
     def measure(self, x: Array | None, b: Array) -> State:
         """The state at x on the finest level, with its residual's norm."""
@@ -81,10 +81,6 @@ class Hierarchy:
         other.levels = [self._level(bodies, finest=True), *self.levels[2:]]
         return other
 
-    def _solve_directly(self, b: Array) -> Array:
-        level = self.levels[-1]
-        return level.iterate_from(split(self._direct.solve(join(level.fields(b))), level.body))
-
     def _level(self, bodies: list[Body], finest: bool) -> Level:
         body, coarser = bodies[0], bodies[1] if len(bodies) > 1 else None
         if not self.plan.compiled or (finest and coarser is None):
@@ -92,3 +88,15 @@ class Hierarchy:
         from bsr_cli.multigrid.compiled import CompiledLevel  # Numba is slow to import
 
         return CompiledLevel(body, coarser, self.plan, finest)
+
+
+def _direct_solve_on(level: Level) -> Callable[[Array], Array]:
+    """It runs many times a cycle, so the way in and out of the level's layout is found once."""
+    body, like = level.body, level.zeros()
+    solver = DirectSolver(body, single_precision=like.dtype == np.float32)
+    places = join(level.fields(np.arange(like.size, dtype=float).reshape(like.shape))).astype(int)
+    numbers = level.iterate_from(split(np.arange(1.0, body.unknowns + 1), body))
+    sources, signs = np.abs(numbers).astype(int) - 1, np.sign(numbers)
+    return lambda b: np.multiply(
+        solver.solve(b.take(places)).take(sources), signs, dtype=like.dtype
+    )

@@ -8,6 +8,7 @@ from itertools import pairwise
 from bsr_cli.model.arrays import Array, dot, norm
 from bsr_cli.model.choices import Status
 from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.multigrid.level import State
 
 _RESTART = 30  # directions that flexible GMRES keeps
 _WINDOW = 5  # cycles
@@ -37,14 +38,19 @@ class History:
 class Iteration:
     """Cycles on L x = b, plain or inside flexible GMRES. The start may be overwritten.
 
-    `goal` is the residual norm at which the caller expects to stop.
+    `goal` is the residual norm at which the caller expects to stop, and `load` is ‖b‖.
     """
 
     def __init__(
-        self, hierarchy: Hierarchy, b: Array, start: Array | None = None, goal: float = 0
+        self,
+        hierarchy: Hierarchy,
+        b: Array,
+        start: Array | None = None,
+        goal: float = 0,
+        load: float | None = None,
     ) -> None:
         self._hierarchy, self.level, self._b = hierarchy, hierarchy.levels[0], b
-        self._x, self.goal = start, goal
+        self._x, self.goal, self.load = start, goal, norm(b) if load is None else load
         self.is_krylov = hierarchy.method.krylov == "fgmres"
         self._correction: Array | None = None
         self._residual: Array | None = None  # that GMRES works on
@@ -71,7 +77,7 @@ class Iteration:
 
     def _plain_cycles(self) -> Iterator[float]:
         hierarchy, b = self._hierarchy, self._b
-        state = hierarchy.measure(self._x, b)
+        state = State(None, None, self.load) if self._x is None else hierarchy.measure(self._x, b)
         yield (size := state.residual_norm)
         state, rates = hierarchy.prepare(state, b), [0.0]
         while True:

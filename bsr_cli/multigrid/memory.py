@@ -13,12 +13,18 @@ from bsr_cli.model.plan import Plan
 # Measured peaks in bytes an unknown, by dimension.
 _ASSEMBLY = {2: 320, 3: 430}
 _SPARSE_LEVEL = {2: 450, 3: 1300}
+_VECTORS = 3
 _KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
 _WORTH_CHECKING = 2**26
 
 
 def assembly_bytes(grid: Grid) -> float:
     return _ASSEMBLY[grid.dim] * grid.unknowns
+
+
+def vector_bytes(grid: Grid) -> float:
+    """The least that any solve needs."""
+    return 8 * _VECTORS * grid.unknowns
 
 
 def hierarchy_bytes(grids: list[Grid], plan: Plan) -> float:
@@ -28,7 +34,7 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan) -> float:
         per_unknown = 3 * (4 if method.precision == "single" else 8)
     else:
         per_unknown = _SPARSE_LEVEL[fine.dim]
-    vectors = 3 + _KRYLOV_VECTORS * (method.krylov == "fgmres")
+    vectors = _VECTORS + _KRYLOV_VECTORS * (method.krylov == "fgmres")
     total = 8 * vectors * fine.unknowns + per_unknown * sum(grid.unknowns for grid in grids)
     factorised = grids if method.schur == "exact" else grids[-1:]
     return total + sum(map(_factor_bytes, factorised))

@@ -26,7 +26,7 @@ _NOISE = EPSILON * np.array([4, 16, 16])  # calibrated on fields that are exactl
 _ABOVE_NOISE = 10
 # Reading every cell would cost as much as a compiled cycle. An error that has been through a cycle
 # is not confined to a cell or two, so a lattice sees it. Odd steps meet every kind of fine cell.
-_LATTICE_STEP = {2: 7, 3: 5}
+_LATTICE_STEP = {2: 9, 3: 7}
 
 
 class Reading(NamedTuple):

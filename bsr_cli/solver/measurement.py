@@ -56,7 +56,7 @@ def manufactured_solution(
     equations.write(level.fields(b))
     scale, load = bring_into_range(b)
     with np.errstate(all="ignore"):
-        iteration = Iteration(hierarchy, b, goal=tol * load)
+        iteration = Iteration(hierarchy, b, goal=tol * load, load=load)
         history = follow(iteration.norms(), _papers_rule(tol, max_cycles))
         return equations.solution(level.with_walls(scale * iteration.result()), history)
 

@@ -67,8 +67,8 @@ def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solutio
     gauge = Gauge(equations.load, scale, equations.mean_q, reach, not hierarchy.plan.compiled)
     with np.errstate(all="ignore"):  # a diverging iteration may overflow
         first = _start(hierarchy, equations, options.start, b, scale) if load else None
-        iteration = Iteration(hierarchy, b, first, goal=(tol or 0) * load)
-        rule = AnswerRule(iteration, gauge, tol or DEFAULT_TOL, options.max_cycles, load or 1)
+        iteration = Iteration(hierarchy, b, first, (tol or 0) * load, load)
+        rule = AnswerRule(iteration, gauge, tol or DEFAULT_TOL, options.max_cycles)
         judge = rule if tol else partial(_full_multigrid_rule, rule)
         history = follow(iteration.norms(), judge, load, options.progress)
         x = iteration.result()

@@ -19,10 +19,9 @@ from bsr_cli.model.plan import Plan
 from bsr_cli.model.problem import Problem
 from bsr_cli.model.sides import Sides
 from bsr_cli.model.vectors import Vector
-from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import Progress
-from bsr_cli.multigrid.memory import assembly_bytes, hierarchy_bytes, require_memory
+from bsr_cli.multigrid.memory import assembly_bytes, require_memory, vector_bytes
 from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.linear_system import LinearSystem
 from bsr_cli.solver.run import Options, run
@@ -42,8 +41,8 @@ class Solver:
         if method is not None:
             of_type("method", method, Method)
         self._units, self._method, self._sides = Units(grid, material), method, Sides()
-        plan = Plan.of(self.method, grid)
-        require_memory(hierarchy_bytes(grid_sequence(grid, plan), plan), grid)
+        Plan.of(self.method, grid)  # refuses a method that does not suit the grid
+        require_memory(vector_bytes(grid), grid)
         self._hierarchy: Hierarchy | None = None
         self._busy = threading.Lock()  # the levels' work space serves one solve at a time
 

@@ -14,7 +14,7 @@ from bsr_cli.model.choices import Status
 from bsr_cli.multigrid.iteration import Iteration, residual_rule
 from bsr_cli.solver.gauge import Estimate, Gauge, Reading
 
-_NEARLY = 300  # from this multiple of `tol` on, the next cycle may be the last
+_LUCK = 4  # by how much a cycle may beat the one before it
 _LEAST_RATE, _MOST_RATE = 0.2, 0.99
 _ROUNDING_SPREAD = 8  # the residual may stall at this multiple of the least one
 _BELOW_NOISE = 4
@@ -30,11 +30,9 @@ def error_goal(tol: float) -> float:
 class AnswerRule:
     """A rule for `follow`. `estimate` is that of the last iterate, if it came close to the end."""
 
-    def __init__(
-        self, iteration: Iteration, gauge: Gauge, tol: float, max_cycles: int, load: float
-    ) -> None:
+    def __init__(self, iteration: Iteration, gauge: Gauge, tol: float, max_cycles: int) -> None:
         self._iteration, self._gauge, self._level = iteration, gauge, iteration.level
-        self._tol, self._max_cycles, self._load = tol, max_cycles, load
+        self._tol, self._max_cycles, self._load = tol, max_cycles, iteration.load or 1
         # A slender body moves far for its load, so rounding may keep its residual above `tol`.
         self._may_be_slender = bool(self._level.body.sides.free or self._level.body.sides.periodic)
         self._readings: list[Reading] = []  # of the last two iterates
@@ -44,7 +42,8 @@ class AnswerRule:
 
     def __call__(self, residuals: list[float]) -> Status | None:
         latest, self.estimate = residuals[-1], None
-        if self._may_be_slender or latest <= _NEARLY * self._tol:
+        next_at_best = latest * min(latest / residuals[-2:][0], 1) / _LUCK if latest else 0
+        if self._may_be_slender or next_at_best <= self._tol:
             self.watch()
         else:
             self._readings = []
