@@ -6,17 +6,21 @@ the peers that need the assembled matrix are handed it for free.
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from scipy import fft
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import cg, splu
 
 from bsr_cli import Grid, LinearSystem, Material
 from bsr_cli.mac.assembly import join, split
+from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.arrays import along, dot, norm
+from bsr_cli.model.body import Body
+from bsr_cli.model.boundary import read_boundary
+from bsr_cli.model.sides import Sides
 
 TOL = 1e-8
 _FFT = {"norm": "ortho", "workers": os.cpu_count()}
@@ -28,12 +32,17 @@ class Task:
     material: Material
     force: list
     system: LinearSystem
+    sides: Sides = field(default_factory=Sides)
+
+    @property
+    def body(self):
+        return Body(self.grid, self.material.compliance, self.sides)
 
 
 def sine_cg(task):
     """CG on the Schur complement C + B A⁻¹ Bᵀ, with A⁻¹ by fast sine transforms."""
     grid, n = task.grid, task.grid.cells[0]
-    axes, (*forces, _) = range(grid.dim), split(task.system.rhs, grid)
+    axes, (*forces, _) = range(grid.dim), split(task.system.rhs, task.body)
     waves = [np.ix_(*(_waves(n)[1 : -1 if a == k else None] for a in axes)) for k in axes]
     inverses = [1 / sum(wave**2 for wave in component) for component in waves]
 
@@ -64,7 +73,7 @@ def fused_sine_cg(task):
     transforms, which are the faster kind, and no differences.
     """
     grid, n = task.grid, task.grid.cells[0]
-    axes, (*forces, _) = range(grid.dim), split(task.system.rhs, grid)
+    axes, (*forces, _) = range(grid.dim), split(task.system.rhs, task.body)
 
     def forward(values, k):
         others = [axis for axis in axes if axis != k]
@@ -123,7 +132,7 @@ def pyamg_fgmres(task):
     import pyamg
 
     matrix, b = task.system.matrix, task.system.rhs
-    ends = np.cumsum([0, *(part.size for part in split(b, task.grid)[:-1])])
+    ends = np.cumsum([0, *(part.size for part in split(b, task.body)[:-1])])
     blocks = [slice(*pair) for pair in pairwise(ends)]
     sweeps = {
         "presmoother": ("gauss_seidel", {"sweep": "forward"}),
@@ -170,6 +179,59 @@ def pardiso(task):
     x = solver.solve(_small_indices(sp.triu(task.system.matrix)), task.system.rhs)
     solver.free_memory(everything=True)
     return x
+
+
+def pardiso_cholesky(task):
+    """Without the pressure the matrix is smaller and positive definite, which suits PARDISO."""
+    from pypardiso import PyPardisoSolver
+
+    solver, (matrix, b, with_pressure) = PyPardisoSolver(mtype=2), _displacement_form(task)
+    u = solver.solve(_small_indices(sp.triu(matrix)), b)
+    solver.free_memory(everything=True)
+    return with_pressure(u)
+
+
+def pyamg_rigid_modes(task):
+    """Smoothed aggregation that knows the rigid motions. It needs no pressure at ν = 0.3.
+
+    Near ν = 1/2 that form locks the multigrid, so there it serves as a block of flexible GMRES.
+    """
+    import pyamg
+
+    def cycle_for(matrix):
+        every = Body(task.grid, 0, read_boundary("free", task.grid.dim)[0]).rigid_motions
+        modes = np.transpose([join(RigidMotions(task.body).fields(motion)) for motion in every])
+        return pyamg.smoothed_aggregation_solver(
+            _small_indices(matrix),
+            modes,
+            max_coarse=500,
+            improve_candidates=None,
+            strength=("symmetric", {"theta": 0.08}),
+        ).aspreconditioner()
+
+    if task.material.compliance > 0.1:
+        matrix, b, with_pressure = _displacement_form(task)
+        # A beam's residual overstates its error. This tolerance just gives the accuracy asked for.
+        return with_pressure(cg(matrix, b, M=cycle_for(matrix), rtol=1e-2)[0])
+    matrix, faces = task.system.matrix, task.body.unknowns - math.prod(task.grid.cells)
+    gradient = matrix[:faces, faces:]
+    # Adding Bᵀ times the continuity rows turns A into the definite 2ε:ε.
+    cycle = cycle_for(matrix[:faces, :faces] + gradient @ gradient.T)
+
+    def precondition(r):
+        q = -2 * r[faces:]
+        return np.concatenate([cycle @ (r[:faces] - gradient @ (q - r[faces:])), q])
+
+    return _fgmres(matrix, task.system.rhs, precondition)
+
+
+def _displacement_form(task):
+    """A + BᵀC⁻¹B, its load, and the way back. The cells are equal, so C is a number."""
+    faces, c = task.body.unknowns - math.prod(task.grid.cells), task.material.compliance
+    matrix, (f, g) = task.system.matrix, np.split(task.system.rhs, [faces])
+    divergence = matrix[faces:, :faces]
+    condensed = matrix[:faces, :faces] + divergence.T @ divergence / c
+    return condensed, f + divergence.T @ g / c, lambda u: np.append(u, (divergence @ u - g) / c)
 
 
 def superlu(task):

@@ -12,9 +12,10 @@ from common import MATERIAL, OUT, load, ratio, report, take_turns, timed
 
 from bsr_cli import Grid, Solver, solve
 from bsr_cli.mac.assembly import split
+from bsr_cli.mac.axis import axes_of
 from bsr_cli.model.arrays import norm
 from bsr_cli.model.body import Body
-from bsr_cli.multigrid import tables
+from bsr_cli.multigrid import rim, tables
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.report.plots import Line, Lines, draw_panels
 
@@ -70,10 +71,11 @@ def main(dim, sizes, rounds):
 def race(task, peer, rounds):
     """Our seconds and the peer's, round by round. Every answer is checked with the matrix."""
     pairs, deadline = [], time.monotonic() + SECONDS_A_PEER
+    own = partial(solve_afresh, task.grid, task.material, task.force)
     while len(pairs) < rounds and time.monotonic() < deadline:
         time.sleep(SETTLE)
-        warm_up(partial(solve_afresh, task))
-        ours = [timed(partial(solve_afresh, task)) for _ in range(3)]
+        warm_up(own)
+        ours = [timed(own) for _ in range(3)]
         seconds, x = timed(partial(peer, task))
         for answer in (x, task.system.vector(ours[0][1])):
             residual = norm(task.system.rhs - task.system.matrix @ answer) / norm(task.system.rhs)
@@ -89,10 +91,10 @@ def warm_up(function):
         function()
 
 
-def solve_afresh(task):
-    tables.prolongation_rows.cache_clear()
-    tables.restriction_rows.cache_clear()
-    return solve(task.grid, task.material, task.force, tol=peers.TOL)
+def solve_afresh(*problem):
+    for cached in (axes_of, tables.prolongation_rows, tables.restriction_rows, rim.tiny_rows):
+        cached.cache_clear()
+    return solve(*problem, tol=peers.TOL)
 
 
 @numba.njit(parallel=True)
@@ -127,7 +129,7 @@ def repeatable_cycle(grid, method=None):
     """A function that runs one more cycle, with its residual norm."""
     hierarchy = Hierarchy(Body(grid, MATERIAL.compliance), method or Solver(grid, MATERIAL).method)
     noise = np.random.default_rng(0).standard_normal(grid.unknowns)
-    b = hierarchy.levels[0].iterate_from(split(noise, grid))
+    b = hierarchy.levels[0].iterate_from(split(noise, hierarchy.levels[0].body))
     state = hierarchy.cycle(hierarchy.measure(None, b), b)
     # Each call starts from the same coarse load, so the numbers stay far from underflow.
     state = state._replace(coarse_load=state.coarse_load.copy())

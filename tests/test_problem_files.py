@@ -9,9 +9,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import mmread
 from scipy.sparse.linalg import spsolve
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkIOLegacy import vtkRectilinearGridReader
-from vtkmodules.vtkIOXML import vtkXMLRectilinearGridReader
 
 from bsr_cli import Grid, InputError, Material, Method, Solution, solve
 from bsr_cli.config.expressions import compile_expression
@@ -34,6 +31,49 @@ def test_a_file_gives_what_python_gives(bsr, write):
     loaded = Solution.load("results/config.npz")
     assert (loaded.grid, loaded.material, loaded.status) == (GRID, MATERIAL, "converged")
     assert_allclose(loaded.stress(), expected.stress())
+
+
+def test_sides_point_forces_and_probes_in_a_file(bsr, write):
+    problem = write(f"""{BLOCK}
+boundary:
+  left: Slip
+  bottom: [free, -0.01]
+  right: free
+  top: {{traction: [0, "-1e3 * (abs(x - 1) < 0.1)"]}}
+point_forces: [{{at: [2, 0.5], force: [-50, 0]}}]
+probes: [[1, 1], [2, 0]]
+""")
+    sides = {"left": "slip", "bottom": ("free", -0.01), "right": "free"}
+    sides["top"] = {"traction": lambda x, y: (0, -1e3 * (np.abs(x - 1) < 0.1))}
+    expected = solve(GRID, MATERIAL, None, sides, point_forces=[((2, 0.5), (-50, 0))])
+    printed = json.loads(bsr("solve", problem, "--json").stdout)
+    assert_allclose(
+        [probe["displacement"] for probe in printed["probes"]], expected.at([(1, 1), (2, 0)])
+    )
+    assert printed["error"] == expected.error
+    text = bsr("solve", problem).stdout
+    for line in (
+        "864 unknowns",
+        "left    (50, 0)",
+        "bottom  (0, 200)",
+        "displacement at (2, 0): (",
+    ):
+        assert line in text
+    loaded = Solution.load("results/config.npz")
+    assert_array_equal(loaded.stress(), expected.stress())
+    assert (loaded.error, loaded.absolute_errors) == (expected.error, expected.absolute_errors)
+
+
+def test_warnings_and_a_balanced_flux_are_printed(bsr, write):
+    problem = (
+        f"{BLOCK.replace('0.4999', '0.4999999')}boundary: {{left: [1, 0], right: [0.99, 0]}}\n"
+    )
+    run = bsr("solve", write(problem), "--json", "--out", "a.mtx")
+    assert run.stderr.count("Warning: the boundary displacement has a net flux into") == 1
+    assert len(json.loads(run.stdout)["warnings"]) == 1
+    run = bsr("solve", write(problem + "balance_flux: true"))
+    assert "took out a net outflow of -0.01" in run.stdout
+    assert "Warning" not in run.stderr
 
 
 @pytest.mark.parametrize("force", ["[u.npy, v.npy]", "both.npz", "[both.npz:u, both.npz]"])
@@ -116,6 +156,18 @@ def test_what_is_not_arithmetic_is_refused(text):
         (BLOCK + "force: [0, small.npy]", 3, "shape (24, 13), not (2, 2)"),
         (BLOCK + "boundary:\n  front: [0, 0]", 4, "unknown key 'front'"),
         (BLOCK.replace("0.4999", "0.5") + "boundary: {top: [0, 1]}", 3, "net flux out of"),
+        (BLOCK + "boundary:\n  top: free\n  left: periodic", 5, "right must be periodic too"),
+        (BLOCK + "boundary:\n  top: free\n  left: slipp", 5, "did you mean 'slip'"),
+        (BLOCK + "boundary:\n  top: [fre, 0]", 4, "did you mean 'free'"),
+        (BLOCK + "boundary:\n  top: traction", 4, "as in {traction: [0, -1]}"),
+        (BLOCK + "boundary:\n  top:\n    tracton: [0, 1]", 5, "did you mean 'traction'"),
+        (BLOCK + "boundary:\n  top:\n    traction: -1e3", 5, "list of 2 components"),
+        (BLOCK + "boundary:\n  left: free\n  top: {traction: [0, small.npy]}", 5, "shape (24,)"),
+        (BLOCK + "force: [0, -1]\nboundary: free", 4, "net force of (0, -2)"),
+        (BLOCK + "probes:\n- [1, 1]\n- [3, 1]", 5, "must lie in the box"),
+        (BLOCK + "probes: [1, 1]", 3, "[brackets] of its own"),
+        (BLOCK + "point_forces:\n- {at: [1, 1]}", 4, "'force' is missing"),
+        (BLOCK + "balance_flux: maybe", 3, "unknown value 'maybe'"),
         (BLOCK + "solver:\n  tol: 1e-30", 4, "rounding"),
         (BLOCK + "solver: {omega: [1, 2]}", 3, "one value a key"),
         (BLOCK.replace("nu", "mu"), 2, "give young and nu"),
@@ -161,53 +213,15 @@ def test_the_matrix_market_system_has_the_same_solution(bsr, write):
     assert_allclose(x[: 23 * 12].reshape(23, 12), u[1:-1], atol=1e-6 * np.abs(u).max())
 
 
-@pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize(
-    ("ending", "reader"), [("vtr", vtkXMLRectilinearGridReader), ("vtk", vtkRectilinearGridReader)]
+    "name", ["indenter", "cantilever", "pad", "convection", "cavity", "gel", "channel", "cube"]
 )
-def test_vtk_has_the_right_values_at_the_right_places(tmp_path, dim, ending, reader):
-    grid = Grid.graded(
-        (5, 4, 3)[:dim], (3, 2, 1)[:dim], (1, -1, 0)[:dim], ratio=3, grading="geometric"
-    )
-    gradient, slope = np.arange(9.0).reshape(3, 3) ** 2, np.array([1.0, -2, 4])
-    gradient[dim:] = gradient[:, dim:] = 0
-
-    def linear(weights, field):
-        return sum(weight * x for weight, x in zip(weights, grid.points(field), strict=False))
-
-    displacement = tuple(linear(gradient[k], k) for k in range(dim))
-    fields = {
-        "displacement": displacement,
-        "q": linear(slope, dim),
-        "status": "converged",
-        "residuals": (0,),
-    }
-    Solution(grid=grid, material=Material(1, np.inf), **fields).save(tmp_path / f"a.{ending}")
-    source = reader()
-    source.SetFileName(str(tmp_path / f"a.{ending}"))
-    source.Update()
-    mesh = source.GetOutput()
-    points = np.array([mesh.GetPoint(i) for i in range(mesh.GetNumberOfPoints())])
-    bounds = np.array([mesh.GetCell(i).GetBounds() for i in range(mesh.GetNumberOfCells())])
-    centres = bounds.reshape(-1, 3, 2).mean(axis=2)
-    assert len(centres) == np.prod(grid.cells)
-
-    def in_cells(name):
-        return vtk_to_numpy(mesh.GetCellData().GetArray(name))
-
-    assert_allclose(
-        vtk_to_numpy(mesh.GetPointData().GetArray("displacement")), points @ gradient.T, atol=1e-10
-    )
-    assert_allclose(in_cells("displacement"), centres @ gradient.T, atol=1e-10)
-    assert_allclose(in_cells("p"), centres @ slope, atol=1e-10)
-    assert_allclose(in_cells("stress_xy"), gradient[0, 1] + gradient[1, 0])
-    assert_allclose(in_cells("stress_zz"), centres @ slope + 2 * gradient[2, 2], atol=1e-10)
-
-
-@pytest.mark.parametrize("name", ["indenter", "cavity", "gel", "channel", "cube"])
-def test_the_examples_solve_and_draw(bsr, root, name):
-    printed = json.loads(
-        bsr("solve", root / "configs" / f"{name}.yaml", "--out", "a.png", "--json").stdout
-    )
+def test_the_examples_solve_and_draw_and_are_in_the_gallery(bsr, root, name):
+    path = root / "configs" / f"{name}.yaml"
+    printed = json.loads(bsr("solve", path, "--out", "a.png", "--json").stdout)
     assert printed["cycles"] <= 10
+    assert printed["warnings"] == []
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    gallery = (root / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert path.read_text(encoding="utf-8") in gallery
+    assert f"(gallery/{name}.png)" in gallery

@@ -111,7 +111,7 @@ def _findings(solution: "Solution", problem: "ProblemFile") -> dict[str, Any]:
         "cycles": solution.cycles,
         "residuals": list(map(strict, solution.residuals)),
         "cells": grid.cells,
-        "unknowns": grid.unknowns,
+        "unknowns": problem.unknowns,
         "mu": solution.material.mu,
         "lambda": solution.material.lam if math.isfinite(solution.material.lam) else "inf",
     }

@@ -20,6 +20,7 @@ from bsr_cli.config.tree import Node, blame, read_tree
 from bsr_cli.config.values import Number, Schema, Whole, choice, listed, validated
 from bsr_cli.model import choices
 from bsr_cli.model.arrays import Array
+from bsr_cli.model.body import Body
 from bsr_cli.model.boundary import Boundary, Side, read_boundary
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.forces import PointForces, points_in
@@ -58,6 +59,7 @@ class ProblemFile:
     material: Material
     force: Vector | None
     boundary: Boundary
+    unknowns: int
     point_forces: PointForces
     balance_flux: bool
     probes: Array  # (probe, axis)
@@ -118,6 +120,7 @@ def read_problem(path: Path) -> ProblemFile:
         material=material,
         force=_vector(nodes["force"], grid, path.parent) if "force" in nodes else None,
         boundary=boundary,
+        unknowns=Body(grid, material.compliance, sides).unknowns,
         point_forces=[_point_force(item, grid) for item in _entries(nodes.get("point_forces"))],
         balance_flux="balance_flux" in nodes and nodes["balance_flux"].read(flag),
         probes=np.reshape(

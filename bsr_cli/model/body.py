@@ -76,4 +76,5 @@ class Body:
                 on_wall = corners[corners[:, 1 + axis] == self.grid.nodes[axis][end]]
                 must_vanish.append(basis[:, k] @ on_wall.T)
         mixtures, sizes, _ = np.linalg.svd(np.hstack([0 * basis[:, 0], *must_vanish]))
-        return np.tensordot(mixtures[:, np.sum(sizes > 1e-12) :].T, basis, 1)
+        motions = np.tensordot(mixtures[:, np.sum(sizes > 1e-12) :].T, basis, 1)
+        return motions * (np.abs(motions) > 1e-14)

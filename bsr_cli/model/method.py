@@ -108,15 +108,14 @@ class Method:
 def default_method(grid: Grid, sides: Sides, material: Material) -> Method:
     """What `solve` uses unless it is told otherwise."""
     method = Method.best(grid)
-    if not sides.open_walls or method.krylov == "fgmres":
+    if not sides.open_walls:
         return method
-    # A free surface needs more smoothing, and rotations that are prolonged exactly. Below ν = 0
-    # it swells so easily that the cycle alone is slow.
-    krylov: choices.Krylov = "fgmres" if material.lam < 0 else "none"
-    coarsest = max(method.coarsest, 6)  # with fewer than four cells across, a beam is too soft
-    return replace(
-        method, cycle="F", post=3, prolongation="bilinear", coarsest=coarsest, krylov=krylov
-    )
+    # A free surface needs more smoothing, and rotations that are prolonged exactly.
+    method = replace(method, cycle="F", post=3, prolongation="bilinear")
+    if material.lam < 0:  # it then swells so easily that the cycle alone is slow
+        method = replace(method, krylov="fgmres")
+    # With fewer than four cells across, a beam is far too soft.
+    return replace(method, coarsest=max(method.coarsest, 6))
 
 
 def _best_coarsest(grid: Grid) -> int:

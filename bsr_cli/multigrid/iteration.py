@@ -99,6 +99,11 @@ class Iteration:
         self._x = x = self.result()
         kept: list[tuple[Array, Array]] = []  # steps z, and their orthonormal images −L z
         updated = None
+        if (
+            not level.body.is_sealed
+        ):  # a beam's first step must raise the residual, so take it whole
+            yield norm(level.residual(x, self._b))
+            x += self.correction()
         while True:
             residual = level.residual(x, self._b)
             size = norm(residual)

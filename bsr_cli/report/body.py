@@ -119,7 +119,7 @@ def _paint(
             level + margin,
             {"label": f"{label}, uniform", "ticks": [level], "format": "%.4g"},
         )
-    elif centred and low < 0 < high:
+    elif centred and max(-low, high) < 3 * (high - low):  # unless an offset would flatten it
         low, high = -max(-low, high), max(-low, high)
     style: dict[str, Any] = {"cmap": "coolwarm" if centred else "viridis", "rasterized": True}
     mesh = axes.pcolormesh(*points, values, vmin=low, vmax=high, **style)

@@ -14,19 +14,21 @@ from bsr_cli.model.errors import InputError
 from bsr_cli.model.problem import Problem
 from bsr_cli.solver.units import Units
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-14
 _MOST_DOUBT = 0.1  # of a load, however rough it is
 
 
 def require_equilibrium(fields: list[Array], body: Body, problem: Problem, units: Units) -> None:
     """Refuse a net force or moment in a right-hand side, unless sampling can explain it."""
     rigid, dim = RigidMotions(body), body.grid.dim
-    work = np.einsum("aki,ki->a", body.rigid_motions, rigid.moments(fields[:dim]))
-    doubts = _sampling_errors(body, problem, units)
-    doubts += _ROUNDING * sum(np.abs(load).sum() for load in fields[:dim])
-    if np.all(np.abs(work) <= np.einsum("aki,ki->a", np.abs(body.rigid_motions), doubts)):
+    moments, sizes = rigid.moments(fields[:dim]), np.abs(body.rigid_motions)
+    rounding = _ROUNDING * sum(max(load.max(), -load.min()) * load.size for load in fields[:dim])
+    missed = np.abs(rigid.work(moments)) - rounding
+    if np.all(missed <= 0) or np.all(
+        missed <= np.einsum("aki,ki->a", sizes, _sampling_errors(body, problem, units))
+    ):
         return
-    excess = rigid.moments(rigid.inertia_forces(fields[:dim]))
+    excess = rigid.unbalanced(moments)
     excess[:, 1:] -= np.outer(excess[:, 0], body.grid.size) / 2  # about the centre
     excess[np.abs(excess) < 1e-9 * np.abs(excess).max()] = 0
     excess *= units.force * math.prod(units.grid.size) / math.prod(units.grid.cells)

@@ -42,8 +42,10 @@ def stress(strain: Array, mu: float, p: Array) -> Array:
 
 # The next two start from the strain, so that a huge pressure does not have to cancel.
 def von_mises(strain: Array, mu: float) -> Array:
-    deviator_squared = np.sum(strain**2, axis=(0, 1)) - np.trace(strain) ** 2 / 3
-    return mu * np.sqrt(6 * np.maximum(deviator_squared, 0))
+    mean, deviator = np.trace(strain) / 3, strain.copy()
+    deviator[np.diag_indices(len(strain))] -= mean
+    out_of_plane = (3 - len(strain)) * mean**2
+    return mu * np.sqrt(6 * (np.sum(deviator**2, axis=(0, 1)) + out_of_plane))
 
 
 def principal(strain: Array, mu: float, p: Array) -> Array:
