@@ -40,7 +40,7 @@ def test_values_at_points_and_shear_beside_walls_are_of_second_order(dim, n):
         moved = found.at(points) - np.stack(swirl(*points.T)).T
         shear = found.stress()[0, 1] - 1.5 * np.cos(x + 2 * y)
         if dim == 3:  # where two walls meet, the scheme's own stress is of first order
-            shear = shear[..., grid.cells[2] // 2]
+            shear = shear[:, grid.cells[1] // 2, grid.cells[2] // 2]
         errors.append([np.abs(moved).max(), np.abs(shear).max()])
     assert np.all(np.log2(np.divide(*errors)) > 1.8)
     assert found.at([0.5] * dim).shape == (dim,)
