@@ -31,7 +31,8 @@ class Hierarchy:
         require_memory(hierarchy_bytes(grids, self.plan), body.grid)
         bodies = [body.on(grid) for grid in grids]
         self.levels = [self._level(bodies[depth:], depth == 0) for depth in range(len(bodies))]
-        self._solve_directly = _direct_solve_on(self.levels[-1])
+        self._direct = DirectSolver(bodies[-1], self.levels[-1].zeros().dtype == np.float32)
+        self._solve_directly = _in_layout_of(self.levels[-1], self._direct)
 
     def measure(self, x: Array | None, b: Array) -> State:
         """The state at x on the finest level, with its residual's norm."""
@@ -79,6 +80,7 @@ class Hierarchy:
         other = copy(self)
         bodies = [level.body for level in self.levels[1:]]
         other.levels = [self._level(bodies, finest=True), *self.levels[2:]]
+        other._solve_directly = _in_layout_of(other.levels[-1], self._direct)
         return other
 
     def _level(self, bodies: list[Body], finest: bool) -> Level:
@@ -90,10 +92,9 @@ class Hierarchy:
         return CompiledLevel(body, coarser, self.plan, finest)
 
 
-def _direct_solve_on(level: Level) -> Callable[[Array], Array]:
+def _in_layout_of(level: Level, solver: DirectSolver) -> Callable[[Array], Array]:
     """It runs many times a cycle, so the way in and out of the level's layout is found once."""
     body, like = level.body, level.zeros()
-    solver = DirectSolver(body, single_precision=like.dtype == np.float32)
     places = join(level.fields(np.arange(like.size, dtype=float).reshape(like.shape))).astype(int)
     numbers = level.iterate_from(split(np.arange(1.0, body.unknowns + 1), body))
     sources, signs = np.abs(numbers).astype(int) - 1, np.sign(numbers)
