@@ -6,7 +6,10 @@ the peers that need the assembled matrix are handed it for free.
 
 import math
 import os
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +26,7 @@ from bsr_cli.model.boundary import read_boundary
 from bsr_cli.model.sides import Sides
 
 TOL = 1e-8
+MOST_SECONDS = 40  # for an iteration that may not converge
 _FFT = {"norm": "ortho", "workers": os.cpu_count()}
 
 
@@ -36,7 +40,11 @@ class Task:
 
     @property
     def body(self):
-        return Body(self.grid, self.material.compliance, self.sides)
+        return Body(self.grid, 0, self.sides)
+
+    @cached_property
+    def condensed(self):
+        return _displacement_form(self)
 
 
 def sine_cg(task):
@@ -152,7 +160,7 @@ def pyamg_fgmres(task):
     return _fgmres(matrix, b, precondition)
 
 
-def _fgmres(matrix, b, precondition, most=80):
+def _fgmres(matrix, b, precondition, most=150):
     """Gram-Schmidt in threaded BLAS, which is faster than PyAMG's own Householder version."""
     basis, steps = np.empty((most + 1, len(b))), np.empty((most, len(b)))
     hessenberg, target = np.zeros((most + 1, most)), np.zeros(most + 1)
@@ -185,7 +193,7 @@ def pardiso_cholesky(task):
     """Without the pressure the matrix is smaller and positive definite, which suits PARDISO."""
     from pypardiso import PyPardisoSolver
 
-    solver, (matrix, b, with_pressure) = PyPardisoSolver(mtype=2), _displacement_form(task)
+    solver, (matrix, b, with_pressure) = PyPardisoSolver(mtype=2), task.condensed
     u = solver.solve(_small_indices(sp.triu(matrix)), b)
     solver.free_memory(everything=True)
     return with_pressure(u)
@@ -209,29 +217,81 @@ def pyamg_rigid_modes(task):
             strength=("symmetric", {"theta": 0.08}),
         ).aspreconditioner()
 
-    if task.material.compliance > 0.1:
-        matrix, b, with_pressure = _displacement_form(task)
+    if np.min(task.material.compliance) > 0.1:
+        matrix, b, with_pressure = task.condensed
         # A beam's residual overstates its error. This tolerance just gives the accuracy asked for.
         return with_pressure(cg(matrix, b, M=cycle_for(matrix), rtol=1e-2)[0])
     matrix, faces = task.system.matrix, task.body.unknowns - math.prod(task.grid.cells)
     gradient = matrix[:faces, faces:]
-    # Adding Bᵀ times the continuity rows turns A into the definite 2ε:ε.
-    cycle = cycle_for(matrix[:faces, :faces] + gradient @ gradient.T)
+    mu = np.ravel(task.material.mu / np.sqrt(np.min(task.material.mu) * np.max(task.material.mu)))
+    mu = np.broadcast_to(mu, gradient.shape[1])
+    # Adding μ Bᵀ times the continuity rows turns A into the definite 2μ ε:ε.
+    cycle = cycle_for(matrix[:faces, :faces] + gradient @ sp.diags_array(mu) @ gradient.T)
 
     def precondition(r):
-        q = -2 * r[faces:]
-        return np.concatenate([cycle @ (r[:faces] - gradient @ (q - r[faces:])), q])
+        q = -2 * mu * r[faces:]
+        return np.concatenate([cycle @ (r[:faces] - gradient @ (q - mu * r[faces:])), q])
 
     return _fgmres(matrix, task.system.rhs, precondition)
 
 
+def fourier_cg(task):
+    """For periodic sides: CG without the pressure, preconditioned by a uniform medium through FFTs.
+
+    The medium has the matrix phase's Poisson ratio. Transforms and products use both cores.
+    """
+    cells, dim = task.grid.cells, task.grid.dim
+    matrix, b, with_pressure = task.condensed
+    angles = [2 * np.pi * np.fft.fftfreq(n) for n in cells]
+    angles[-1] = angles[-1][: cells[-1] // 2 + 1]
+    slopes = [n * (1 - np.exp(-1j * a)) for n, a in zip(cells, np.ix_(*angles), strict=True)]
+    laplacian = sum(np.abs(slope) ** 2 for slope in slopes)
+    laplacian.flat[0] = np.inf
+    inverse = 1 / laplacian
+    projection = inverse / (1 + np.min(task.material.compliance))
+    halves = np.array_split(np.arange(len(b)), os.cpu_count())
+    blocks, axes = [matrix[rows[0] : rows[-1] + 1] for rows in halves], range(1, dim + 1)
+
+    def precondition(r):
+        modes = fft.rfftn(r.reshape(dim, *cells), axes=axes, workers=-1)
+        modes *= inverse
+        swelling = sum(map(np.multiply, slopes, modes))
+        swelling *= projection
+        for slope, part in zip(slopes, modes, strict=True):
+            part -= slope.conj() * swelling
+        return fft.irfftn(modes, cells, axes=axes, workers=-1, overwrite_x=True).ravel()
+
+    u, r = np.zeros_like(b), b.copy()
+    direction = precondition(r)
+    size = first = dot(r, direction)
+    deadline = time.monotonic() + MOST_SECONDS
+    with ThreadPoolExecutor(len(blocks)) as pool:
+        while size > TOL**2 * first:
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            image = np.concatenate(list(pool.map(lambda block, d=direction: block @ d, blocks)))
+            step = size / dot(direction, image)
+            u += step * direction
+            image *= step
+            r -= image
+            z = precondition(r)
+            size, previous = dot(r, z), size
+            direction *= size / previous
+            direction += z
+    return with_pressure(u)
+
+
 def _displacement_form(task):
-    """A + BᵀC⁻¹B, its load, and the way back. The cells are equal, so C is a number."""
-    faces, c = task.body.unknowns - math.prod(task.grid.cells), task.material.compliance
+    """A + BᵀC⁻¹B, its load, and the way back."""
+    faces = task.body.unknowns - math.prod(task.grid.cells)
     matrix, (f, g) = task.system.matrix, np.split(task.system.rhs, [faces])
-    divergence = matrix[faces:, :faces]
-    condensed = matrix[:faces, :faces] + divergence.T @ divergence / c
-    return condensed, f + divergence.T @ g / c, lambda u: np.append(u, (divergence @ u - g) / c)
+    divergence, bulk = matrix[faces:, :faces], -1 / matrix.diagonal()[faces:]
+    condensed = matrix[:faces, :faces] + divergence.T @ sp.diags_array(bulk) @ divergence
+    return (
+        condensed.tocsr(),
+        f + divergence.T @ (bulk * g),
+        lambda u: np.append(u, bulk * (divergence @ u - g)),
+    )
 
 
 def superlu(task):

@@ -52,6 +52,7 @@ def race(name, unknowns, rounds):
     grid, material = Grid.uniform((length * n, n), (length, 1)), Material.from_young(1, nu)
     system = Solver(grid, material).assemble(force, boundary)
     task = peers.Task(grid, material, force, system, read_boundary(boundary, 2)[0])
+    assert task.condensed  # the peers get their matrix for free
     ours, seconds = partial(solve_afresh, grid, material, force, boundary), []
     for _ in range(rounds):
         time.sleep(SETTLE)

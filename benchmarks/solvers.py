@@ -12,7 +12,7 @@ from common import MATERIAL, OUT, load, ratio, report, take_turns, timed
 
 from bsr_cli import Grid, Solver, solve
 from bsr_cli.mac.assembly import split
-from bsr_cli.mac.axis import axes_of
+from bsr_cli.mac.axis import cached_axes
 from bsr_cli.model.arrays import norm
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid import rim, tables
@@ -92,7 +92,7 @@ def warm_up(function):
 
 
 def solve_afresh(*problem):
-    for cached in (axes_of, tables.prolongation_rows, tables.restriction_rows, rim.tiny_rows):
+    for cached in (cached_axes, tables.prolongation_rows, tables.restriction_rows, rim.tiny_rows):
         cached.cache_clear()
     return solve(*problem, tol=peers.TOL)
 

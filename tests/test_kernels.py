@@ -13,9 +13,11 @@ import pytest
 from bsr_cli import Grid, Method
 from bsr_cli.kernels import storage
 from bsr_cli.mac.assembly import join, split
+from bsr_cli.mac.media import with_edges
 from bsr_cli.model.body import Body
 from bsr_cli.model.boundary import read_boundary
 from bsr_cli.model.choices import SIDES
+from bsr_cli.model.medium import Medium
 from bsr_cli.multigrid.hierarchy import Hierarchy
 
 GRIDS = [(16, 12), (23, 9), (8, 6, 6), (11, 5, 7)]
@@ -28,10 +30,13 @@ def threads(request, monkeypatch):
     monkeypatch.setattr(storage, "LEAST_STRIP_CELLS", 1)
 
 
-def outcome(cells, method, boundary=None, compliance=0.1):
+def outcome(cells, method, boundary=None, varying=False):
     """A cycle from a random start and one from zero, with what the first leaves."""
     grid = Grid.uniform(cells, np.divide(cells, max(cells)))
-    body = Body(grid, compliance, read_boundary(boundary, grid.dim)[0])
+    body = Body(grid, 0.1, read_boundary(boundary, grid.dim)[0])
+    if varying:
+        shear, compliance = 10 ** np.random.default_rng(2).uniform(-1.5, 1.5, (2, *cells))
+        body = with_edges(body, Medium(shear, compliance * (shear > 1)))
     hierarchy = Hierarchy(body, replace(method, coarsest=2))
     fine, coarse = hierarchy.levels[:2]
     x, b = (
@@ -44,13 +49,14 @@ def outcome(cells, method, boundary=None, compliance=0.1):
         join(coarse.fields(state.coarse_load)),
         state.residual_norm,
     ]
-    found.append(join(fine.fields(fine.residual(state.x, b))))
+    found.append(join(fine.fields(hierarchy.system.residual(state.x, b))))
     return [*found, join(fine.fields(hierarchy.precondition(b)))]
 
 
-def assert_twins(cells, method, boundary=None, tolerance=1e-11):
+def assert_twins(cells, method, boundary=None, tolerance=1e-11, varying=False):
     sparse, compiled = (
-        outcome(cells, replace(method, backend=b), boundary) for b in ("sparse", "compiled")
+        outcome(cells, replace(method, backend=b), boundary, varying)
+        for b in ("sparse", "compiled")
     )
     for expected, found in zip(sparse, compiled, strict=True):
         assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
@@ -87,8 +93,9 @@ def drawn_sides(generator, dim):
     return boundary
 
 
-@pytest.mark.parametrize("cells", [*GRIDS, (3, 4), (4, 3, 5)], ids=str)
-def test_twins_agree_for_every_kind_of_side(cells, threads):
+@pytest.mark.parametrize("cells", [(16, 12), (23, 9), (3, 4), (8, 6, 6), (7, 3, 5)], ids=str)
+@pytest.mark.parametrize("varying", [False, True], ids=["uniform", "varying"])
+def test_twins_agree_for_every_kind_of_side(cells, varying, threads):
     generator = np.random.default_rng(sum(cells))
     methods = [
         Method(
@@ -105,12 +112,12 @@ def test_twins_agree_for_every_kind_of_side(cells, threads):
             smoother="jacobi", pre=1, post=0, schur_sweeps=2, schur_tol=0, prolongation="bilinear"
         ),
     ]
-    mixes = [drawn_sides(generator, len(cells)) for _ in range(9)]
+    mixes = [drawn_sides(generator, len(cells)) for _ in range(6)]
     for boundary, method in [
-        *product(["slip", "free", "periodic"], methods),
-        *zip(mixes, 3 * methods, strict=True),
+        *product(["fixed", "slip", "free", "periodic"], methods),
+        *zip(mixes, 2 * methods, strict=True),
     ]:
-        assert_twins(cells, method, boundary, tolerance=1e-9)
+        assert_twins(cells, method, boundary, 1e-9, varying)
 
 
 def test_twins_agree_when_the_schur_test_ends_the_sweeps_early(threads):

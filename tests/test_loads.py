@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import interp1d
 
 from bsr_cli import AccuracyWarning, Grid, InputError, Material, Solver, solve
 from bsr_cli.model.quadrature import face_averages
@@ -192,6 +193,7 @@ def test_a_function_for_one_point_gets_the_array_form(function):
         np.vectorize(lambda x, y: (0, -0.7) if x > 0.5 else (0, 0)),
         lambda x, y: (0, -1.0 * (np.linalg.norm([x - 0.3, y - 0.95]) < 0.1)),
         lambda x, y: (0 * x, np.exp(-np.linalg.norm([x, y]))),
+        lambda x, y: (x / np.linalg.norm([x, y]), 0),
     ],
 )
 def test_a_function_that_is_wrong_on_arrays_gets_a_warning(function):
@@ -200,7 +202,20 @@ def test_a_function_that_is_wrong_on_arrays_gets_a_warning(function):
             solve(SQUARE, RUBBER, **arguments)
 
 
+def test_functions_that_use_the_ends_of_their_arrays_get_no_warning():
+    def lid(x, y):
+        u = np.ones_like(x)
+        u[[0, -1]] = 0
+        return u, 0
+
+    for top in (lid, lambda x, y: ((x - x[0]) * (x[-1] - x), 0)):
+        solve(SQUARE, RUBBER, lambda x, y: (0, np.sin(x[:, :1]) * y[:1]), {"top": top})
+    solve(SQUARE, RUBBER, None, lambda x, y: (1.0, 0) if np.all(y == 1) else (0, 0))
+
+
 def test_an_error_in_a_function_is_the_users_own():
+    with pytest.raises(ValueError, match="interpolation range"):
+        solve(SQUARE, RUBBER, [0, lambda x, y: interp1d([0.1, 0.9], [0, 1])(x)])
     with pytest.raises(ValueError, match="invalid literal"):
         solve(SQUARE, RUBBER, lambda x, y: (int("a"), 0))
 

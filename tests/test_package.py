@@ -122,6 +122,15 @@ def test_a_config_and_a_result_folder_of_format_1(bsr, root, cases_in):
     assert len(cases_in("old")) == len(cases_in("fresh"))
 
 
+def test_a_problem_and_a_solution_of_format_2(bsr, root):
+    kept = root / "tests" / "data" / "format-2"
+    bsr("solve", kept / "problem.yaml", "--out", "fresh.npz")
+    old, new = map(bsr_cli.Solution.load, (kept / "solution.npz", "fresh.npz"))
+    assert old.material == new.material
+    assert_allclose(old.stress(), new.stress(), atol=1e-6 * abs(new.stress()).max())
+    assert_allclose(old.reaction("bottom"), new.reaction("bottom"))
+
+
 def test_a_problem_and_a_solution_of_format_1(bsr, root):
     kept = root / "tests" / "data" / "format-1"
     bsr("solve", kept / "problem.yaml", "--out", "fresh.npz")

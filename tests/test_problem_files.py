@@ -214,12 +214,26 @@ def test_the_matrix_market_system_has_the_same_solution(bsr, write):
 
 
 @pytest.mark.parametrize(
-    "name", ["indenter", "cantilever", "pad", "convection", "cavity", "gel", "channel", "cube"]
+    "name",
+    [
+        "indenter",
+        "cantilever",
+        "pad",
+        "convection",
+        "lump",
+        "hole",
+        "sinker",
+        "composite",
+        "cavity",
+        "gel",
+        "channel",
+        "cube",
+    ],
 )
 def test_the_examples_solve_and_draw_and_are_in_the_gallery(bsr, root, name):
     path = root / "configs" / f"{name}.yaml"
     printed = json.loads(bsr("solve", path, "--out", "a.png", "--json").stdout)
-    assert printed["cycles"] <= 10
+    assert printed["cycles"] <= (60 if isinstance(printed["mu"], list) else 10)
     assert printed["warnings"] == []
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     gallery = (root / "docs" / "gallery.md").read_text(encoding="utf-8")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import gmres
+from scipy.sparse.linalg import gmres, splu
 
 from bsr_cli import Grid, InputError, Material, Solution, Solver, solve
 from bsr_cli.mac.assembly import assemble, split, with_walls
@@ -353,6 +353,61 @@ def test_a_floating_body_has_no_rigid_motion():
 def test_unbalanced_loads_are_refused_with_what_is_left(cells, loads, words):
     with pytest.raises(InputError, match=words):
         solve(square_cells(*cells), STOKES_LIKE, **loads)
+
+
+def patch(n):
+    return 1.0 * (np.abs(np.arange(n) - n / 2 + 0.5) < 4)
+
+
+@pytest.mark.parametrize(
+    ("cells", "tractions"),
+    [
+        ((40, 4), {"right": lambda x, y: (y - 0.5, 0)}),
+        ((160, 8), {"left": lambda x, y: (0.5 - y, 0), "right": lambda x, y: (1.2 * (y - 0.5), 0)}),
+        ((64, 64), {"top": (0, -patch(64)), "bottom": (0, 1.01 * patch(64))}),
+        ((16, 16), {"left": (0, -1), "right": (0, 1), "bottom": (-1.03, 0), "top": (1.03, 0)}),
+    ],
+)
+def test_a_modest_imbalance_is_not_put_down_to_sampling(cells, tractions):
+    loaded = {side: {"traction": values} for side, values in tractions.items()}
+    with pytest.raises(InputError, match="do not balance"):
+        solve(square_cells(*cells), STOKES_LIKE, None, all_sides(2, "free", **loaded))
+
+
+def test_loads_that_balance_as_far_as_they_can_be_given_are_solved():
+    far = Grid.uniform((30, 30), (0.1, 0.1), (1e4, 1e4))
+    solve(far, STOKES_LIKE, (0, -10 / 3), all_sides(2, "free", bottom={"traction": (0, 0.3333333)}))
+    end_shear = {
+        "left": {"traction": lambda x, y: (72 * (0.5 - y), 1)},
+        "right": {"traction": (0, -1)},
+    }
+    found = solve(square_cells(48, 8), STOKES_LIKE, None, all_sides(2, "free", **end_shear))
+    assert_allclose(found.reaction("left"), (0, 1), atol=1e-9)
+    assert not solve(far, STOKES_LIKE, None, {"traction": (0, 0)}).p.any()
+
+
+@pytest.mark.parametrize(
+    ("cells", "size", "boundary"),
+    [
+        ((64, 32), (1, 2e-4), {"left": {"traction": (1, 0)}, "right": "free"}),
+        ((32, 128), (1, 0.01), {"left": "free", "right": "free", "top": (0, -1e-6)}),
+        ((32, 64), (200, 1), all_sides(2, "free", left="fixed", right={"traction": (0, -1)})),
+        ((8, 16, 8), (1, 0.01, 1), all_sides(3, "free", bottom="fixed", top=(0, -1e-6, 0))),
+    ],
+    ids=["channel", "pad", "beam", "plate"],
+)
+def test_flat_cells_beside_a_free_side(cells, size, boundary):
+    solver = Solver(Grid.uniform(cells, size), material_of(0.5))
+    found, system = solver.solve(None, boundary), solver.assemble(None, boundary)
+    factors, x = splu(system.matrix.tocsc()), 0 * system.rhs
+    for _ in range(5):
+        x += factors.solve(system.rhs - system.matrix @ x)
+    missed = [
+        np.abs(u - right).max()
+        for u, right in zip(found.displacement, system.fields(x)[0], strict=True)
+    ]
+    assert max(missed) <= 1e-4 * max(np.abs(u).max() for u in found.displacement)
+    assert found.cycles <= 30
 
 
 def cycles_to_1e8(cells, boundary, nu):

@@ -11,36 +11,28 @@ from typing import Annotated, Any, get_args
 import numpy as np
 from pydantic import BeforeValidator
 
+from bsr_cli.config.entries import files_named, read_array, read_entry
 from bsr_cli.config.experiment import Heading
-from bsr_cli.config.expressions import compile_expression
+from bsr_cli.config.material import MaterialReader
 from bsr_cli.config.scalars import chosen, flag, number, text
-from bsr_cli.config.settings import Base, MethodSettings
+from bsr_cli.config.settings import Base, MethodSettings, Setting
 from bsr_cli.config.sweep import combinations, read_layer, refuse_decimal_commas, size
 from bsr_cli.config.tree import Node, blame, read_tree
 from bsr_cli.config.values import Number, Schema, Whole, choice, listed, validated
 from bsr_cli.model import choices
 from bsr_cli.model.arrays import Array
-from bsr_cli.model.body import Body
 from bsr_cli.model.boundary import Boundary, Side, read_boundary
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.forces import PointForces, points_in
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.method import Method, default_method, method_from
-from bsr_cli.model.sides import side_names
+from bsr_cli.model.method import Method, method_from
+from bsr_cli.model.sides import Sides, side_names
 from bsr_cli.model.vectors import Vector
-from bsr_cli.report.archives import read_arrays
-
-_ARRAY_FILE = re.compile(r"(.+\.np[yz])(?::(\w+))?", re.IGNORECASE)
-_MATERIALS = {
-    ("young", "nu"): Material.from_young,
-    ("mu", "lam"): Material,
-    ("epsilon", "nu"): Material.from_paper,
-}
 
 
 class Box(Schema):
-    cells: tuple[Whole, ...]
+    cells: tuple[Whole, ...] | None = None
     size: tuple[Number, ...] | None = None
     origin: tuple[Number, ...] | None = None
     ratio: Annotated[tuple[Number, ...], BeforeValidator(listed)] = (1.0,)
@@ -59,14 +51,18 @@ class ProblemFile:
     material: Material
     force: Vector | None
     boundary: Boundary
-    unknowns: int
     point_forces: PointForces
     balance_flux: bool
     probes: Array  # (probe, axis)
-    method: Method
+    sides: Sides
+    method_changes: Setting
+    from_best: bool  # whether they change the default method, or the paper's
     stopping: Stopping
     sources: dict[str, Node]
     inputs: set[Path]  # the array files that it names
+
+    def method(self, default: Method) -> Method:
+        return method_from(self.method_changes, default if self.from_best else None)
 
     def blame(self) -> AbstractContextManager[None]:
         """Within it, an `InputError` gets the line of this file that it is about."""
@@ -87,14 +83,18 @@ def read_problem(path: Path) -> ProblemFile:
         "probes",
         "solver",
     )
-    nodes = tree.mapping([*sections, *Heading.model_fields], ["grid", "material"])
+    nodes = tree.mapping([*sections, *Heading.model_fields], ["material"])
     validated(Heading, tree.only(Heading.model_fields))
-    grid = _grid(nodes["grid"], path.parent)
-    material, folder = _material(nodes["material"]), path.parent
+    reader = MaterialReader(nodes["material"], path.parent)
+    if "grid" not in nodes and reader.cells is None:
+        tree.mapping(nodes, ["grid"])
+    nodes = {"grid": Node({}, nodes["material"].place, "grid")} | nodes
+    grid = _grid(nodes["grid"], path.parent, reader.cells)
+    material, folder = reader.on(grid), path.parent
     given = nodes.get("boundary", Node({}, tree.place))
     by_side = (
         given.mapping(side_names(grid.dim))
-        if isinstance(given.value, dict)
+        if isinstance(given.value, dict) and list(given.value) != ["traction"]
         else dict.fromkeys(side_names(grid.dim), given)
     )
     boundary = {name: _side(node, grid, folder) for name, node in by_side.items()}
@@ -110,43 +110,41 @@ def read_problem(path: Path) -> ProblemFile:
         if "method" in options
         else "best"
     )
-    with blame(options, solver):
-        method = method_from(
-            next(combinations(layers)).settings,
-            default_method(grid, sides, material) if base == "best" else None,
-        )
+    changes = next(combinations(layers)).settings
     return ProblemFile(
         grid=grid,
         material=material,
         force=_vector(nodes["force"], grid, path.parent) if "force" in nodes else None,
         boundary=boundary,
-        unknowns=Body(grid, material.compliance, sides).unknowns,
         point_forces=[_point_force(item, grid) for item in _entries(nodes.get("point_forces"))],
         balance_flux="balance_flux" in nodes and nodes["balance_flux"].read(flag),
         probes=np.reshape(
             [_point(item, grid) for item in _entries(nodes.get("probes"))], (-1, grid.dim)
         ),
-        method=method,
+        sides=sides,
+        method_changes=changes,
+        from_best=base == "best",
         stopping=validated(Stopping, solver.only(Stopping.model_fields)),
         sources=nodes | options | by_side,
-        inputs={(path.parent / name).resolve() for name in _array_files(tree.plain())},
+        inputs={(path.parent / name).resolve() for name in files_named(tree.plain())},
     )
 
 
-def _array_files(value: object) -> list[str]:
-    if isinstance(value, (dict, list)):
-        items = value.values() if isinstance(value, dict) else value
-        return [name for item in items for name in _array_files(item)]
-    return [match[1]] if (match := _ARRAY_FILE.fullmatch(str(value))) else []
-
-
-def _grid(node: Node, folder: Path) -> Grid:
+def _grid(node: Node, folder: Path, of_material: tuple[int, ...] | None) -> Grid:
     nodes = node.mapping([*Box.model_fields, "nodes"])
     with blame(nodes, node):
         if "nodes" not in nodes:
             box = validated(Box, node)
             ratio = box.ratio[0] if len(box.ratio) == 1 else box.ratio
-            return Grid.graded(box.cells, box.size, box.origin, ratio=ratio, grading=box.grading)
+            if not (cells := box.cells or of_material):
+                raise node.error("the key 'cells' is missing; add it")
+            # Pixels are square unless a size says otherwise.
+            size = box.size or (
+                tuple(n / max(1, *of_material) for n in of_material)
+                if of_material and len(of_material) == len(cells)
+                else None
+            )
+            return Grid.graded(cells, size, box.origin, ratio=ratio, grading=box.grading)
         if len(nodes) > 1:
             raise node.error("nodes says it all; remove the other keys")
         return Grid([_coordinates(axis, folder) for axis in nodes["nodes"].items()])
@@ -154,17 +152,8 @@ def _grid(node: Node, folder: Path) -> Grid:
 
 def _coordinates(node: Node, folder: Path) -> Array | list[float]:
     if isinstance(node.value, str):
-        return node.read(lambda written: _array(written, folder, default_names=()))
+        return node.read(lambda written: read_array(written, folder, default_names=()))
     return [item.read(number) for item in node.items()]
-
-
-def _material(node: Node) -> Material:
-    nodes = node.mapping({key: None for pair in _MATERIALS for key in pair})
-    for keys, make in _MATERIALS.items():
-        if set(keys) == set(nodes):
-            with blame(nodes, node):
-                return make(*(nodes[key].read(number) for key in keys))
-    raise node.error(f"give {', or '.join(' and '.join(keys) for keys in _MATERIALS)}")
 
 
 def _entries(node: Node | None) -> list[Node]:
@@ -222,23 +211,4 @@ def _component(k: int, dim: int, folder: Path, may_be_free: bool, value: object)
         return "free"
     if may_be_free and written.isalpha() and get_close_matches(written.lower(), ["free"]):
         raise InputError(f"unknown value {written!r}; did you mean 'free'?")
-    if _ARRAY_FILE.fullmatch(written):
-        return _array(written, folder, (choices.COMPONENTS[k], f"f{choices.AXES[k]}"))
-    try:
-        return number(written)
-    except ValueError:
-        return compile_expression(written, dim)
-
-
-def _array(written: str, folder: Path, default_names: tuple[str, ...]) -> Array:
-    """FILE.npy, FILE.npz:NAME, or FILE.npz with an array of one of the default names."""
-    match = _ARRAY_FILE.fullmatch(written)
-    if not match:
-        raise InputError(f"{written[:60]!r} is neither a list nor a .npy or .npz file")
-    file, name = match.groups()
-    names = (name,) if name else default_names
-    arrays = read_arrays(folder / file, names)
-    if not arrays:
-        wanted = " or ".join(names) or "name given"
-        raise InputError(f"{file} has no array {wanted}; name one, as in {file}:name")
-    return next(iter(arrays.values()))
+    return read_entry(value, dim, folder, (choices.COMPONENTS[k], f"f{choices.AXES[k]}"))

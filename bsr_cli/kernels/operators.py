@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
-from bsr_cli.kernels.compiling import inlined, view
-from bsr_cli.kernels.slabs import Cells, entries, near, slab, stride
-from bsr_cli.kernels.walls import GRADIENT, MOMENTUM, Walls, mend_rim
-from bsr_cli.model.arrays import Array
+import numpy as np
 
-Floats = tuple[float, ...]
+from bsr_cli.kernels import media
+from bsr_cli.kernels.compiling import inlined, view
+from bsr_cli.kernels.slabs import Cells, Floats, entries, indices, near, slab, stride
+from bsr_cli.kernels.walls import MOMENTUM, Walls, mend_rim, place
+from bsr_cli.model.arrays import Array
 
 
 class Operator(NamedTuple):
@@ -16,6 +17,7 @@ class Operator(NamedTuple):
     walls: Walls
     inverse_h: Floats
     compliance: float
+    medium: Array | None  # for a material that varies. The type decides, so None compiles away.
 
 
 @inlined
@@ -24,11 +26,28 @@ def residual(
 ) -> None:
     """out = b − factor · L x, in one field of slab i. `out` and `b` are slabs."""
     if field < len(operator.inverse_h):
-        if i > 0:  # slab 0 is all rim
-            _momentum_residual(out, b, factor, operator, x, field, i)
-        mend_rim(out, b, 1.0, -factor, MOMENTUM, x, field, i, operator.walls)
+        _momentum(out, b, factor, operator, operator.medium, x, field, i)
     elif i > 0:
         continuity_residual(out, b, factor, operator, x, i)
+
+
+@inlined
+def _momentum(
+    out: Array,
+    f: Array,
+    factor: float,
+    operator: Operator,
+    medium: Array | None,
+    x: Array,
+    k: int,
+    i: int,
+) -> None:
+    if medium is None:
+        if i > 0:  # slab 0 is all rim
+            _momentum_residual(out, f, factor, operator, x, k, i)
+        mend_rim(out, f, 1.0, -factor, MOMENTUM, x, k, i, operator.walls)
+    if medium is not None and (i > 0 or k == 0):
+        media.momentum_residual(out, f, factor, operator.inverse_h, operator.walls, medium, x, k, i)
 
 
 @inlined
@@ -55,7 +74,8 @@ def continuity_residual(
     out: Array, g: Array, factor: float, operator: Operator, x: Array, i: int
 ) -> None:
     """out = g − factor · (div u − c q)"""
-    cells, inverse_h, compliance = operator.walls.cells, operator.inverse_h, operator.compliance
+    cells, inverse_h = operator.walls.cells, operator.inverse_h
+    at = place(i, operator.walls)
     dim = len(cells)
     behind, u, v, w = slab(x, 0, i - 1), slab(x, 0, i), slab(x, 1, i), slab(x, dim - 1, i)
     q = slab(x, dim, i)
@@ -64,7 +84,14 @@ def continuity_residual(
         divergence += (v[j] - near(v, j, -stride(cells, 1))) * inverse_h[1]
         if dim == 3:
             divergence += (w[j] - near(w, j, -1)) * inverse_h[-1]
-        out[j] = g[j] - factor * (divergence - compliance * q[j])
+        out[j] = g[j] - factor * (divergence - _compliance(operator, operator.medium, at, j) * q[j])
+
+
+@inlined
+def _compliance(operator: Operator, medium: Array | None, at: int, j: int) -> float:
+    if medium is None:
+        return operator.compliance
+    return medium[media.COMPLIANCE, np.uintp(at), j]
 
 
 @inlined
@@ -75,7 +102,11 @@ def add_gradient(out: Array, f: Array, operator: Operator, x: Array, k: int, i: 
     gradient = inverse_h[k]
     for j in entries(cells):
         out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
-    mend_rim(out, f, 1.0, -1.0, GRADIENT, x, k, i, operator.walls)
+    if operator.walls.is_open:  # the faces on a low wall come before those entries
+        for part in range(1, media.stretches(k, operator.walls)):
+            start, stop, _, _ = media.stretch(part, k, operator.walls)
+            for j in indices(start, stop):
+                out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
 
 
 @view

@@ -10,14 +10,14 @@ and ending on δu. Each sweep trails the one before it by two slabs.
 from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import inlined
+from bsr_cli.kernels.media import apply_damped_stencil
 from bsr_cli.kernels.operators import (
-    Floats,
     Operator,
     add_gradient,
     apply_stencil,
     continuity_residual,
 )
-from bsr_cli.kernels.slabs import entries, one_like, slab, sum_of_squares
+from bsr_cli.kernels.slabs import Floats, entries, one_like, slab, sum_of_squares
 from bsr_cli.kernels.walls import INVERSE, Walls, close, home, mend_rim, place, set_walls
 from bsr_cli.model.arrays import Array
 
@@ -28,7 +28,7 @@ class Relaxation(NamedTuple):
     sweeps: int
     ghost_sign: float
     pointwise: bool  # whether D⁻¹ is in `diagonals`, not in `weights`
-    diagonals: Array  # (field, place of the slab): D⁻¹ if pointwise, then ω_J / diag(S)
+    diagonals: Array  # (field, place of the slab): pointwise D⁻¹ or softness, then ω_J / diag(S)
     schur_squares: Array  # (sweep, slab): the squared Schur residual before the sweep, if wanted
 
 
@@ -65,14 +65,23 @@ def relax_up_to(
         i -= 1
         if max(first, start) <= i <= last:
             for k in range(len(cells)):
-                _apply_inverse(slab(change, k, i), load, k, i, walls, relaxation)
+                _apply_inverse(slab(change, k, i), load, k, i, walls, operator.medium, relaxation)
                 close(change, k, i, walls, -1.0, 1.0)
 
 
 @inlined
 def _apply_inverse(
-    out: Array, load: Array, k: int, i: int, walls: Walls, relaxation: Relaxation
+    out: Array,
+    load: Array,
+    k: int,
+    i: int,
+    walls: Walls,
+    medium: Array | None,
+    relaxation: Relaxation,
 ) -> None:
+    if medium is not None:
+        apply_damped_stencil(out, load, relaxation.diagonals, k, i, walls, relaxation.weights)
+        return
     values = slab(load, k, i)
     if relaxation.pointwise:
         inverse = relaxation.diagonals[k, place(i, walls)]
@@ -103,6 +112,6 @@ def _update_pressure(
     damping = relaxation.diagonals[dim, place(i, walls)]
     for j in entries(walls.cells):
         new[j] = old[j] - damping[j] * new[j]
-    if walls.is_periodic:
-        set_walls(new, dim, i, walls, 0.0, 1.0)
+    if walls.is_periodic or walls.is_open:
+        close(change, dim, i, walls, 0.0, 1.0)
     return squares

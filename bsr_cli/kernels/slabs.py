@@ -9,6 +9,7 @@ from bsr_cli.kernels.compiling import inlined, reduction, view
 from bsr_cli.model.arrays import Array
 
 Cells = tuple[int, ...]
+Floats = tuple[float, ...]
 Indices = NDArray[np.int32]
 
 

@@ -17,8 +17,8 @@ LEAST_STRIP_SLABS = 32
 LEAST_STRIP_CELLS = 16384
 
 
-def zero_vector(cells: Cells, real: Real) -> Array:
-    return _zero_slabs(cells, real, len(cells) + 1, cells[0] + 2)
+def zero_vector(cells: Cells, real: Real, fields: int | None = None) -> Array:
+    return _zero_slabs(cells, real, fields or len(cells) + 1, cells[0] + 2)
 
 
 def by_axis(vector: Array, cells: Cells) -> Array:
@@ -27,18 +27,24 @@ def by_axis(vector: Array, cells: Cells) -> Array:
     return vector[..., : math.prod(shape[1:])].reshape(-1, *shape)
 
 
-def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) -> list[Strip]:
-    """One strip for each thread that is worth waking, for passes of at most `steps` steps."""
-    cells, margin = walls.cells, reach(steps, sweeps)
+def strip_cuts(cells: Cells) -> list[int]:
+    """The first slab of each thread that is worth waking, and the one after the last."""
     worthwhile = min(cells[0] // LEAST_STRIP_SLABS, math.prod(cells) // LEAST_STRIP_CELLS)
     count = max(1, min(thread_count(), worthwhile))
+    return [1 + cells[0] * index // count for index in range(count + 1)]
+
+
+def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) -> list[Strip]:
+    """One strip a thread, for passes of at most `steps` steps."""
+    cells, margin = walls.cells, reach(steps, sweeps)
+    cuts = strip_cuts(cells)
+    count = len(cuts) - 1
 
     def rings(dtype: Real, *counts: int, depth: int) -> Array:
         return _zero_slabs(cells, dtype, *counts, len(cells) + 1, depth)
 
     zero, deep = rings(exact, depth=1), 2 * sweeps + 4
     seams = [rings(exact, depth=2 * margin) for _ in range(count + 1 if walls.wraps else count - 1)]
-    cuts = [1 + cells[0] * index // count for index in range(count + 1)]
     if walls.wraps:  # whole periods further on, so that no slab number is negative
         cuts = [cut + cells[0] * math.ceil((margin + 4) / cells[0]) for cut in cuts]
     else:
@@ -54,7 +60,7 @@ def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) 
             widened=rings(real, depth=2),
             residuals=rings(real, steps + 1, depth=deep),
             loads=rings(real, steps, sweeps + 1, depth=4),
-            changes=rings(real, steps, sweeps + 1, depth=4),
+            changes=rings(real, steps, sweeps + 1, depth=4 + walls.is_open),  # with a ghost of δq
             scratch=_zero_slabs(cells, real, 2),
         )
         for index, (before, after) in enumerate(pairwise(seams))

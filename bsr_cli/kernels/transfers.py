@@ -45,7 +45,7 @@ def add_prolongation(
     row, lower = _window(first, i, cells[0], coarse[0], walls.wraps)
     start = _window(first, i - 1, cells[0], coarse[0], walls.wraps)[1] + 2 if resume else lower
     for k in range(start, lower + 2):
-        source, is_open = slab(e, field, home(k, coarse[0], walls.wraps)), len(walls.rim.runs) > 0
+        source, is_open = slab(e, field, home(k, coarse[0], walls.wraps)), walls.is_open
         _resample(slab(ring, field, k), cells, source, coarse, first, weights, is_open, scratch[0])
     below, above = slab(ring, field, lower), slab(ring, field, lower + 1)
     share_below, share_above = weights[0, row, 0], weights[0, row, 1]
@@ -71,7 +71,7 @@ def restrict_up_to(
             for tap in range(1, RESTRICTION_TAPS):
                 if weights[0, row, tap] != 0:
                     accumulate(mixed, weights[0, row, tap], slab(r, field, lower + tap))
-            target, is_open = slab(out, field, row), len(walls.rim.runs) > 0
+            target, is_open = slab(out, field, row), walls.is_open
             _resample(target, coarse, mixed, cells, first, weights, is_open, scratch[0])
 
 

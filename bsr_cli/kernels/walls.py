@@ -9,8 +9,8 @@ from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, near, slab, stride
 from bsr_cli.model.arrays import Array
 
-HELD, LOOSE, PERIODIC = 0, 1, 2  # how a field meets a wall
-MOMENTUM, GRADIENT, INVERSE = 0, 1, 2  # the operators [A Bᵀ], Bᵀ and D⁻¹ in a `Rim`
+HELD, LOOSE, PERIODIC, CUT = 0, 1, 2, 3  # how a field meets a wall; CUT leaves a zero ghost
+MOMENTUM, INVERSE = 0, 1  # the operators [A Bᵀ] and D⁻¹ in a `Rim`
 
 
 class Rim(NamedTuple):
@@ -32,9 +32,10 @@ class Walls(NamedTuple):
     ends: NDArray[np.int8]  # (field, axis, low | high)
     is_periodic: bool  # along any axis
     wraps: bool  # along x
+    is_open: bool  # whether some wall is free along its normal
     first: int  # of the slabs with unknowns
     last: int
-    places: Indices  # for each slab, its entry in the tables that vary only near walls
+    places: Indices  # for each slab, its entry in the tables of coefficients
     rim: Rim
 
 
@@ -45,7 +46,7 @@ def home(i: int, count: int, wraps: bool) -> int:
 
 @inlined
 def place(i: int, walls: Walls) -> int:
-    return walls.places[1 if walls.wraps else i]
+    return walls.places[home(i, walls.cells[0], walls.wraps)]
 
 
 @inlined
@@ -64,10 +65,8 @@ def set_walls(values: Array, field: int, i: int, walls: Walls, held: float, othe
             _copy_layer(values, 0, n * step, other, count, skip)
             _copy_layer(values, (n + 1) * step, step, other, count, skip)
         elif axis != field:
-            _copy_layer(values, 0, step, held if low == HELD else other, count, skip)
-            _copy_layer(
-                values, (n + 1) * step, n * step, held if high == HELD else other, count, skip
-            )
+            _copy_layer(values, 0, step, _mirror(low, held, other), count, skip)
+            _copy_layer(values, (n + 1) * step, n * step, _mirror(high, held, other), count, skip)
         else:
             _clear_layer(values, (n + 1) * step, count, skip)
             if low == HELD:
@@ -76,6 +75,11 @@ def set_walls(values: Array, field: int, i: int, walls: Walls, held: float, othe
                 _clear_layer(values, n * step, count, skip)
     if (i == cells[0] and ends[0, 0, 1] == HELD) if field == 0 else i == 0:
         values[:] = 0
+
+
+@inlined
+def _mirror(end: int, held: float, other: float) -> float:
+    return held if end == HELD else 0.0 if end == CUT else other
 
 
 @inlined
@@ -107,9 +111,9 @@ def _set_ghost_slab(
     vector: Array, field: int, i: int, walls: Walls, held: float, other: float
 ) -> None:
     side = int(i > 1)
-    is_held = walls.ends[field, 0, side] == HELD
-    if field > 0 or is_held or side:  # else it is no ghost, but a free wall's own slab
-        sign = 0.0 if field == 0 else held if is_held else other
+    end = walls.ends[field, 0, side]
+    if field > 0 or end == HELD or side:  # else it is no ghost, but a free wall's own slab
+        sign = 0.0 if field == 0 else _mirror(end, held, other)
         assign(slab(vector, field, i + 2 * side - 1), sign, slab(vector, field, i))
 
 

@@ -46,6 +46,8 @@ class FourierAnalysis:
     def __post_init__(self) -> None:
         of_type("method", self.method, Method)
         of_type("material", self.material, Material)
+        if not self.material.is_uniform:
+            raise InputError("Fourier analysis needs a material of two numbers", "material")
         object.__setattr__(self, "dim", whole_number("dim", self.dim, 2, 3))
         object.__setattr__(self, "levels", whole_number("levels", self.levels, 2, 16))
         resolved_smoother(self.method, self.dim)

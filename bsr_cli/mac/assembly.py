@@ -6,27 +6,39 @@ The stress is σ = 2ε − (div u) I + q I, so A is the matrix of the energy
 
 each term times its control volume. An edge on a wall is left out where its shear stress is given.
 Summed by parts, that is the vector Laplacian plus terms on the walls that are free along their
-normal. Without such walls, A is the paper's.
+normal. Without such walls, A is the paper's. `energy.py` has A for a material that varies.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
-from bsr_cli.mac.axis import Matrix, axes_of, diagonal, from_parts, tensor, volumes
+from bsr_cli.mac.axis import (
+    Matrix,
+    average,
+    axes_of,
+    diagonal,
+    from_parts,
+    sheared,
+    tensor,
+    volumes,
+)
+from bsr_cli.mac.energy import moduli, strains
 from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.body import Body
 
 
 @dataclass(frozen=True)
 class Blocks:
-    laplacians: list[Matrix]  # one for each displacement component
+    laplacians: list[Matrix]  # one for each displacement component, on the diagonal of A
     surface: Matrix | None  # what A has besides them
     divergence: Matrix  # B
     compliance: Matrix  # C
+    factors: tuple[Matrix, Matrix] | None = None  # S and W, if A was found as Sᵀ W S
 
     def stiffness(self) -> Matrix:
         """A"""
@@ -39,39 +51,62 @@ class Blocks:
 
 
 class Product:
-    """x → L x, with the Laplacian as Gᵀ W G, so that it takes differences first.
+    """x → L x, with A as Sᵀ W S and a rest, so that it takes differences first.
 
     Those are nearly exact. The rounding in a plain row would act as a force of ε u/h², which on
-    flat cells leaves a large error in the pressure.
+    flat cells, or beside a stiff phase, leaves a large error.
     """
 
     def __init__(self, blocks: Blocks) -> None:
+        self._faces = faces = blocks.divergence.shape[1]
+        if blocks.factors:
+            self._strains, self._moduli = blocks.factors
+            self._rest = replace(
+                blocks, laplacians=[sp.csr_array((faces, faces))], surface=None
+            ).matrix()
+            return
         laplacian = sp.block_diag(blocks.laplacians, format="csr")
         links = sp.triu(laplacian, 1, format="coo")
-        numbers, shape = (
-            np.arange(links.nnz, dtype=np.int32),
-            (links.nnz, sum(blocks.divergence.shape)),
-        )
-        self._differences = from_parts(
-            shape, [(numbers, links.row, 1.0), (numbers, links.col, -1.0)]
-        ).tocsr()
-        self._weights = -links.data
+        numbers = np.arange(links.nnz, dtype=np.int32)
+        parts = [(numbers, links.row, 1.0), (numbers, links.col, -1.0)]
+        self._strains = from_parts((links.nnz, faces), parts).tocsr()
+        self._moduli = sp.diags_array(-links.data)
         to_walls = laplacian.sum(axis=1)
         to_walls[np.abs(to_walls) < 1e-14 * laplacian.diagonal()] = 0
         self._rest = replace(blocks, laplacians=[diagonal(to_walls)]).matrix()
 
     def __call__(self, x: Array) -> Array:
-        return self._rest @ x + self._differences.T @ (self._weights * (self._differences @ x))
+        product: Array = self._rest @ x
+        product[: self._faces] += self._strains.T @ (
+            self._moduli @ (self._strains @ x[: self._faces])
+        )
+        return product
 
 
 def assemble(body: Body) -> Blocks:
     components = range(body.grid.dim)
-    return Blocks(
-        [laplacian(body, component) for component in components],
-        None if body.is_sealed else surface_terms(body),
-        sp.hstack([derivative(body, component) for component in components], format="csr"),
-        sp.diags_array(body.compliance * volumes(body, body.grid.dim).ravel(), format="csr"),
-    )
+    divergence = sp.hstack([derivative(body, k) for k in components], format="csr")
+    compliance = sp.diags_array(compliances(body).ravel(), format="csr")
+    if body.medium is None:
+        surface = None if body.is_sealed else surface_terms(body)
+        return Blocks([laplacian(body, k) for k in components], surface, divergence, compliance)
+    s, w = strains(body), moduli(body)
+    a = (s.T @ (w @ s)).tocsr()
+    ends = np.cumsum([0, *map(math.prod, body.shapes[:-1])])
+    own = [a[low:high, low:high] for low, high in pairwise(ends)]
+    return Blocks(own, a - sp.block_diag(own, format="csr"), divergence, compliance, (s, w))
+
+
+def compliances(body: Body) -> Array:
+    """The diagonal of C."""
+    return volumes(body, body.grid.dim) * (body.medium or body).compliance
+
+
+def mean_pressure(q: Array, body: Body) -> float:
+    """The mean that the flux through the walls of a sealed body decides: that weighted by C."""
+    if body.medium and body.compliance:
+        return average(q * body.medium.compliance, body) / body.compliance
+    return average(q, body)
 
 
 def laplacian(body: Body, component: int) -> Matrix:
@@ -90,13 +125,6 @@ def surface_terms(body: Body) -> Matrix:
         for k in components
     ]
     return sp.block_array(blocks, format="csr")
-
-
-def sheared(body: Body, k: int, m: int) -> Array:
-    """For each face along axis k, 1 if its edges keep γₖₘ in the energy, and else 0."""
-    kept = np.ones(body.grid.cells[k] + 1)
-    kept[[0, -1]] = [end in ("held", "periodic") for end in body.ends(m, k)]
-    return kept
 
 
 def _unsheared(body: Body, k: int) -> Matrix:

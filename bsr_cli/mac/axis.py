@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.body import Body, Ends, unknown_faces
+from bsr_cli.model.grid import Grid
 
 Matrix: TypeAlias = sp.csr_array
 Numbers = NDArray[np.int32]
@@ -129,10 +130,22 @@ class Axis:
         return from_parts((self.count, self.count), parts)
 
 
-@lru_cache(maxsize=64)
 def axes_of(body: Body, field: int) -> tuple[Axis, ...]:
-    nodes = enumerate(body.grid.nodes)
-    return tuple(Axis(x, axis == field, body.ends(field, axis)) for axis, x in nodes)
+    return cached_axes(
+        body.grid, tuple(body.ends(field, axis) for axis in range(body.grid.dim)), field
+    )
+
+
+@lru_cache(maxsize=64)
+def cached_axes(grid: Grid, ends: tuple[Ends, ...], field: int) -> tuple[Axis, ...]:
+    return tuple(Axis(x, axis == field, ends[axis]) for axis, x in enumerate(grid.nodes))
+
+
+def sheared(body: Body, k: int, m: int) -> Array:
+    """For each face along axis k, 1 if its edges keep γₖₘ in the energy, and else 0."""
+    kept = np.ones(body.grid.cells[k] + 1)
+    kept[[0, -1]] = [end in ("held", "periodic") for end in body.ends(m, k)]
+    return kept
 
 
 def volumes(body: Body, field: int) -> Array:

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bsr_cli.mac.assembly import Blocks
 from bsr_cli.mac.axis import Axis, Matrix, axes_of, from_parts, tensor
+from bsr_cli.mac.media import COUPLING, softness
 from bsr_cli.model.body import Body
 from bsr_cli.model.choices import Walls
 from bsr_cli.model.smoothers import Smoother
@@ -23,6 +24,8 @@ _SURFACE_SHARE = 0.25
 
 def approximate_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: Walls) -> Matrix:
     """W ≈ (−Δ)⁻¹ for each component; with surface terms E, the first order of (W⁻¹ + E)⁻¹."""
+    if body.medium or (blocks.surface is not None and smoother.form == "patches"):
+        return _damped_inverse(body, blocks, smoother, walls)
     inverse = sp.block_diag(
         [
             _inverse_laplacian(laplacian, axes_of(body, k), smoother, walls)
@@ -34,6 +37,28 @@ def approximate_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: W
         return inverse
     own = sp.diags_array(inverse.diagonal())
     return inverse - _SURFACE_SHARE * (own @ blocks.surface @ own)
+
+
+def _damped_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: Walls) -> Matrix:
+    """From each component's own block of A, damped where it is coupled to the others."""
+    components, inverses = range(body.grid.dim), []
+    if smoother.form == "stencil":
+        for k, soft in enumerate(softness(body)):
+            stencil = stencil_inverse(axes_of(body, k), smoother.weights, walls, cut=True).tocoo()
+            soft = body.unknown_part(soft, k).ravel()
+            stencil.data *= np.minimum(soft[stencil.row], soft[stencil.col])
+            inverses.append(stencil)
+        return sp.block_diag(inverses, format="csr")
+    a = blocks.stiffness()
+    ends, size = np.cumsum([0, *map(math.prod, body.shapes[:-1])]), np.sqrt(a.diagonal())
+    for k in components:
+        own = slice(ends[k], ends[k + 1])
+        # Measured against both diagonals, since on flat cells those differ widely.
+        others = 1 / size
+        others[own] = 0
+        damped = a[own, own] + sp.diags_array(COUPLING * size[own] * (abs(a[own]) @ others))
+        inverses.append(_inverse_laplacian(damped, axes_of(body, k), smoother, walls))
+    return sp.block_diag(inverses, format="csr")
 
 
 def _inverse_laplacian(
@@ -52,8 +77,11 @@ def stencil_unit(spacings: Iterable[float]) -> float:
     return len(curvatures) / sum(curvatures)
 
 
-def stencil_inverse(axes: Sequence[Axis], weights: tuple[float, ...], walls: Walls) -> Matrix:
-    choices = [_own_and_neighbours(axis, walls) for axis in axes]
+def stencil_inverse(
+    axes: Sequence[Axis], weights: tuple[float, ...], walls: Walls, cut: bool = False
+) -> Matrix:
+    """With `cut`, it ends at a free wall as it does at a void."""
+    choices = [_own_and_neighbours(axis, walls, cut) for axis in axes]
     stencil = sum(
         weights[sum(offset)] * tensor(pair[k] for pair, k in zip(choices, offset, strict=True))
         for offset in product((0, 1), repeat=len(axes))
@@ -61,7 +89,7 @@ def stencil_inverse(axes: Sequence[Axis], weights: tuple[float, ...], walls: Wal
     return stencil_unit(axis.mean_width for axis in axes) * stencil
 
 
-def _own_and_neighbours(axis: Axis, walls: Walls) -> tuple[Matrix, Matrix]:
+def _own_and_neighbours(axis: Axis, walls: Walls, cut: bool) -> tuple[Matrix, Matrix]:
     """The identity, and the sum of the two neighbours along an axis.
 
     A wall that does not hold a component reflects it evenly. The load on a free wall face comes
@@ -75,6 +103,8 @@ def _own_and_neighbours(axis: Axis, walls: Walls) -> tuple[Matrix, Matrix]:
         beside[end] = own[-1 - end] if kind == "periodic" else own[end]
         if kind == "held":
             sign[side, end] = 0 if axis.on_faces else GHOST_SIGN[walls]
+        elif kind == "free" and cut:
+            sign[side, end] = 0
         elif kind == "free" and axis.on_faces:
             beside[end], gain[end] = own[end + step], 2
     parts = [(own, below, sign[0] * gain[below]), (own, above, sign[1] * gain[above])]

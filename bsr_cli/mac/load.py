@@ -1,18 +1,19 @@
 """The right-hand side of the mixed system, on the finest grid and on coarser ones."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Self
 
 import numpy as np
 
-from bsr_cli.mac.assembly import sheared
-from bsr_cli.mac.axis import Axis, apply_along, axes_of, cell_widths, outer, weigh
+from bsr_cli.mac.axis import Axis, apply_along, axes_of, cell_widths, outer, sheared, weigh
 from bsr_cli.mac.corners import WallValues, with_corner_corrections
+from bsr_cli.mac.media import face_means
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.mac.transfers import bracket, restriction_factor
-from bsr_cli.model.arrays import Array, along, broadcast_along
+from bsr_cli.model.arrays import Array, along, broadcast_along, dot, layer
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
 
@@ -28,6 +29,13 @@ class Load:
     force: list[Array]
     force_unit: float  # the force is left undivided, to spare a copy
     walls: WallValues
+
+    def work(self, fields: Sequence[Array]) -> float:
+        """Of the forces and tractions, on a displacement that is given on all faces."""
+        tractions = {key: self.walls[key] for key in self.body.sides.free & self.walls.keys()}
+        loads: list[Array] = [np.zeros(shape) for shape in self.body.shapes]
+        replace(self, walls=tractions).write(loads)
+        return sum(dot(loads[k], self.body.unknown_part(u, k)) for k, u in enumerate(fields))
 
     @cached_property
     def scheme_walls(self) -> WallValues:
@@ -72,10 +80,12 @@ def make_solvable(fields: list[Array], load: Load) -> None:
     body = load.body
     if body.is_sealed and load.walls and (dilation := -fields[-1].mean()):
         swelling = np.full(body.grid.cells, dilation)
+        if body.medium and body.compliance:
+            swelling *= body.medium.compliance / body.compliance
         weigh(swelling, axes_of(body, body.grid.dim))
         fields[-1] += swelling
     if len(body.rigid_motions):
-        RigidMotions(body).balance(fields[:-1])
+        RigidMotions(body, body.solid).balance(fields[:-1])
 
 
 Terms = list[tuple[int, Array]]  # a field, and loads on its layer beside a wall
@@ -86,14 +96,16 @@ def _normal_terms(body: Body, wall: Wall, k: int, values: Array) -> Terms:
     through = values * areas(body, wall, k)
     if not body.sides.holds(wall, k):
         return [(k, through)]
-    terms = [(k, through / cell_widths(body)[axis][end]), (dim, -sign * through)]
+    in_cells = layer(body.medium.shear, wall) if body.medium else 1
+    terms = [(k, in_cells * through / cell_widths(body)[axis][end]), (dim, -sign * through)]
     for m in set(range(dim)) - {k}:  # what is left of εₖₖ εₘₘ where the shear does not cancel it
-        left_over = 1 - sheared(body, m, k) * body.sides.holds(wall, m)
-        if left_over.any():
-            per_width = left_over / axes_of(body, m)[m].spans
-            slope = np.diff(values, axis=m, prepend=0, append=0) * broadcast_along(
-                per_width, m, dim
+        kept = broadcast_along(sheared(body, m, k), m, dim) * body.sides.holds(wall, m)
+        if body.medium or not kept.all():
+            stressed, moved = (
+                np.diff(v, axis=m, prepend=0, append=0) for v in (in_cells * values, values)
             )
+            left_over = stressed - kept * edge_stiffness(body, wall, m) * moved
+            slope = left_over / broadcast_along(axes_of(body, m)[m].spans, m, dim)
             terms.append((m, -sign * slope * areas(body, wall, m)))
     return terms
 
@@ -103,12 +115,21 @@ def _tangential_terms(body: Body, wall: Wall, k: int, values: Array) -> Terms:
     dim, (axis, end) = body.grid.dim, wall
     gap, kept = cell_widths(body)[axis][end] / 2, broadcast_along(sheared(body, k, axis), k, dim)
     # In a corner whose other wall has a given shear, that one loads the normal component.
-    shear = kept * values / gap if body.sides.holds(wall, k) else values
+    shear = (
+        kept * edge_stiffness(body, wall, k) * values / gap if body.sides.holds(wall, k) else values
+    )
     terms = [(k, shear * areas(body, wall, k))]
     if not body.sides.holds(wall, axis):
+        if body.solid is not None:  # so it does beside a void
+            kept = kept * (face_means(layer(body.solid, wall), k, axes_of(body, dim)[k]) == 1)
         slope = np.diff(kept * shear, axis=k) / broadcast_along(cell_widths(body)[k], k, dim)
         terms.append((axis, outward(wall) * gap * slope * areas(body, wall, axis)))
     return terms
+
+
+def edge_stiffness(body: Body, wall: Wall, k: int) -> Array | float:
+    """μ on a wall's edges across axis k."""
+    return layer(body.medium.edges[min(wall[0], k), max(wall[0], k)], wall) if body.medium else 1.0
 
 
 def areas(body: Body, wall: Wall, field: int) -> Array:
@@ -136,8 +157,21 @@ def spread_point_forces(body: Body, places: Array, forces: Array) -> list[Array]
             taps.append(
                 [(i, part / widths[i]) for i, part in zip(pair, (1 - share, share), strict=True)]
             )
-        for pick in product(*taps):
-            index, parts = zip(*pick, strict=True)
-            np.add.at(density, index, forces[:, k] * np.prod(parts, axis=0))
+        picks = [tuple(zip(*pick, strict=True)) for pick in product(*taps)]
+        parts = np.array([np.prod(factors, axis=0) for _, factors in picks])
+        if body.solid is not None:  # faces in a void take none, and the others the more
+            alive = face_means(body.solid, k, axes_of(body, body.grid.dim)[k]) > 0
+            spans = np.array(
+                [
+                    np.prod(
+                        [a.spans[i] for a, i in zip(axes_of(body, k), index, strict=True)], axis=0
+                    )
+                    for index, _ in picks
+                ]
+            )
+            parts *= [alive[index] for index, _ in picks]
+            parts /= np.sum(parts * spans, axis=0)
+        for (index, _), part in zip(picks, parts, strict=True):
+            np.add.at(density, index, forces[:, k] * part)
         densities.append(density)
     return densities

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bsr_cli.mac.axis import Axis, axes_of, weigh
+from bsr_cli.mac.axis import Axis, axes_of, outer, weigh
+from bsr_cli.mac.media import face_means
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.body import Body
 
@@ -12,10 +13,19 @@ from bsr_cli.model.body import Body
 class RigidMotions:
     """A motion is uₖ = motion[k] · (1, x, y, z), so a few moments of a field find it."""
 
-    def __init__(self, body: Body) -> None:
+    def __init__(self, body: Body, density: Array | None = None) -> None:
+        """`density`, in the cells, is how much each counts in the inertia."""
         self._basis, self._shapes = body.rigid_motions, body.shapes
         self._axes = [axes_of(body, k) for k in range(body.grid.dim)]
-        self._masses = np.array([_mass(axes) for axes in self._axes])
+        self._densities = None
+        if density is None:
+            self._masses = np.array([_mass(axes) for axes in self._axes])
+        else:
+            cells = enumerate(axes_of(body, body.grid.dim))
+            self._densities = [
+                body.unknown_part(face_means(density, k, axis), k) for k, axis in cells
+            ]
+            self._masses = np.array(list(map(_mass, self._axes, self._densities)))
         self._inertia = np.einsum("aki,kij,bkj->ab", self._basis, self._masses, self._basis)
 
     def moments(self, fields: Sequence[Array], weighted: bool = False) -> Array:
@@ -42,17 +52,29 @@ class RigidMotions:
 
     def balance(self, loads: Sequence[Array]) -> None:
         """Take that part out of loads, in place, as a body force."""
-        inertia = self.fields(self._closest(self.moments(loads)))
-        for load, force, axes in zip(loads, inertia, self._axes, strict=True):
-            if any((axis.weights != 1).any() for axis in axes):
-                weigh(force := force.copy(), axes)
+        inertia = self.inertia_forces(self._closest(self.moments(loads)))
+        for load, force in zip(loads, inertia, strict=True):
             load -= force
 
     def remove(self, displacement: Sequence[Array]) -> None:
         """Take the rigid motion out of a displacement, in place."""
-        motion = self._closest(self.moments(displacement, weighted=True))
+        momenta = (
+            list(map(np.multiply, displacement, self._densities))
+            if self._densities
+            else displacement
+        )
+        motion = self._closest(self.moments(momenta, weighted=True))
         for u, rigid in zip(displacement, self.fields(motion), strict=True):
             u -= rigid
+
+    def inertia_forces(self, motion: Array) -> list[Array]:
+        """The motion times the mass of each control volume."""
+        forces = self.fields(motion)
+        for k, axes in enumerate(self._axes):
+            if self._densities or any((axis.weights != 1).any() for axis in axes):
+                forces[k] = forces[k] * (self._densities[k] if self._densities else 1)
+                weigh(forces[k], axes)
+        return forces
 
     def fields(self, motion: Array) -> list[Array]:
         """A motion at the unknowns of each component, as views that cannot be written to."""
@@ -66,10 +88,14 @@ class RigidMotions:
         return np.tensordot(np.linalg.solve(self._inertia, self.work(moments)), self._basis, 1)
 
 
-def _mass(axes: Sequence[Axis]) -> Array:
-    """Σ volume · (1, x, y, z) (1, x, y, z)ᵀ"""
-    centre = np.array([1, *(np.average(a.points, weights=a.weights) for a in axes)])
-    spread = [0, *(float(np.cov(a.points, aweights=a.weights, bias=True)) for a in axes)]
-    return np.prod([axis.weights.sum() for axis in axes]) * (
-        np.outer(centre, centre) + np.diag(spread)
-    )
+def _mass(axes: Sequence[Axis], density: Array | None = None) -> Array:
+    """Σ density · volume · (1, x, y, z) (1, x, y, z)ᵀ"""
+    powers = [axis.weights * axis.points ** np.arange(3)[:, None] for axis in axes]
+    if density is None:
+        sums = outer(along_axis.sum(axis=1) for along_axis in powers)
+    else:
+        sums = density
+        for along_axis in powers:
+            sums = np.einsum("pi,i...->...p", along_axis, sums)
+    terms = np.eye(len(axes) + 1, len(axes), -1, dtype=int)  # the exponents of 1, x, y, z
+    return sums[tuple(np.moveaxis(terms[:, None] + terms, -1, 0))]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import KNOWN, Axis, Matrix, axes_of, from_parts, tensor
 from bsr_cli.model.arrays import Array
-from bsr_cli.model.body import Body
+from bsr_cli.model.body import Body, Ends
 from bsr_cli.model.choices import Prolongation
 
 
@@ -68,6 +68,20 @@ def restriction_factor(fine: Axis, coarse: Axis) -> Matrix:
     """The transpose of the paper's prolongation, scaled to the coarse grid's row weights."""
     ratio = (len(coarse.nodes) - 1) / (len(fine.nodes) - 1)
     return blend(fine, coarse, linear=False).matrix(coarse).T * ratio
+
+
+def averaging(fine: Axis, coarse: Axis, on_faces: bool) -> Matrix:
+    """From all cells or faces between the nodes of one axis to local means on another."""
+    ends: Ends = (
+        ("periodic",) * 2 if fine.is_periodic else ("free",) * 2 if on_faces else ("even",) * 2
+    )
+    source, target = (Axis(axis.nodes, on_faces, ends) for axis in (fine, coarse))
+    weighted = blend(source, target, False).matrix(target).T @ source.mass
+    matrix = (weighted / weighted.sum(axis=1)[:, None]).tocsr()
+    if on_faces and fine.is_periodic:  # the low wall is the high one
+        first = sp.csr_array((coarse.count + 1, 1))
+        matrix = sp.hstack([first, matrix[target.numbers]], format="csr")
+    return matrix
 
 
 def prolongation(fine: Body, coarse: Body, kind: Prolongation) -> Matrix:

@@ -12,7 +12,7 @@ Array = NDArray[np.floating[Any]]
 Real = type[Any]  # np.float32 or np.float64
 
 
-def finite_array(values: object, name: str, key: str | None = None) -> Array:
+def real_array(values: object, name: str, key: str | None = None) -> Array:
     """`values` as doubles. It may be the caller's own array, so never write to it."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill them", key)
@@ -22,16 +22,26 @@ def finite_array(values: object, name: str, key: str | None = None) -> Array:
         raise InputError(f"{name} must be a rectangular array of numbers", key) from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be real numbers, not {array.dtype.name}", key)
+    return array.astype(float, copy=False)
+
+
+def finite_array(values: object, name: str, key: str | None = None) -> Array:
+    array = real_array(values, name, key)
     if not np.isfinite(array).all():
         index = [int(i) for i in np.argwhere(~np.isfinite(array))[0]]
         place = f" at index {index}" if index else ""
         raise InputError(f"{name} must be finite, but is {array[tuple(index)]}{place}", key)
-    return array.astype(float, copy=False)
+    return array
 
 
 def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
     """The index that applies `index` to one axis."""
     return (*[slice(None)] * axis, index)
+
+
+def layer(values: Array, wall: tuple[int, int]) -> Array:
+    """A view of the entries at one end of an axis, with length 1 along it."""
+    return values[along(wall[0], slice(-1, None) if wall[1] else slice(1))]
 
 
 def broadcast_along(values: Array, axis: int, dim: int) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.grid import Grid
+from bsr_cli.model.medium import Medium
 from bsr_cli.model.sides import End, Sides, all_walls
 
 Ends = tuple[End, End]
@@ -22,15 +23,23 @@ def unknown_faces(ends: Ends) -> slice:
 
 @dataclass(frozen=True)
 class Body:
-    """A box of one material, without units. Fields are numbered as on a `Grid`."""
+    """A box without units. Fields are numbered as on a `Grid`."""
 
     grid: Grid
-    compliance: float  # μ/(λ + μ)
+    compliance: float  # μ/(λ + μ); where that varies, the mean of the medium's
     sides: Sides = Sides()  # noqa: RUF009 (it is frozen)
+    medium: Medium | None = None  # None for one material
 
     def on(self, grid: Grid) -> Self:
-        """The same body on another grid, such as a coarser one."""
-        return replace(self, grid=grid)
+        """The same body of one material on another grid, such as a coarser one."""
+        return replace(self, grid=grid, medium=None)
+
+    def of(self, medium: Medium) -> Self:
+        """The same box of this material."""
+        mean = medium.compliance
+        for widths in reversed(self.grid.widths):
+            mean = np.einsum("...i,i", mean, widths / widths.sum())
+        return replace(self, compliance=float(mean), medium=medium)
 
     def ends(self, field: int, axis: int) -> Ends:
         component = field if field < self.grid.dim else None
@@ -53,6 +62,11 @@ class Body:
     @property
     def unknowns(self) -> int:
         return sum(map(math.prod, self.shapes))
+
+    @property
+    def solid(self) -> Array | None:
+        """1 in each cell that is not void; None if there are no voids."""
+        return self.medium.solid if self.medium else None
 
     @property
     def is_sealed(self) -> bool:

@@ -24,7 +24,9 @@ def read_boundary(boundary: Boundary, dim: int) -> tuple[Sides, dict[Wall, Vecto
     """The kinds of side, and the data of those that have any. A free component's is a traction."""
     names = side_names(dim)
     by_name: Mapping[str, Any] = (
-        boundary if isinstance(boundary, Mapping) else dict.fromkeys(names, boundary)
+        boundary
+        if isinstance(boundary, Mapping) and list(boundary) != ["traction"]
+        else dict.fromkeys(names, boundary)
     )
     free, periodic, data = set(), set(), {}
     for name, side in by_name.items():

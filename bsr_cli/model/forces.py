@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bsr_cli.model.arrays import Array, finite_array
 from bsr_cli.model.errors import InputError
@@ -35,6 +36,15 @@ def points_in(grid: Grid, points: object, name: str, key: str) -> Array:
             f"{name} must lie in the box {box}, but {array[outside][0].tolist()} does not", key
         )
     return inside
+
+
+def touches(grid: Grid, cells: NDArray[np.bool_], points: Array) -> NDArray[np.bool_]:
+    """Whether each point is in one of these cells, or on its border."""
+    around = [
+        [np.searchsorted(x[1:-1], points[..., axis] + nudge * size) for nudge in (-1e-9, 1e-9)]
+        for axis, (x, size) in enumerate(zip(grid.nodes, grid.size, strict=True))
+    ]
+    return np.asarray(np.any([cells[index] for index in product(*around)], axis=0))
 
 
 def read_point_forces(grid: Grid, given: Any) -> Array:

@@ -1,55 +1,146 @@
-"""The elastic constants."""
+"""The elastic constants, as numbers or cell by cell."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsr_cli.model.cell_values import CellValues, checked, in_cells, is_number, refuse_cells
 from bsr_cli.model.errors import InputError, positive_number, real_number
+from bsr_cli.model.grid import Grid
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Material:
     """An isotropic material, by its Lamé constants.
 
     `mu` is the shear modulus (the paper's ε, or the viscosity of a Stokes flow).
     `lam` may be `math.inf`, for an incompressible material.
+    `void` is true in the cells that are empty. The constants there are not used.
+    Each is a number, a function of the cell centres, or an array shaped like the cells.
     """
 
-    mu: float
-    lam: float
+    mu: Any
+    lam: Any
+    void: Any = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "mu", positive_number("mu", self.mu))
-        object.__setattr__(self, "lam", real_number("lam", self.lam))
-        if self.lam + self.mu <= 0:
-            raise InputError(f"lam must be greater than -mu = {-self.mu}, not {self.lam}", "lam")
+        for key in ("mu", "lam", "void"):
+            object.__setattr__(self, key, checked(key, getattr(self, key)))
+        if not any(map(callable, (self.mu, self.lam, self.void))):
+            _require_stiffness("mu", self.mu, self.void)
+            _require_bulk(self.mu, self.lam, self.void)
 
     @classmethod
-    def from_young(cls, young: float, nu: float) -> Self:
+    def from_young(cls, young: CellValues, nu: CellValues, *, void: CellValues = False) -> Self:
         """The material with this Young's modulus and Poisson ratio; plane strain in 2D."""
-        ratio = _lame_ratio(nu)
-        mu = positive_number("young", young) / (2 * (1 + float(nu)))
-        return cls(mu, mu * ratio)
+        given = {
+            "young": checked("young", young),
+            "nu": checked("nu", nu),
+            "void": checked("void", void),
+        }
+        if not any(map(callable, given.values())):
+            return cls(*_lame_constants(**given)[:2], void=void)
+
+        def constant(index: int) -> Callable[..., Any]:
+            return lambda *x: _lame_constants(**{k: in_cells(k, v, x) for k, v in given.items()})[
+                index
+            ]
+
+        return cls(constant(0), constant(1), void=void)
 
     @classmethod
     def from_paper(cls, epsilon: float, nu: float) -> Self:
         """The paper's material: μ = ε, and λ = 2ν/(1 − 2ν) whatever ε is."""
-        mu, lam = positive_number("epsilon", epsilon), _lame_ratio(nu)
+        mu, lam = (
+            positive_number("epsilon", epsilon),
+            _lame_constants(1.0, real_number("nu", nu), False)[2],
+        )
         if lam + mu <= 0:
             raise InputError(
                 f"nu = {nu} gives lambda = {lam:.4g}, so epsilon must be above {-lam:.4g}", "nu"
             )
         return cls(mu, lam)
 
+    @classmethod
+    def from_phases(cls, labels: ArrayLike, phases: Mapping[Any, "Material | str"]) -> Self:
+        """From an array with a label for each cell, and for each label a material or "void"."""
+        found, first, index = np.unique(labels, return_index=True, return_inverse=True)
+        constants = []
+        for label, cell in zip(found.tolist(), first, strict=True):
+            if (phase := phases.get(label)) is None:
+                place = [int(i) for i in np.unravel_index(cell, np.shape(labels))]
+                raise InputError(
+                    f"the map has the value {label!r} in cell {place}, but there is no such phase",
+                    "phases",
+                )
+            if phase != "void" and not (isinstance(phase, Material) and phase.is_uniform):
+                raise InputError(
+                    f"the phase {label!r} must be 'void' or a Material of two numbers", "phases"
+                )
+            constants.append((phase.mu, phase.lam, 0) if isinstance(phase, Material) else (1, 0, 1))
+        mu, lam, void = np.transpose(constants)[:, index.reshape(np.shape(labels))]
+        return cls(mu, lam, void=void > 0)
+
     @property
-    def compliance(self) -> float:
-        """μ/(λ + μ): all that is left of the material once units are removed. 0 for Stokes."""
+    def is_uniform(self) -> bool:
+        """Whether it is given by two numbers."""
+        return is_number(self.mu) and is_number(self.lam) and self.void is False
+
+    @property
+    def compliance(self) -> Any:
+        """μ/(λ + μ): all that is left of one material once units are removed. 0 for Stokes."""
         return self.mu / (self.lam + self.mu)
 
+    def on(self, grid: Grid) -> "Material":
+        """With an array of each constant in the cells, or with numbers if they do not vary."""
+        if self.is_uniform:
+            return self
+        x = np.broadcast_arrays(*grid.points(grid.dim))
+        mu, lam, void = (in_cells(key, getattr(self, key), x) for key in ("mu", "lam", "void"))
+        void = void != 0
+        if not void.any():
+            if mu.min() == mu.max() and lam.min() == lam.max():
+                return Material(mu.flat[0], lam.flat[0])
+            return Material(mu, lam)
+        if void.all():
+            raise InputError("every cell is void; there is nothing to solve", "material")
+        return Material(np.where(void, 1, mu), np.where(void, 0, lam), void=void)
 
-def _lame_ratio(nu: float) -> float:
-    """λ/μ for a Poisson ratio."""
-    nu = real_number("nu", nu)
-    if not -1 < nu <= 0.5:
-        raise InputError(f"nu must be above -1 and at most 0.5, not {nu}", "nu")
-    return math.inf if nu == 0.5 else 2 * nu / (1 - 2 * nu)
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Material):
+            return NotImplemented
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    def __hash__(self) -> int:
+        return hash((self.mu, self.lam) if self.is_uniform else None)
+
+
+def _require_stiffness(key: str, values: Any, void: Any) -> None:
+    refuse_cells(
+        key, values, ~np.logical_and(values > 0, values < math.inf), void, "positive and finite"
+    )
+
+
+def _require_bulk(mu: Any, lam: Any, void: Any) -> None:
+    try:
+        wrong = ~np.greater(lam, -mu)
+    except ValueError:
+        raise InputError(
+            f"mu has shape {np.shape(mu)}, but lam has {np.shape(lam)}", "lam"
+        ) from None
+    refuse_cells("lam", lam, wrong, void, f"greater than -mu{f' = {-mu}' if is_number(mu) else ''}")
+
+
+def _lame_constants(young: Any, nu: Any, void: Any) -> tuple[Any, Any, Any]:
+    """μ, λ and λ/μ."""
+    refuse_cells("nu", nu, ~np.logical_and(nu > -1, nu <= 0.5), void, "above -1 and at most 0.5")
+    _require_stiffness("young", young, void)
+    if np.ndim(young) and np.ndim(nu) and np.shape(young) != np.shape(nu):
+        raise InputError(f"young has shape {np.shape(young)}, but nu has {np.shape(nu)}", "nu")
+    with np.errstate(all="ignore"):  # ν = 1/2 gives λ = ∞
+        mu, ratio = np.divide(young, 2 * (1 + nu)), np.divide(2 * nu, 1 - 2 * nu)
+        return mu, mu * ratio, ratio

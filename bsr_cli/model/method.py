@@ -6,15 +6,18 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self, get_args
 
 from bsr_cli.model import choices
+from bsr_cli.model.body import Body
 from bsr_cli.model.errors import InputError, one_of, positive_number, real_number, whole_number
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.material import Material
-from bsr_cli.model.sides import Sides
+from bsr_cli.model.medium import Medium
 from bsr_cli.model.smoothers import SMOOTHERS
 from bsr_cli.model.stencil import checked_stencil
 
 _MOST_STEPS = 100
 _DIRECT_CELLS = 100
+_MOST_DIRECT_CELLS = {2: 105_000, 3: 5_000}  # for a factorisation that takes seconds
+_RESOLVED = 0.15  # the roughness of a medium up to which a coarse grid still tells its phases apart
+_DIRECT_CELLS_IN_MEDIA = {(2, False): 1100, (2, True): 4400, (3, False): 600, (3, True): 1400}
 _CHOICES = {
     "smoother": tuple(SMOOTHERS),
     "cycle": get_args(choices.Cycle),
@@ -105,20 +108,41 @@ class Method:
         )
 
 
-def default_method(grid: Grid, sides: Sides, material: Material) -> Method:
+def default_method(body: Body) -> Method:
     """What `solve` uses unless it is told otherwise."""
-    method = Method.best(grid)
-    if not sides.open_walls:
+    method = Method.best(body.grid)
+    if body.medium:
+        return _for_medium(method, body.grid, body.medium)
+    if body.is_sealed:
         return method
     # A free surface needs more smoothing, and rotations that are prolonged exactly.
     method = replace(method, cycle="F", post=3, prolongation="bilinear")
-    if material.lam < 0:  # it then swells so easily that the cycle alone is slow
+    if body.compliance > 1:  # below ν = 0 it swells so easily that the cycle alone is slow
         method = replace(method, krylov="fgmres")
     # With fewer than four cells across, a beam is far too soft.
     return replace(method, coarsest=max(method.coarsest, 6))
 
 
-def _best_coarsest(grid: Grid) -> int:
+def _for_medium(method: Method, grid: Grid, medium: Medium) -> Method:
+    """Bodies that a coarse grid has merged converge slowly, so coarsening ends early."""
+    direct = _DIRECT_CELLS_IN_MEDIA[grid.dim, medium.is_harsh]
+    resolving = math.prod(grid.cells) * (medium.roughness / _RESOLVED) ** grid.dim
+    direct = max(direct, min(int(resolving), _MOST_DIRECT_CELLS[grid.dim]))
+    method = replace(
+        method,
+        cycle="F",
+        prolongation="bilinear",
+        schur_tol=0,
+        krylov="fgmres",
+        coarsest=max(6, _best_coarsest(grid, direct)),
+    )
+    if method.precision == "single" and medium.is_mild and grid.dim == 2:
+        return replace(method, post=3)
+    precision = method.precision if medium.is_mild else "double"
+    return replace(method, pre=2, post=2, schur_sweeps=2, precision=precision)
+
+
+def _best_coarsest(grid: Grid, cells: int = _DIRECT_CELLS) -> int:
     """Small levels cost more in calls than in work, so stop early if the direct solve stays small.
 
     Fewer than four cells across cost cycles, which pays only to spare a wide plate's factorisation.
@@ -127,7 +151,7 @@ def _best_coarsest(grid: Grid) -> int:
     if grid.dim == 3 and next_thinnest >= 16 * thinnest:
         return 3
     slenderness = math.prod(grid.cells) / thinnest**grid.dim
-    return max(4, int((_DIRECT_CELLS / slenderness) ** (1 / grid.dim)))
+    return max(4, int((cells / slenderness) ** (1 / grid.dim) + 1e-9))
 
 
 METHOD_KEYS = tuple(field.name for field in fields(Method))

@@ -3,8 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+from bsr_cli.model.arrays import Real
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
+from bsr_cli.model.medium import Medium
 from bsr_cli.model.method import Method
 from bsr_cli.model.smoothers import SMOOTHERS, Smoother
 from bsr_cli.model.stencil import balanced_omega
@@ -12,15 +16,16 @@ from bsr_cli.model.stencil import balanced_omega
 
 @dataclass(frozen=True)
 class Plan:
-    """All that the finest grid decides about a method, for every level below it too."""
+    """All that the finest grid and its material decide about a method, for every level."""
 
     method: Method
     smoother: Smoother  # in the form that the grid needs
     halves: bool  # whether a coarser grid halves every axis, or merges only the narrow cells
     compiled: bool
+    cautious: bool = False  # whether the cycle is for a milder medium than the true one
 
     @classmethod
-    def of(cls, method: Method, grid: Grid) -> Self:
+    def of(cls, method: Method, grid: Grid, medium: Medium | None = None) -> Self:
         regular, smoother = grid.is_regular, resolved_smoother(method, grid.dim)
         if not regular and smoother.form == "stencil":
             if method.stencil is not None or method.smoother != "vanka":
@@ -29,6 +34,8 @@ class Plan:
                     "smoother" if method.stencil is None else "stencil",
                 )
             smoother = replace(smoother, form="patches")
+        if regular and medium:  # its D⁻¹ is always a stencil, scaled to the local stiffness
+            smoother = replace(smoother, form="stencil")
         can_compile = regular and method.schur != "exact"
         if method.backend == "compiled" and not can_compile:
             raise InputError(
@@ -36,7 +43,13 @@ class Plan:
                 "use the backend auto or sparse",
                 "backend",
             )
-        return cls(method, smoother, regular, can_compile and method.backend != "sparse")
+        compiled = can_compile and method.backend != "sparse"
+        return cls(method, smoother, regular, compiled, bool(medium and medium.is_harsh))
+
+    @property
+    def real(self) -> Real:
+        """The precision of the cycle's corrections."""
+        return np.float32 if self.compiled and self.method.precision == "single" else np.float64
 
 
 def resolved_smoother(method: Method, dim: int) -> Smoother:

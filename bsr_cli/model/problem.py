@@ -1,9 +1,7 @@
 """The loads and boundary data of a problem, sampled on a grid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
-
-import numpy as np
 
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.boundary import Boundary, WallData, read_boundary
@@ -24,8 +22,8 @@ class Problem:
     sides: Sides
     force: list[Array]
     walls: dict[tuple[Wall, int], WallData]
-    point_forces: Array = field(default_factory=lambda: np.zeros(0))
-    warnings: tuple[str, ...] = ()
+    point_forces: Array
+    warnings: tuple[str, ...]
 
     @classmethod
     def sample(

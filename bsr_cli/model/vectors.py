@@ -15,7 +15,7 @@ from bsr_cli.model.errors import InputError
 Vector = Callable[..., Any] | Sequence[ArrayLike | Callable[..., ArrayLike]] | Array
 
 # A function's value at a point depends on that point alone; or on the other points of the call
-# too, which is a mistake as a rule; or the function takes only arrays of the grid's own shape.
+# too, in a way that looks like a mistake; or the function needs the grid's own arrays.
 Habit = Literal["pointwise", "mixes", "bound"]
 
 ARRAY_FORM = (
@@ -54,14 +54,17 @@ class VectorField:
         shape = [-1] + [1] * (self._rank - 1)
         return self.at(k, [x.reshape(shape) for x in coordinates]).reshape(coordinates[0].shape)
 
-    def at(self, k: int, coordinates: Sequence[Array]) -> Array:
+    def unchecked(self, k: int, coordinates: Sequence[Array]) -> Any:
         try:
-            value = self._raw(k, coordinates)
+            return self._raw(k, coordinates)
         except (TypeError, ValueError) as error:
             if isinstance(error, InputError) or not self._takes_numbers(k, coordinates):
                 raise
             message = f"{self.name} is written for one point at a time, but {ARRAY_FORM}"
             raise InputError(message, self.key) from error
+
+    def at(self, k: int, coordinates: Sequence[Array]) -> Array:
+        value = self.unchecked(k, coordinates)
         label, shape = f"the {AXES[k]} component of {self.name}", coordinates[0].shape
         array = finite_array(value, label, self.key)
         fits = array.ndim == len(shape) and all(
@@ -80,33 +83,40 @@ class VectorField:
                 # A mistake leaves a constant or whole numbers, and may show in a small region only.
                 suspect = all(np.ndim(v) == 0 or np.asarray(v).dtype.kind != "f" for v in together)
                 spots = self._spots(box, _MANY_SPOTS if suspect else _FEW_SPOTS)
-                return "pointwise" if self._agrees_alone(spots) else "mixes"
+                return self._habit_at(spots)
         except Exception:  # whatever the user's code raises on arrays of another shape
             return "bound"
 
-    def _agrees_alone(self, spots: Array) -> bool:
+    def _habit_at(self, spots: Array) -> Habit:
+        count = spots.shape[1]
         alone = [
-            [np.asarray(v).item() for v in self._all(spots[:, i : i + 1])]
-            for i in range(spots.shape[1])
+            [np.asarray(v).item() for v in self._all(spots[:, i : i + 1])] for i in range(count)
         ]
         # np.vectorize takes its type from the first point, so let that be one with integers.
         order = np.argsort([sum(isinstance(v, float) for v in row) for row in alone], kind="stable")
-        pairs = zip(self._all(spots[:, order]), np.array(alone, float)[order].T, strict=True)
-        return all(
-            np.allclose(
-                np.ravel(together), each, 1e-5, 1e-9 * np.nanmax(abs(each), initial=0), True
-            )
-            for together, each in pairs
-        )
+        together, twice = (self._all(spots[:, order].repeat(times, axis=1)) for times in (1, 2))
+        habit: Habit = "pointwise"
+        for once, again, each in zip(together, twice, np.array(alone, float)[order].T, strict=True):
+            if not _close(np.ravel(once), each):
+                # A function may well use the ends of its arrays. It hardly means to be a constant,
+                # to be rounded, or to depend on the number of points.
+                if np.ndim(once) == 0 or np.asarray(once).dtype.kind != "f":
+                    return "mixes"
+                if not _close(np.ravel(once)[1:-1], np.ravel(again)[2:-2:2]):
+                    return "mixes"
+                habit = "bound"
+        return habit
 
     @property
     def _rank(self) -> int:
         return self.dim - (self.across is not None)
 
     def _spots(self, box: Sequence[Array], count: int) -> Array:
-        """(axis, spot, 1, …): an odd number along each axis, from end to end."""
+        """(axis, spot, 1, …): an odd number along each axis, all inside the box."""
         along = round(count ** (1 / self._rank)) | 1
-        axes = [np.linspace(x[0], x[-1], along if x[-1] > x[0] else 1) for x in box]
+        axes = [
+            np.linspace(x[0], x[-1], 2 * along + 1)[1::2] if x[-1] > x[0] else x[:1] for x in box
+        ]
         return np.reshape(np.meshgrid(*axes), (self.dim, -1, *[1] * (self._rank - 1)))
 
     def _all(self, coordinates: Array) -> Sequence[Any]:
@@ -123,11 +133,15 @@ class VectorField:
         return value(*coordinates) if callable(value) else value
 
     def _takes_numbers(self, k: int, coordinates: Sequence[Array]) -> bool:
-        try:
-            self._raw(k, [float(x.flat[x.size // 2]) for x in coordinates])
-        except Exception:  # then the first error is the user's own, and is passed on
-            return False
-        return True
+        """Whether the function works on one point, but not on an array of that same point."""
+        point, works = [float(x.flat[x.size // 2]) for x in coordinates], []
+        for arguments in (point, [np.full(coordinates[0].shape, x) for x in point]):
+            try:
+                self._raw(k, arguments)
+                works.append(True)
+            except Exception:  # the first error, which is the user's own, is passed on
+                works.append(False)
+        return works == [True, False]
 
     def _components(self, given: Any) -> Sequence[Any]:
         sized = isinstance(given, Sequence) or np.ndim(given) > 0
@@ -135,6 +149,10 @@ class VectorField:
             message = f"{self.name} must give {self.dim} components, one for each axis"
             raise InputError(message, self.key)
         return given
+
+
+def _close(found: Array, right: Array) -> bool:
+    return np.allclose(found, right, 1e-5, 1e-9 * np.nanmax(np.abs(right), initial=0), True)
 
 
 def mixing_warning(field: VectorField) -> str:

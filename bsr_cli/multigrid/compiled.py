@@ -1,96 +1,81 @@
 """The method in matrix-free kernels, for regular grids and inexact smoothing."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from bsr_cli.kernels import passes
-from bsr_cli.kernels.operators import Operator
 from bsr_cli.kernels.relaxation import Relaxation
-from bsr_cli.kernels.storage import by_axis, make_strips, save_seams, zero_vector
+from bsr_cli.kernels.storage import make_strips, save_seams, zero_vector
 from bsr_cli.kernels.threads import run_strips
-from bsr_cli.kernels.walls import Walls
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
-from bsr_cli.model.arrays import Array, Real, along
+from bsr_cli.mac.media import pressure_gain
+from bsr_cli.model.arrays import Array, dot
 from bsr_cli.model.body import Body
 from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid import tables
+from bsr_cli.multigrid.layout import Layout
 from bsr_cli.multigrid.level import State
 from bsr_cli.multigrid.rim import NO_RIM, rim_and_schur
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
 
 
-class CompiledLevel:
+class CompiledLevel(Layout):
     """A `Level` whose vectors are laid out as `bsr_cli.kernels` describes."""
 
     def __init__(self, body: Body, coarser: Body | None, plan: Plan, finest: bool) -> None:
         grid, method, smoother = body.grid, plan.method, plan.smoother
-        real: Real = np.float32 if method.precision == "single" else np.float64
-        self.body, self.grid, self._finest = body, grid, finest
-        self._dtype: Real = np.float64 if finest else real
+        real = plan.real
+        super().__init__(body, np.float64 if finest and not body.medium else real)
+        self._finest = finest
         if coarser is None:
             return
         sweeps = method.schur_sweeps
         self._schur_tol = method.schur_tol if sweeps > 1 else 0
         most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
         self._steps_a_pass = min(max(method.pre, method.post), most_steps)
-        rim, schur = (NO_RIM, None) if body.is_sealed else rim_and_schur(body, plan)
+        rim, schur = (NO_RIM, None) if body.is_sealed or body.medium else rim_and_schur(body, plan)
         self._walls = walls = tables.walls(body, rim)
         self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
         self._coarse_load = zero_vector(coarser.grid.cells, real)
         self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
         unit = stencil_unit(np.divide(grid.size, grid.cells))
+        operator, gain = tables.operator(self, walls, real), None
+        if body.medium:
+            varying = tables.varying_diagonals(body, plan)
+            diagonals = self.coefficients(varying, real, mirrored=True)
+            gain = self.coefficients([pressure_gain(body, coarser.grid, varying[-1])], real)
+        else:
+            diagonals = tables.diagonals(body, plan, schur, real)
         self._setup = passes.Setup(
-            exact=_operator(body, walls, self._dtype),
-            operator=_operator(body, walls, real),
+            exact=operator if self._dtype is real else tables.operator(self, walls, self._dtype),
+            operator=operator,
             relaxation=Relaxation(
                 weights=tuple(real(weight * unit) for weight in smoother.weights),
                 omega=real(smoother.omega),
                 sweeps=sweeps,
                 ghost_sign=GHOST_SIGN[method.walls],
                 pointwise=smoother.form == "diagonal",
-                diagonals=tables.diagonals(body, plan, schur, real),
+                diagonals=diagonals,
                 schur_squares=np.zeros((sweeps if self._schur_tol else 0, grid.cells[0] + 2)),
             ),
             transfers=tables.transfers(body, coarser, method.prolongation, real),
+            pressure_gain=gain,
         )
-
-    def zeros(self) -> Array:
-        return zero_vector(self.grid.cells, self._dtype)
-
-    def fields(self, vector: Array) -> list[Array]:
-        return [
-            self.body.unknown_part(values, k) for k, values in enumerate(self.with_walls(vector))
-        ]
-
-    def with_walls(self, x: Array) -> list[Array]:
-        return [
-            block[tuple(slice(int(axis != field), -1) for axis in range(self.grid.dim))]
-            for field, block in enumerate(by_axis(x, self.grid.cells))
-        ]
-
-    def iterate_from(self, fields: Sequence[Array]) -> Array:
-        vector = self.zeros()
-        for view, values in zip(self.fields(vector), fields, strict=True):
-            view[...] = values
-        for field, block in enumerate(by_axis(vector, self.grid.cells)):
-            for axis in range(self.grid.dim):
-                for end, kind in zip((0, -1), self.body.ends(field, axis), strict=True):
-                    if kind == "periodic":
-                        block[along(axis, end)] = block[along(axis, 1 if end else -2)]
-                    elif axis != field:
-                        image = block[along(axis, -2 if end else 1)]
-                        block[along(axis, end)] = -image if kind == "held" else image
-        return vector
 
     def residual(self, x: Array, b: Array) -> Array:
         out, shift = self.zeros(), self._strips[0].first - self._walls.first
         slabs = [(strip.first - shift, strip.last - shift) for strip in self._strips]
         run_strips(passes.find_residual, slabs, out, x, b, self._setup.exact)
         return out
+
+    def dot(self, left: Array, right: Array) -> float:
+        return dot(left, right)
+
+    def add(self, out: Array, factor: float, values: Array) -> None:
+        out += factor * values
 
     def relax(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
@@ -144,8 +129,3 @@ class CompiledLevel:
     @cached_property
     def _backup(self) -> Array:
         return self.zeros()
-
-
-def _operator(body: Body, walls: Walls, real: Real) -> Operator:
-    inverse_h = np.divide(body.grid.cells, body.grid.size)
-    return Operator(walls, tuple(map(real, inverse_h)), real(body.compliance))

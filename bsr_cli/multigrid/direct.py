@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.linalg import qr
 from scipy.sparse.linalg import splu
 
-from bsr_cli.mac.assembly import assemble, join, split
+from bsr_cli.mac.assembly import assemble, compliances, join
 from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.arrays import Array
@@ -15,8 +15,8 @@ from bsr_cli.model.body import Body
 class Factorisation:
     """Of the mixed matrix, or of its Schur complement −(C + B D⁻¹ Bᵀ).
 
-    The pressure comes last in both. In a sealed body both map a constant pressure to −c · volumes.
-    That mode is singular at c = 0 and drowns in rounding near it, so it is solved by itself.
+    The pressure comes last in both. In a sealed body both map a constant pressure to −diag(C).
+    That mode is singular at C = 0 and drowns in rounding near it, so it is solved by itself.
     """
 
     def __init__(self, matrix: Matrix, body: Body, single_precision: bool = False) -> None:
@@ -27,7 +27,8 @@ class Factorisation:
         if not self._sealed:
             return
         cells, compliance = volumes(body, body.grid.dim), body.compliance
-        self._volumes = cells.ravel() / cells.sum()
+        yielding = compliances(body) if compliance else cells
+        self._volumes = yielding.ravel() / yielding.sum()
         self._pressure = slice(-cells.size, None)
         # 1/c, fading to zero where it would only magnify the rounding errors in the load.
         rounding = 1e-7 if single_precision else 1e-13
@@ -55,20 +56,30 @@ class DirectSolver:
     """Solves a body's whole system, for the balanced part of a load and without rigid motion."""
 
     def __init__(self, body: Body, single_precision: bool = False) -> None:
-        matrix, self._body = assemble(body).matrix(), body
-        self._rigid = RigidMotions(body) if len(body.rigid_motions) else None
-        if self._rigid:
+        matrix, self._motions = assemble(body).matrix(), None
+        if len(body.rigid_motions):
+            # What is left unbalanced goes where the material is stiff, and moves it least.
+            rigid = RigidMotions(body, body.medium.shear if body.medium else None)
+            motions, forces = (
+                np.array([join(each(m)) for m in body.rigid_motions])
+                for each in (rigid.fields, rigid.inertia_forces)
+            )
+            self._motions = motions, np.linalg.solve(np.einsum("ai,bi", forces, motions), forces)
             # One spring for each motion holds the body. A balanced load stretches none of them.
-            motions = [join(self._rigid.fields(motion)) for motion in body.rigid_motions]
-            held = qr(motions, mode="r", pivoting=True)[1][: len(motions)]
+            held = qr(forces, mode="r", pivoting=True)[1][: len(motions)]
             matrix += sp.coo_array((matrix.diagonal()[held], (held, held)), matrix.shape)
         self._factorisation = Factorisation(matrix, body, single_precision)
 
     def solve(self, b: Array) -> Array:
-        if not self._rigid:
+        if self._motions is None:
             return self._factorisation.solve(b)
-        load = b.astype(float)
-        self._rigid.balance(split(load, self._body)[:-1])
-        x = self._factorisation.solve(load)
-        self._rigid.remove(split(x, self._body)[:-1])
-        return x
+        motions, forces = self._motions
+        x = self._factorisation.solve(_projected(b, motions, forces))
+        return _projected(x, forces, motions)
+
+
+def _projected(vector: Array, measures: Array, parts: Array) -> Array:
+    """Without each part, times how much of it the displacement rows hold by its measure."""
+    result, faces = vector.astype(float), parts.shape[1]
+    result[:faces] -= np.einsum("a,ai", np.einsum("ai,i", measures, result[:faces]), parts)
+    return result

@@ -15,8 +15,8 @@ CYCLES_A_LEVEL = 2
 
 
 def interpolated_start(hierarchy: Hierarchy, load: Load, scale: float) -> Array | None:
-    """A start for the load over `scale`. None if no grid is coarser."""
-    if len(hierarchy.levels) == 1:
+    """A start for the load over `scale`. None if coarser grids have none to offer."""
+    if len(hierarchy.levels) == 1 or load.body.medium:
         return None
     below = hierarchy.coarser()
     fine, coarse = hierarchy.levels[0], below.levels[0]

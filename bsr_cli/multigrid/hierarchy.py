@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from bsr_cli.mac.assembly import join, split
+from bsr_cli.mac.media import coarsened, for_the_cycle
 from bsr_cli.model.arrays import Array, norm
 from bsr_cli.model.body import Body
 from bsr_cli.model.choices import COARSE_VISITS
@@ -14,7 +16,7 @@ from bsr_cli.model.method import Method
 from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.direct import DirectSolver
-from bsr_cli.multigrid.level import Level, State
+from bsr_cli.multigrid.level import Level, State, System, size_of
 from bsr_cli.multigrid.memory import hierarchy_bytes, require_memory
 from bsr_cli.multigrid.sparse import SparseLevel
 
@@ -22,16 +24,23 @@ from bsr_cli.multigrid.sparse import SparseLevel
 class Hierarchy:
     """Levels from fine to coarse, on a box whose longest side is 1.
 
-    The finest level's vectors are in double precision, whatever the method's `precision`.
+    `system` is what an iteration solves. For one material it is the finest level, whose vectors
+    are then in double precision whatever the method's `precision`. For a material that varies it
+    stands apart, and the cycle only finds corrections.
     """
 
     def __init__(self, body: Body, method: Method) -> None:
-        self.method, self.plan = method, Plan.of(method, body.grid)
+        self.method, self.plan = method, Plan.of(method, body.grid, body.medium)
         grids = grid_sequence(body.grid, self.plan)
-        require_memory(hierarchy_bytes(grids, self.plan), body.grid)
-        bodies = [body.on(grid) for grid in grids]
+        if len(grids) == 1:
+            self.plan = replace(self.plan, compiled=False, cautious=False)
+        require_memory(hierarchy_bytes(grids, self.plan, body.medium), body.grid)
+        bodies = [for_the_cycle(body, self.plan.cautious, self.plan.real)]
+        for grid in grids[1:]:
+            bodies.append(coarsened(bodies[-1], grid))
         self.levels = [self._level(bodies[depth:], depth == 0) for depth in range(len(bodies))]
-        self._direct = DirectSolver(bodies[-1], self.levels[-1].zeros().dtype == np.float32)
+        self.system = self._system(body)
+        self._direct = DirectSolver(bodies[-1], self.plan.real is np.float32)
         self._solve_directly = _in_layout_of(self.levels[-1], self._direct)
 
     def measure(self, x: Array | None, b: Array) -> State:
@@ -40,6 +49,12 @@ class Hierarchy:
         if x is None or len(self.levels) == 1:
             return State(x, None, norm(b if x is None else level.residual(x, b)))
         return level.relax(x, b, 0, None, restrict=True)
+
+    def residual_norm(self, x: Array, b: Array) -> float:
+        """Of the system, in its own norm."""
+        if self.system is self.levels[0]:
+            return self.measure(x, b).residual_norm
+        return size_of(self.system, self.system.residual(x, b))
 
     def prepare(self, state: State, b: Array) -> State:
         """A cycle without pre-smoothing counts on the one before it, so smooth for the first."""
@@ -80,8 +95,16 @@ class Hierarchy:
         other = copy(self)
         bodies = [level.body for level in self.levels[1:]]
         other.levels = [self._level(bodies, finest=True), *self.levels[2:]]
+        other.system = other.levels[0]
         other._solve_directly = _in_layout_of(other.levels[-1], self._direct)
         return other
+
+    def _system(self, body: Body) -> System:
+        if body.medium and self.plan.compiled:
+            from bsr_cli.multigrid.compiled_system import CompiledSystem
+
+            return CompiledSystem(body, self.plan.real)
+        return SparseLevel(body, None, self.plan) if body.medium else self.levels[0]
 
     def _level(self, bodies: list[Body], finest: bool) -> Level:
         body, coarser = bodies[0], bodies[1] if len(bodies) > 1 else None

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 
-from bsr_cli.model.arrays import Array, dot, norm
+from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import Status
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.level import State
+from bsr_cli.multigrid.krylov import Directions
+from bsr_cli.multigrid.level import State, size_of
 
-_RESTART = 30  # directions that flexible GMRES keeps
-_WINDOW = 5  # cycles
+WINDOW = 5  # cycles
 _BLOW_UP = 1e6
 
 Progress = Callable[[int, float], object]
@@ -49,29 +49,33 @@ class Iteration:
         goal: float = 0,
         load: float | None = None,
     ) -> None:
-        self._hierarchy, self.level, self._b = hierarchy, hierarchy.levels[0], b
-        self._x, self.goal, self.load = start, goal, norm(b) if load is None else load
+        self._hierarchy, self.system, self._b = hierarchy, hierarchy.system, b
+        self._x, self.goal, self.load = (
+            start,
+            goal,
+            size_of(self.system, b) if load is None else load,
+        )
         self.is_krylov = hierarchy.method.krylov == "fgmres"
+        self.progress = math.nan  # for corrections, the norm of the residual that drives them
         self._correction: Array | None = None
-        self._residual: Array | None = None  # that GMRES works on
+        self._residual: Array | None = None  # that the next correction is for
 
     def result(self) -> Array:
-        return self.level.zeros() if self._x is None else self._x
+        return self.system.zeros() if self._x is None else self._x
 
     def correction(self) -> Array:
         """What a cycle would add to the present x."""
         if self._correction is None:
             residual = self._residual
             if residual is None:
-                residual = self.level.residual(self.result(), self._b)
-            size = norm(residual) or 1.0  # single precision has a narrow range
-            self._correction = self._hierarchy.precondition(residual / size)
-            self._correction *= size
+                residual = self.system.residual(self.result(), self._b)
+            self._correction = self._hierarchy.precondition(residual)
         return self._correction
 
     def norms(self) -> Iterator[float]:
         """‖b − L x‖ at the start and after each cycle, without end."""
-        for size in self._flexible_gmres() if self.is_krylov else self._plain_cycles():
+        in_place = not self.is_krylov and self.system.body.medium is None
+        for size in self._plain_cycles() if in_place else self._corrections():
             self._correction = None
             yield size
 
@@ -93,38 +97,24 @@ class Iteration:
             self._x = state.x
             yield (size := state.residual_norm)
 
-    def _flexible_gmres(self) -> Iterator[float]:
-        """In conjugate-residual form, which has the true residual at hand after every cycle."""
-        level, zero = self.level, self.level.zeros()
+    def _corrections(self) -> Iterator[float]:
+        """Corrections from the cycle, added as they are or by flexible GMRES."""
+        system, directions = self.system, Directions(self._hierarchy)
         self._x = x = self.result()
-        kept: list[tuple[Array, Array]] = []  # steps z, and their orthonormal images −L z
         updated = None
-        if (
-            not level.body.is_sealed
-        ):  # a beam's first step must raise the residual, so take it whole
-            yield norm(level.residual(x, self._b))
-            x += self.correction()
-        while True:
-            residual = level.residual(x, self._b)
-            size = norm(residual)
+        for cycle in count():
+            residual = system.residual(x, self._b)
+            size = size_of(system, residual)
             # Past the goal, the true residual may be all rounding, which would misguide the steps.
-            if size <= self.goal and updated is not None:
-                residual = updated
-            self._residual = residual
+            self._residual = residual = residual if updated is None or size > self.goal else updated
+            self.progress = size if residual is not updated else size_of(system, residual)
             yield size
-            step = self.correction() / (norm(residual) or 1)
-            image = level.residual(step, zero)
-            for old_step, old_image in kept:
-                overlap = dot(image, old_image)
-                step -= overlap * old_step
-                image -= overlap * old_image
-            if (length := norm(image)) > 0:
-                step /= length
-                image /= length
-                share = dot(residual, image)
-                x -= share * step
-                updated = residual - share * image if size <= self.goal else None
-            kept = [*kept, (step, image)] if len(kept) < _RESTART else []
+            # The first step on a beam must raise the residual, so it is taken whole.
+            if not self.is_krylov or (cycle == 0 and not system.body.is_sealed):
+                system.add(x, 1.0, self.correction())
+            else:
+                updated = residual if size <= self.goal else None
+                directions.step(x, self.correction(), residual, self.progress, updated is not None)
 
 
 def follow(
@@ -145,7 +135,9 @@ def follow(
             return History(status, tuple(residuals))
 
 
-def residual_rule(residuals: list[float], tol: float, max_cycles: int) -> Status | None:
+def residual_rule(
+    residuals: list[float], tol: float, max_cycles: int, window: int = WINDOW
+) -> Status | None:
     """The paper's rule, and the signs of failure."""
     latest = residuals[-1]
     if latest <= tol:
@@ -153,8 +145,8 @@ def residual_rule(residuals: list[float], tol: float, max_cycles: int) -> Status
     if not math.isfinite(latest) or latest > _BLOW_UP * min(residuals):
         return "diverged"
     # Compare two runs of cycles, because a residual may swing, or rise before it falls.
-    if len(residuals) >= 2 * _WINDOW:
-        older, recent = residuals[-2 * _WINDOW : -_WINDOW], residuals[-_WINDOW:]
+    if len(residuals) >= 2 * window:
+        older, recent = residuals[-2 * window : -window], residuals[-window:]
         if min(recent) > max(older) and latest > 10 * min(residuals):
             return "diverged"
         rising = all(earlier < later for earlier, later in pairwise(recent))

@@ -16,8 +16,8 @@ class State(NamedTuple):
     residual_norm: float = math.nan  # ‖b − L x‖, likewise, unless x is None
 
 
-class Level(Protocol):
-    """The operators of one grid, on vectors in the level's own layout."""
+class System(Protocol):
+    """L on one grid, and its vectors, in a layout of its own."""
 
     body: Body
 
@@ -28,13 +28,27 @@ class Level(Protocol):
         """Views of each field's unknowns."""
 
     def with_walls(self, x: Array) -> list[Array]:
-        """Each field of x with zeros on its wall faces; views if the layout allows."""
+        """Each field of x on all faces, with zeros on held walls; views if the layout allows."""
 
     def iterate_from(self, fields: Sequence[Array]) -> Array:
         """A new vector of these unknowns, fit to be an x."""
 
     def residual(self, x: Array, b: Array) -> Array:
         """b − L x, as a new vector."""
+
+    def dot(self, left: Array, right: Array) -> float:
+        """The inner product of residuals. In a material that varies, it weighs the rows."""
+
+    def add(self, out: Array, factor: float, values: Array) -> None:
+        """out += factor · values"""
+
+
+def size_of(system: System, residual: Array) -> float:
+    return math.sqrt(system.dot(residual, residual))
+
+
+class Level(System, Protocol):
+    """With the smoother and the transfers to the next grid."""
 
     def relax(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool

@@ -4,10 +4,12 @@ import math
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
+from bsr_cli.model.medium import Medium
 from bsr_cli.model.plan import Plan
 
 # Measured peaks in bytes an unknown, by dimension.
@@ -15,6 +17,9 @@ _ASSEMBLY = {2: 320, 3: 430}
 _SPARSE_LEVEL = {2: 450, 3: 1300}
 _VECTORS = 3
 _KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
+_VARYING_LEVEL = {2: 8, 3: 9}  # numbers an unknown, in the cycle's precision
+_VARYING_SYSTEM = 5  # doubles an unknown, for the material
+_FEW_STEPS, _LEAST_STEPS, _MOST_STEPS = 5, 30, 250  # that GMRES keeps at mild and at high contrast
 _WORTH_CHECKING = 2**26
 
 
@@ -27,7 +32,7 @@ def vector_bytes(grid: Grid) -> float:
     return 8 * _VECTORS * grid.unknowns
 
 
-def hierarchy_bytes(grids: list[Grid], plan: Plan) -> float:
+def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None) -> float:
     """An estimate of the peak during a solve on these grids, the caller's force aside."""
     fine, method = grids[0], plan.method
     if plan.compiled:
@@ -35,9 +40,29 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan) -> float:
     else:
         per_unknown = _SPARSE_LEVEL[fine.dim]
     vectors = _VECTORS + _KRYLOV_VECTORS * (method.krylov == "fgmres")
+    if medium:
+        per_unknown = (
+            _VARYING_LEVEL[fine.dim] * np.dtype(plan.real).itemsize
+            if plan.compiled
+            else 2 * per_unknown
+        )
+        steps = (_FEW_STEPS if medium.is_mild else _LEAST_STEPS) * _step_bytes(plan) / 8
+        vectors = _VECTORS + _VARYING_SYSTEM + math.ceil(steps)
     total = 8 * vectors * fine.unknowns + per_unknown * sum(grid.unknowns for grid in grids)
     factorised = grids if method.schur == "exact" else grids[-1:]
     return total + sum(map(_factor_bytes, factorised))
+
+
+def steps_that_fit(grid: Grid, plan: Plan) -> int:
+    """How many of its steps flexible GMRES may keep for a material that varies."""
+    needed = _step_bytes(plan) * grid.unknowns
+    if _MOST_STEPS * needed < _WORTH_CHECKING:
+        return _MOST_STEPS
+    return int(np.clip(available_bytes() / 2 / needed, _FEW_STEPS, _MOST_STEPS))
+
+
+def _step_bytes(plan: Plan) -> int:
+    return 2 * np.dtype(plan.real).itemsize
 
 
 def _factor_bytes(grid: Grid) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bsr_cli.kernels.slabs import Indices
-from bsr_cli.kernels.walls import GRADIENT, INVERSE, MOMENTUM, Rim
+from bsr_cli.kernels.walls import INVERSE, MOMENTUM, Rim
 from bsr_cli.mac.assembly import assemble
 from bsr_cli.mac.axis import axes_of
 from bsr_cli.mac.inverses import approximate_inverse
@@ -27,7 +27,7 @@ _CELLS, _INNER = 5, 3
 PLACES = _CELLS + 2
 # For each operator, the layers beside a free wall that ghosts cannot serve: of the normal
 # component, and of the others.
-_DEPTHS = {MOMENTUM: (1, 1), GRADIENT: (1, 0), INVERSE: (2, 1)}
+_DEPTHS = {MOMENTUM: (1, 1), INVERSE: (2, 1)}
 
 _EMPTY = np.zeros((0, 0), np.int32)
 NO_RIM = Rim(_EMPTY.reshape(0, 0, 0, 2), _EMPTY, _EMPTY, np.zeros(0))
@@ -104,7 +104,6 @@ def tiny_rows(
     stiffness = blocks.stiffness()
     operators = {
         MOMENTUM: sp.hstack([stiffness, gradient], format="csr"),
-        GRADIENT: sp.hstack([0 * stiffness, gradient], format="csr"),
         INVERSE: sp.hstack([inverse, 0 * gradient], format="csr"),
     }
     unknowns = np.concatenate([_positions(body, field) for field in range(dim + 1)])

@@ -4,15 +4,19 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import Product, assemble, join, split, with_walls
+from bsr_cli.mac.axis import volumes
 from bsr_cli.mac.inverses import approximate_inverse
-from bsr_cli.model.arrays import Array, norm
+from bsr_cli.mac.media import pressure_gain
+from bsr_cli.model.arrays import Array, dot, norm
 from bsr_cli.model.body import Body
 from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid.direct import Factorisation
 from bsr_cli.multigrid.level import State
+from bsr_cli.multigrid.scaling import row_weights
 
 
 class SparseLevel:
@@ -31,6 +35,13 @@ class SparseLevel:
         self._divergence = blocks.divergence
         self._schur = blocks.compliance + blocks.divergence @ self._inverse @ blocks.divergence.T
         self._schur_damping = smoother.schur_omega / self._schur.diagonal()
+        if body.medium:
+            gain = np.ones(body.unknowns)
+            damping = (self._schur_damping * volumes(body, body.grid.dim).ravel()).reshape(
+                body.grid.cells
+            )
+            self.fields(gain)[-1][...] = pressure_gain(body, coarser.grid, damping)
+            self._prolongation = sp.diags_array(gain) @ self._prolongation
 
     def zeros(self) -> Array:
         return np.zeros(self.body.unknowns)
@@ -46,6 +57,12 @@ class SparseLevel:
 
     def residual(self, x: Array | None, b: Array) -> Array:
         return b if x is None else b - self._apply(x)
+
+    def dot(self, left: Array, right: Array) -> float:
+        return dot(left * self._weights if self.body.medium else left, right)
+
+    def add(self, out: Array, factor: float, values: Array) -> None:
+        out += factor * values
 
     def relax(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
@@ -76,6 +93,10 @@ class SparseLevel:
                 break
             step += self._schur_damping * residual
         return step
+
+    @cached_property
+    def _weights(self) -> Array:
+        return join(row_weights(self.body))
 
     @cached_property
     def _exact_schur(self) -> Factorisation:

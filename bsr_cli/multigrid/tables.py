@@ -5,16 +5,19 @@ from itertools import product
 
 import numpy as np
 
-from bsr_cli.kernels.slabs import Indices
+from bsr_cli.kernels.operators import Operator
+from bsr_cli.kernels.slabs import Cells, Indices
 from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Table, Transfers
-from bsr_cli.kernels.walls import HELD, LOOSE, PERIODIC, Rim, Walls
+from bsr_cli.kernels.walls import CUT, HELD, LOOSE, PERIODIC, Rim, Walls
 from bsr_cli.mac.axis import Axis
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
+from bsr_cli.mac.media import kept_edges, softness
 from bsr_cli.mac.transfers import Blend, blend, is_linear
-from bsr_cli.model.arrays import Array, Real, broadcast_along
+from bsr_cli.model.arrays import Array, Real, along, broadcast_along
 from bsr_cli.model.body import Body, Ends
 from bsr_cli.model.choices import Prolongation
 from bsr_cli.model.plan import Plan
+from bsr_cli.multigrid.layout import Layout
 from bsr_cli.multigrid.rim import places, tiny_cells
 
 _END_CODES = {"held": HELD, "even": LOOSE, "free": LOOSE, "periodic": PERIODIC}
@@ -27,17 +30,48 @@ def walls(body: Body, rim: Rim) -> Walls:
         [[_END_CODES[end] for end in body.ends(k, axis)] for axis in range(dim)]
         for k in range(dim + 1)
     ]
+    ends[dim] = [[end if end == PERIODIC else CUT for end in pair] for pair in ends[dim]]
     first, last = int((0, 0) not in body.sides.open_walls), _ENDLESS if wraps else cells[0]
-    return Walls(
-        cells,
-        np.array(ends, np.int8),
-        bool(body.sides.periodic),
-        wraps,
-        first,
-        last,
-        places(body, 0),
-        rim,
-    )
+    like = np.arange(cells[0] + 2, dtype=np.int32) if body.medium else places(body, 0)
+    kinds = bool(body.sides.periodic), wraps, not body.is_sealed
+    return Walls(cells, np.array(ends, np.int8), *kinds, first, last, like, rim)
+
+
+def operator(layout: Layout, walls: Walls, real: Real) -> Operator:
+    body, medium = layout.body, None
+    if body.medium:
+        edges = (kept_edges(body, *pair) for pair in body.medium.edges)
+        medium = layout.coefficients([body.medium.shear, body.medium.compliance, *edges], real)
+    inverse_h = tuple(map(real, np.divide(body.grid.cells, body.grid.size)))
+    return Operator(walls, inverse_h, real(body.compliance), medium)
+
+
+def varying_diagonals(body: Body, plan: Plan) -> list[Array]:
+    """The softness of each component, and ω_J/diag(S)."""
+    assert body.medium
+    grid, soft, schur = body.grid, softness(body), body.medium.compliance.copy()
+    spacing = np.divide(grid.size, grid.cells)
+    signs = {"held": GHOST_SIGN[plan.method.walls], "even": 1}
+    for k, faces in enumerate(soft):
+        for end in (0, -1):
+            faces[along(k, end)] *= not body.sides.holds((k, end), k)
+        ghosts = [
+            _at_walls(body, grid.cells, k, axis, signs) for axis in range(grid.dim) if axis != k
+        ]
+        unit = stencil_unit(spacing) / spacing[k] ** 2
+        own, next_face = (
+            (unit * _folded(plan.smoother.weights[m:], ghosts)).astype(faces.dtype) for m in (0, 1)
+        )
+        low, high = faces[along(k, slice(-1))], faces[along(k, slice(1, None))]
+        schur += own * (low + high) - 2 * next_face * np.minimum(low, high)
+    return [*soft, plan.smoother.schur_omega / schur]
+
+
+def _at_walls(body: Body, cells: Cells, field: int, axis: int, by_end: dict[str, float]) -> Array:
+    """Along an axis: in the cell beside each wall, the value for that kind of end; else zero."""
+    values = np.zeros(cells[axis])
+    values[[0, -1]] = [by_end.get(end, 0) for end in body.ends(field, axis)]
+    return broadcast_along(values, axis, len(cells))
 
 
 def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
@@ -49,12 +83,7 @@ def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
     spacing = np.divide(grid.size, grid.cells)
 
     def at_walls(field: int, axis: int, held: float, other: float) -> Array:
-        """Along an axis: one of these values in each cell beside a wall, and else zero."""
-        values = np.zeros(cells[axis])
-        values[[0, -1]] = [
-            {"held": held, "periodic": 0}.get(end, other) for end in body.ends(field, axis)
-        ]
-        return broadcast_along(values, axis, grid.dim)
+        return _at_walls(body, cells, field, axis, {"held": held, "even": other, "free": other})
 
     inverses, sealed_schur = [], np.zeros(cells)
     for k, h in enumerate(spacing):

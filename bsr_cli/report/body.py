@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
 from bsr_cli.report.figures import figure
 
 _MOST_CELLS = 600  # drawn along an axis
@@ -20,7 +22,11 @@ _UNKNOWN_ERROR = 1e-7  # relative, where there is no estimate
 
 
 def draw_body(
-    path: Path, grid: Grid, fields: Mapping[str, Array], errors: Mapping[str, float]
+    path: Path,
+    grid: Grid,
+    material: Material,
+    fields: Mapping[str, Array],
+    errors: Mapping[str, float],
 ) -> None:
     """From "displacement" at the nodes, and von Mises "stress" and "p" in the cells.
 
@@ -30,11 +36,14 @@ def draw_body(
         name: _ABOVE_ERROR * errors.get(name, _UNKNOWN_ERROR * np.abs(values).max())
         for name, values in fields.items()
     }
-    at_nodes, von_mises, p, where = fields["displacement"], fields["stress"], fields["p"], ""
+    at_nodes, where = fields["displacement"], ""
+    in_cells = np.array([fields["stress"], fields["p"], np.broadcast_to(material.mu, grid.cells)])
+    in_cells[:, np.broadcast_to(material.void, grid.cells)] = np.nan
     if grid.dim == 3:
         k = grid.cells[2] // 2
         where = f" at z = {grid.centres[2][k]:.3g}"
-        at_nodes, p, von_mises = at_nodes[:2, ..., k : k + 2].mean(-1), p[..., k], von_mises[..., k]
+        at_nodes, in_cells = at_nodes[:2, ..., k : k + 2].mean(-1), in_cells[..., k]
+    von_mises, p, mu = in_cells
     kept = [
         np.unique(np.linspace(0, n, min(n, _MOST_CELLS) + 1).astype(int)) for n in grid.cells[:2]
     ]
@@ -54,9 +63,20 @@ def draw_body(
     scale = _exaggeration(zoom * moves, zoom * points, math.sqrt(width * height))
 
     wide = width > 1.4 * height
-    size = (7, max(3.8, 11 * height / width + 1.2)) if wide else (max(6, 7 * width / height + 3), 4)
+    panels = 2 if material.is_uniform else 3
+    size = (
+        (7, panels * max(1.9, 5.5 * height / width + 0.6))
+        if wide
+        else (panels * max(3, 3.5 * width / height + 1.5), 4)
+    )
+    solid = np.pad(np.isfinite(mu[cells]), 1)
+    on_solid = solid[1:, 1:] | solid[1:, :-1] | solid[:-1, 1:] | solid[:-1, :-1]  # the nodes
     with figure([path], *size) as drawing:
-        body, flow = drawing.subplots(*((2, 1) if wide else (1, 2)))
+        drawing.set_layout_engine("compressed", w_pad=0.1)
+        body, flow, *others = drawing.subplots(*((panels, 1) if wide else (1, panels)))
+        for axes in others:
+            _paint_material(axes, points, mu[cells])
+            axes.set_title(f"Material{where}")
         deformed = points + scale * moves
         _paint(body, deformed, von_mises[cells], least["stress"], "von Mises stress", centred=False)
         body.plot(*deformed[:, lines[0]].swapaxes(1, 2), "w", linewidth=0.4, alpha=0.7)
@@ -64,7 +84,7 @@ def draw_body(
         _paint(flow, points, p[cells], least["p"], "p", centred=True)
         if moves.any():
             arrows = (..., lines[0][:, None], lines[1])
-            shown = (zoom * moves)[arrows]
+            shown = (zoom * moves * on_solid)[arrows]
             shown /= np.hypot(*shown).max() or 1
             flow.quiver(*points[arrows], *shown, scale=_LINES * 0.9, width=0.003, minlength=0)
             body.set_title(f"Deformed body{where}, displacement × {scale:g}")
@@ -76,7 +96,7 @@ def draw_body(
             name if z == 1 else f"{name}, stretched × {z:g}"
             for name, z in zip("xy", zoom.flat, strict=True)
         ]
-        for axes in (body, flow):
+        for axes in (body, flow, *others):
             axes.set(aspect=zoom.flat[1] / zoom.flat[0], xlabel=labels[0], ylabel=labels[1])
 
 
@@ -103,17 +123,29 @@ def _round_down(number: float) -> float:
     return decade * max(step for step in (1, 2, 5) if step <= 1.001 * number / decade)
 
 
+def _paint_material(axes: Axes, points: Array, mu: Array) -> None:
+    """On a logarithmic scale. Voids are left white, here and in the other panels."""
+    low, high = map(float, (np.nanmin(mu), np.nanmax(mu)) if np.isfinite(mu).any() else (1, 1))
+    norm = LogNorm(low / 1.5, high * 1.5)
+    mesh = axes.pcolormesh(*points, mu, norm=norm, cmap="cividis_r", rasterized=True)
+    bar = axes.figure.colorbar(mesh, ax=axes, shrink=0.85, label="shear modulus μ")
+    bar.minorticks_off()
+    bar.set_ticks([low, high], labels=[f"{low:.3g}", f"{high:.3g}"])
+    axes.locator_params(nbins=5)
+
+
 def _paint(
     axes: Axes, points: Array, values: Array, least: float, label: str, centred: bool
 ) -> None:
     """A field that varies by no more than `least` gets one colour."""
-    low, high = np.percentile(values, [1, 99])  # a singular corner would take the whole range
+    solid = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = np.percentile(solid, [1, 99])  # a singular corner would take the whole range
     if high - low <= least:
-        low, high = values.min(), values.max()
+        low, high = solid.min(), solid.max()
     bar: dict[str, Any] = {"label": label, "extend": "both"}
     if high - low <= least:
-        level = float(np.median(values)) * (np.abs(values).max() > least) + 0
-        values, margin = np.full(values.shape, level), abs(level) or 1
+        level = float(np.median(solid)) * (np.abs(solid).max() > least) + 0
+        values, margin = 0 * values + level, abs(level) or 1
         low, high, bar = (
             level - margin,
             level + margin,

@@ -1,12 +1,14 @@
 """The displacement away from its faces: at the nodes, and at any points."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from bsr_cli.mac.axis import Axis, apply_along
+from bsr_cli.mac.media import with_ghosts
 from bsr_cli.mac.transfers import interpolation
-from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.arrays import Array, along, midpoints
 from bsr_cli.model.grid import Grid
 from bsr_cli.solver.surface import Surface
 
@@ -26,6 +28,20 @@ def at_points(grid: Grid, displacement: Sequence[Array], surface: Surface, point
         stations = [Axis(x, axis == k).stations for axis, x in enumerate(grid.nodes)]
         found.append(interpn(stations, _resampled(grid, u, k, stations, surface), points))
     return np.stack(found, axis=-1).reshape(points.shape)
+
+
+def from_the_solid(displacement: Sequence[Array], void: Any) -> Sequence[Array]:
+    """Inside a void, each face takes the value of the nearest face of a solid cell."""
+    if void is False:
+        return displacement
+    from scipy.ndimage import distance_transform_edt  # slow to import
+
+    found = []
+    for k, u in enumerate(displacement):
+        inside = midpoints(with_ghosts(1.0 * void, k, "edge"), k) == 1
+        nearest = distance_transform_edt(inside, return_distances=False, return_indices=True)
+        found.append(u[tuple(nearest)])
+    return found
 
 
 def _resampled(grid: Grid, u: Array, k: int, wanted: Sequence[Array], surface: Surface) -> Array:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bsr_cli.mac.axis import average
+from bsr_cli.mac.assembly import mean_pressure
 from bsr_cli.mac.load import Load, make_solvable, spread_point_forces
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.arrays import Array, along, norm
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.errors import InputError, warn
 from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.iteration import History
 from bsr_cli.solver.equilibrium import require_equilibrium
@@ -18,6 +19,7 @@ from bsr_cli.solver.gauge import FIELDS, Estimate
 from bsr_cli.solver.solution import Solution
 from bsr_cli.solver.surface import Surface
 from bsr_cli.solver.units import Units
+from bsr_cli.solver.voids import load_path_warnings, on_the_solid
 
 
 class Equations:
@@ -31,6 +33,8 @@ class Equations:
         self.mean_q = self._removed_flux = 0.0
         self.warnings: tuple[str, ...] = ()
         self._flux: Flux | None = None
+        if (loose := units.loose(problem.sides)) is not None:
+            problem = on_the_solid(problem, self.body, units.grid, loose)
         if self.body.is_sealed and problem.walls:
             flux = Flux.of(problem, units)
             if balance_flux and flux.net:
@@ -74,14 +78,14 @@ class Equations:
         *displacement, q = fields
         if len(self.body.rigid_motions):
             unknowns = [self.body.unknown_part(u, k) for k, u in enumerate(displacement)]
-            RigidMotions(self.body).remove(unknowns)
+            RigidMotions(self.body, self.body.solid).remove(unknowns)
             for k in self.body.sides.periodic:
                 displacement[k][along(k, 0)] = displacement[k][along(k, -1)]
         for (wall, k), values in self.load.walls.items():
             if k == wall[0] and self.body.sides.holds(wall, k):
                 displacement[k][along(*wall)] = values.squeeze(k)
         if self.body.is_sealed:
-            q += self.mean_q - average(q, self.body)
+            q += self.mean_q - mean_pressure(q, self.body)
 
     def solution(
         self, fields: Sequence[Array], history: History, estimate: Estimate | None = None
@@ -90,15 +94,21 @@ class Equations:
         self.complete(fields)
         *displacement, q = fields
         units, surface = self.units, Surface.of(fields, self.load, self._problem, self.units)
+        material = units.material
+        if self.body.solid is not None:
+            if history.status == "converged":
+                warn(*load_path_warnings(fields, self.load, units.grid))
+            q *= self.body.solid
+            material = replace(material, void=self.body.solid == 0).on(units.grid)
         q *= units.pressure
         error, errors = math.inf, {}
         if estimate:
-            p_unit = abs(1 - self.body.compliance) * units.pressure
-            physical = map(float, estimate.errors * [1, units.pressure, p_unit])
+            p_unit = np.abs(1 - material.compliance).max() * units.pressure
+            physical = map(float, estimate.errors.max(axis=0) * [1, units.pressure, p_unit])
             error, errors = estimate.relative, dict(zip(FIELDS, physical, strict=True))
         return Solution(
             grid=units.grid,
-            material=units.material,
+            material=material,
             displacement=tuple(displacement),
             q=q,
             status=history.status,
@@ -111,11 +121,9 @@ class Equations:
 
     def pressure_warnings(self, estimate: Estimate) -> tuple[str, ...]:
         """A change of volume that is small beside the other strains may well be an accident."""
-        _, stress, variation = estimate.sizes
-        dilation, mean_p = (
-            abs(self.mean_q) * self.body.compliance,
-            (1 - self.body.compliance) * self.mean_q,
-        )
+        _, stress, variation = estimate.sizes[0]
+        dilation = abs(self.mean_q) * self.body.compliance
+        mean_p = self.mean_q * (1 if self.body.medium else 1 - self.body.compliance)
         if dilation >= stress / 4 or abs(mean_p) <= 5 * max(stress, variation):
             return ()
         return (

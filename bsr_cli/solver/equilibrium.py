@@ -1,11 +1,12 @@
 """Whether the loads on a body that its sides do not hold are in balance."""
 
 import math
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 
-from bsr_cli.mac.axis import axes_of, outer
+from bsr_cli.mac.axis import axes_of, cell_widths, outer
 from bsr_cli.mac.load import areas
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.arrays import Array
@@ -15,12 +16,13 @@ from bsr_cli.model.problem import Problem
 from bsr_cli.solver.units import Units
 
 _ROUNDING = 1e-14
+_FEW_DIGITS = 1e-6  # what loads that are typed to seven digits may miss
 _MOST_DOUBT = 0.1  # of a load, however rough it is
 
 
 def require_equilibrium(fields: list[Array], body: Body, problem: Problem, units: Units) -> None:
     """Refuse a net force or moment in a right-hand side, unless sampling can explain it."""
-    rigid, dim = RigidMotions(body), body.grid.dim
+    rigid, dim = RigidMotions(body, body.solid), body.grid.dim
     moments, sizes = rigid.moments(fields[:dim]), np.abs(body.rigid_motions)
     rounding = _ROUNDING * sum(max(load.max(), -load.min()) * load.size for load in fields[:dim])
     missed = np.abs(rigid.work(moments)) - rounding
@@ -49,27 +51,35 @@ def _listed(numbers: Array) -> str:
 
 def _sampling_errors(body: Body, problem: Problem, units: Units) -> Array:
     """Bounds on the errors of Σ loadₖ (1, x, y, z), for each component k."""
-    doubts = np.zeros((body.grid.dim, body.grid.dim + 1))
+    dim, widths = body.grid.dim, cell_widths(body)
+    doubts = np.zeros((dim, dim + 1))
 
-    def add(k: int, values: Array, weights: Array, errors: Array | None) -> None:
-        """A sum is off by second differences. A moment is off by first ones, and by the rim's."""
-        weights = np.broadcast_to(weights, values.shape)
-        most = _MOST_DOUBT * float(np.sum(np.abs(values) * weights))
-        total, lever = 0.0 if errors is None else float(np.sum(errors * weights)), 0.0
+    def add(k: int, values: Array, weights: Array, sum_error: Callable[[Array], Array]) -> None:
+        """A sum is off by second differences; a moment by first and second ones, times h."""
+        size, total = float(np.sum(np.abs(values) * weights)), 0.0
         for axis in (axis for axis, n in enumerate(values.shape) if n > 1):
-            v, w = (np.moveaxis(array, axis, 0) for array in (values, weights))
-            if errors is None:
-                total += float(np.sum(np.abs(np.diff(v, 2, axis=0)) * w[1:-1])) / 4
-            slopes = np.abs(np.diff(v, axis=0)) * w[1:]
-            rim = np.abs(v[[0, -1]] * w[[0, -1]]).sum() if 1 in values.shape else 0
-            lever += (slopes.sum() + 2 * rim) * max(widths.max() for widths in body.grid.widths)
-        doubts[k] += min(total, most)
-        doubts[k, 1:] += min(lever, most)
+            v, w = (np.moveaxis(array, axis, -1) for array in (values, weights))
+            bends, lever = np.abs(np.diff(v, 2)) * w[..., 1:-1] / 4, axes_of(body, k)[axis].spans
+            slopes = np.abs(np.diff(v)) * w[..., 1:] / 4
+            total += float(np.sum(sum_error(bends)))
+            doubts[k, 1 + axis] += np.sum(slopes * lever[1:]) + np.sum(bends * lever[1:-1])
+        doubts[k] += min(total, _MOST_DOUBT * size) + _FEW_DIGITS * size
 
     for k, force in enumerate(problem.force):
-        add(k, force / units.force, outer(axis.shares for axis in axes_of(body, k)), None)
-    for (wall, k), data in problem.walls.items():
-        if not body.sides.holds(wall, k):
-            errors = None if data.errors is None else data.errors / units.pressure
-            add(k, data.values / units.pressure, areas(body, wall, k), errors)
-    return doubts
+        add(k, force / units.force, outer(axis.shares for axis in axes_of(body, k)), np.asarray)
+    for wall, k in body.sides.free & problem.walls.keys():
+        data, weights = problem.walls[wall, k], areas(body, wall, k)
+        values = data.values / units.pressure
+        add(k, values, weights, _smooth_part if data.errors is None else np.zeros_like)
+        if data.errors is not None:
+            doubts[k] += np.sum(data.errors * weights) / units.pressure
+        if k != wall[0]:  # in a corner, a shear acts half a cell inside its wall
+            in_corners = np.abs(values * weights).take([0, -1], k).sum()
+            doubts[k, 1 + wall[0]] += in_corners * widths[wall[0]][wall[1]] / 2
+    cell = math.prod(units.grid.size) / math.prod(units.grid.cells)
+    return doubts + _FEW_DIGITS * np.abs(problem.point_forces[:, 1]).sum() / (units.force * cell)
+
+
+def _smooth_part(bends: Array) -> Array:
+    """An array with a step means just that. A smooth one may hold point values for averages."""
+    return 2 * np.minimum(bends[..., 2:], bends[..., :-2]) if bends.shape[-1] > 2 else bends

@@ -48,7 +48,7 @@ class Flux:
     def __str__(self) -> str:
         return (
             f"a net flux {'out of' if self.net > 0 else 'into'} the box of {abs(self.net):.3g} "
-            f"({100 * abs(self.net) / self.gross:.2g}% of all that crosses the walls)"
+            f"({100 * abs(self.net) / self.gross:.3g}% of all that crosses the walls)"
         )
 
     def balanced(self, problem: Problem) -> Problem:

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.mac.assembly import assemble, join, split, with_walls
-from bsr_cli.mac.axis import volumes
+from bsr_cli.mac.assembly import assemble, compliances, join, split, with_walls
 from bsr_cli.model.arrays import Array, finite_array
 from bsr_cli.model.errors import InputError
 from bsr_cli.report.files import check_ending, replacing
@@ -19,7 +18,8 @@ class LinearSystem:
     """The symmetric system `matrix @ x = rhs` that `Solver.assemble`, and only it, makes.
 
     x holds the unknowns of u, v, (w,) and then q · length / μ, each in C order, where length is
-    the longest side of the box. The faces on a wall are unknowns if it is free along its normal,
+    the longest side of the box, and a μ that varies counts by the geometric mean of its extremes.
+    The faces on a wall are unknowns if it is free along its normal,
     or the high one of two periodic walls. Rigid motions that the sides leave open are in the null
     space; so is a constant q at ν = 1/2, if the sides fix the volume.
     """
@@ -30,7 +30,7 @@ class LinearSystem:
         self.rhs: Array = np.zeros(body.unknowns)
         fields = split(self.rhs, body)
         equations.write(fields)
-        fields[-1] -= body.compliance * equations.mean_q * volumes(body, body.grid.dim)
+        fields[-1] -= equations.mean_q * compliances(body)
 
     def save(self, path: str | PathLike[str]) -> list[Path]:
         """Write NAME.mtx and NAME.rhs.mtx in Matrix Market format. Returns both paths."""
@@ -58,4 +58,4 @@ class LinearSystem:
         body, unit = self._equations.body, self._equations.units.pressure
         *displacement, q = fields = with_walls(split(vector, body), body)
         self._equations.complete(fields)
-        return tuple(displacement), (1 - body.compliance) * unit * q
+        return tuple(displacement), (1 - self._equations.units.material.compliance) * unit * q

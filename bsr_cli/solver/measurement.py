@@ -18,7 +18,8 @@ from bsr_cli.model.problem import Problem
 from bsr_cli.model.sides import Sides
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import History, Iteration, Rule, follow, residual_rule
-from bsr_cli.multigrid.level import Level
+from bsr_cli.multigrid.level import System
+from bsr_cli.multigrid.memory import require_memory, vector_bytes
 from bsr_cli.solver.equations import Equations, bring_into_range
 from bsr_cli.solver.solution import Solution
 from bsr_cli.solver.units import Units
@@ -35,11 +36,8 @@ def convergence_history(
     max_cycles: int,
 ) -> History:
     """Iterate on the manufactured problem, with residuals relative to the first."""
-    equations = _manufactured_equations(grid, material)
-    hierarchy = Hierarchy(equations.body, method)
-    level = hierarchy.levels[0]
-    b = level.zeros()
-    equations.write(level.fields(b))
+    _, hierarchy, b = _manufactured(grid, material, method)
+    level = hierarchy.system
     x = _random_start(level, seed) if start == "random" else None
     with np.errstate(all="ignore"):
         return follow(Iteration(hierarchy, b, x).norms(), _papers_rule(tol, max_cycles))
@@ -49,11 +47,8 @@ def manufactured_solution(
     grid: Grid, material: Material, method: Method, *, tol: float, max_cycles: int
 ) -> Solution:
     """Solve the manufactured problem from zero. Unlike `solve`, it stops by the residual alone."""
-    equations = _manufactured_equations(grid, material)
-    hierarchy = Hierarchy(equations.body, method)
-    level = hierarchy.levels[0]
-    b = level.zeros()
-    equations.write(level.fields(b))
+    equations, hierarchy, b = _manufactured(grid, material, method)
+    level = hierarchy.system
     scale, load = bring_into_range(b)
     with np.errstate(all="ignore"):
         iteration = Iteration(hierarchy, b, goal=tol * load, load=load)
@@ -102,15 +97,24 @@ def l2_norm(values: Array, grid: Grid, field: int) -> float:
     )
 
 
-def _manufactured_equations(grid: Grid, material: Material) -> Equations:
+def _manufactured(
+    grid: Grid, material: Material, method: Method
+) -> tuple[Equations, Hierarchy, Array]:
+    """With the right-hand side."""
+    require_memory(vector_bytes(grid), grid)
     exact = Manufactured(grid, material)
-    return Equations(Units(grid, material), Problem.sample(grid, exact.force(), exact.boundary()))
+    problem = Problem.sample(grid, exact.force(), exact.boundary())
+    equations = Equations(Units(grid, material), problem)
+    hierarchy = Hierarchy(equations.body, method)
+    b = hierarchy.system.zeros()
+    equations.write(hierarchy.system.fields(b))
+    return equations, hierarchy, b
 
 
 def _papers_rule(tol: float, max_cycles: int) -> Rule:
     return partial(residual_rule, tol=tol, max_cycles=max_cycles)
 
 
-def _random_start(level: Level, seed: int) -> Array:
+def _random_start(level: System, seed: int) -> Array:
     generator = np.random.default_rng(seed)
     return level.iterate_from([generator.random(shape) for shape in level.body.shapes])

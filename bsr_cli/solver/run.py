@@ -6,7 +6,7 @@ from typing import Self, get_args
 
 import numpy as np
 
-from bsr_cli.mac.axis import average
+from bsr_cli.mac.assembly import mean_pressure
 from bsr_cli.model.arrays import Array, finite_array, norm
 from bsr_cli.model.choices import DEFAULT_TOL, NamedStart, Status
 from bsr_cli.model.errors import InputError, positive_number, warn, whole_number
@@ -15,7 +15,9 @@ from bsr_cli.model.method import default_method
 from bsr_cli.multigrid.full_multigrid import CYCLES_A_LEVEL, interpolated_start
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import History, Iteration, Progress, follow, residual_rule
+from bsr_cli.multigrid.level import size_of
 from bsr_cli.solver.equations import Equations, bring_into_range
+from bsr_cli.solver.estimator import Estimator
 from bsr_cli.solver.gauge import EPSILON, Estimate, Gauge
 from bsr_cli.solver.solution import ConvergenceError, Solution
 from bsr_cli.solver.stopping import AnswerRule, error_goal
@@ -59,16 +61,22 @@ class Options:
 
 
 def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solution:
-    level, tol, units = hierarchy.levels[0], options.tol, equations.units
-    b = level.zeros()
-    equations.write(level.fields(b))
+    system, tol, units = hierarchy.system, options.tol, equations.units
+    b = system.zeros()
+    equations.write(system.fields(b))
     scale, load = bring_into_range(b)
+    if equations.body.medium:
+        if tol is None:
+            raise InputError("full multigrid alone needs one material; give a tol", "tol")
+        load = size_of(system, b)
     reach = max(np.abs(x).max() for x in units.grid.nodes) / units.length
     gauge = Gauge(equations.load, scale, equations.mean_q, reach, not hierarchy.plan.compiled)
     with np.errstate(all="ignore"):  # a diverging iteration may overflow
         first = _start(hierarchy, equations, options.start, b, scale) if load else None
         iteration = Iteration(hierarchy, b, first, (tol or 0) * load, load)
-        rule = AnswerRule(iteration, gauge, tol or DEFAULT_TOL, options.max_cycles)
+        rule = AnswerRule(
+            iteration, Estimator(iteration, gauge), tol or DEFAULT_TOL, options.max_cycles
+        )
         judge = rule if tol else partial(_full_multigrid_rule, rule)
         history = follow(iteration.norms(), judge, load, options.progress)
         x = iteration.result()
@@ -77,16 +85,16 @@ def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solutio
             failure = _explain(hierarchy, equations, history, tol, rule.estimate, norm(x) / load)
         if scale != 1:
             x *= scale
-        solution = equations.solution(level.with_walls(x), history, rule.estimate)
+        solution = equations.solution(system.with_walls(x), history, rule.estimate)
     if failure:
         raise ConvergenceError(failure, solution)
     assert rule.estimate
     warn(*equations.pressure_warnings(rule.estimate))
     if tol and solution.error > max(error_goal(tol), _WORTH_A_WARNING):
         warn(
-            f"rounding leaves a relative error of about {solution.error:.0e}, because the "
-            f"{rule.estimate.worst} is so small beside a rigid motion, a pressure or the like; "
-            "take that part out of the data"
+            f"rounding leaves a relative error of about {solution.error:.0e} in the "
+            f"{rule.estimate.worst}, which is tiny beside the body's motion or pressure; if the "
+            "data hold a rigid motion or a hydrostatic load, take that out"
         )
     return solution
 
@@ -98,20 +106,20 @@ def _start(
         return None if start == "zero" else interpolated_start(hierarchy, equations.load, scale)
     fields = equations.unknowns(start)
     if equations.body.is_sealed:
-        fields[-1] -= average(fields[-1], equations.body)
-    level = hierarchy.levels[0]
-    x = level.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
+        fields[-1] -= mean_pressure(fields[-1], equations.body)
+    system = hierarchy.system
+    x = system.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
     # A start that is far worse than zero would leave its rounding errors in the answer.
-    return x if hierarchy.measure(x, b).residual_norm < 10 * norm(b) else None
+    return x if hierarchy.residual_norm(x, b) < 10 * size_of(system, b) else None
 
 
 def _full_multigrid_rule(rule: AnswerRule, residuals: list[float]) -> Status | None:
     """The pass has a fixed number of cycles, and has done its job if they were effective."""
-    rule.watch()
+    rule.estimator.watch()
     if status := residual_rule(residuals, 0, CYCLES_A_LEVEL):
         if History(status, tuple(residuals)).factor >= 0.5 and not residuals[-1] < DEFAULT_TOL:
             return status
-        rule.assess(residuals)
+        rule.estimate = rule.estimator.assess(residuals)
         return "converged"
     return None
 
@@ -125,15 +133,21 @@ def _explain(
     gain: float,
 ) -> str:
     """Why a solve failed and what to try. `gain` is ‖x‖/‖b‖."""
-    least, body, units = min(history.residuals), equations.body, equations.units
+    least, body = min(history.residuals), equations.body
     # Rounding x alone leaves a residual of about ε ‖L‖ ‖x‖.
     floor = EPSILON * gain * sum(4 / w.min() ** 2 for w in body.grid.widths)
     if history.status != "diverged" and least < floor and not estimate:
         advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
+    elif body.medium and body.medium.is_harsh and history.factor > 0.95:
+        advice = (
+            "at high contrast, each grain and gap needs to be many cells wide; "
+            "refine or clean the map, or lower the contrast"
+        )
     elif history.status == "max_cycles" and tol is not None:
         advice = "raise max_cycles or tol"
-    elif hierarchy.method == default_method(units.grid, body.sides, units.material):
-        advice = "try a grid whose cells vary more smoothly, or a larger tol"
+    elif hierarchy.method == default_method(body):
+        easier = "less contrast" if body.medium else "cells that are more nearly square and equal"
+        advice = f"try {easier}, or a larger tol"
     else:
         advice = "try the default method, a smaller omega, more smoothing or krylov fgmres"
     ending = "ran out of cycles" if history.status == "max_cycles" else history.status

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from bsr_cli.model.arrays import Array, midpoints
 from bsr_cli.model.choices import AXES, Status
 from bsr_cli.model.errors import InputError, one_of
-from bsr_cli.model.forces import points_in
+from bsr_cli.model.forces import points_in, touches
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
@@ -29,6 +30,7 @@ from bsr_cli.solver.surface import Surface
 class Solution:
     """The fields of a solve, indexed [i, j] or [i, j, k] along x, y, z, and how it ended.
 
+    material: with an array of each constant, if it varies. Strain and stress are zero in a void.
     displacement: one array a component, on the faces across its axis, walls included.
     q: (λ + μ) div u in the cells, the unknown behind `p`.
     status: "converged", "diverged", "stagnated" or "max_cycles".
@@ -63,7 +65,7 @@ class Solution:
 
     def strain(self) -> Array:
         """The strain tensor at the cell centres, with shape (dim, dim, *cells)."""
-        return stresses.strain(self.grid, self.displacement, self._surface.shear)
+        return stresses.strain(self.grid, self.material, self.displacement, self._surface)
 
     def stress(self) -> Array:
         """σ = 2μ ε + p I, shaped like `strain()`. In 2D the stress out of the plane is `p`."""
@@ -78,9 +80,15 @@ class Solution:
         return stresses.principal(self.strain(), self.material.mu, self.p)
 
     def at(self, points: ArrayLike) -> Array:
-        """The displacement at a point (x, y), or at an array of them; shaped like `points`."""
+        """The displacement at a point (x, y), or at an array of them; shaped like `points`.
+
+        It is NaN in a void.
+        """
         inside = points_in(self.grid, points, "the points", "probes")
-        return displacements.at_points(self.grid, self.displacement, self._surface, inside)
+        moved = displacements.at_points(self.grid, self._solid_displacement, self._surface, inside)
+        if self.material.void is not False:
+            moved[~touches(self.grid, ~self.material.void, inside)] = np.nan
+        return moved
 
     def reaction(self, side: str) -> Array:
         """The total force of a side on the body, one number an axis; in 2D, for a unit depth."""
@@ -97,19 +105,23 @@ class Solution:
         if path.suffix.lower() == ".npz":
             write_solution(path, vars(self), self.p)
             return
-        at_nodes = displacements.at_nodes(self.grid, self.displacement, self._surface)
+        at_nodes = displacements.at_nodes(self.grid, self._solid_displacement, self._surface)
         if path.suffix.lower() in VTK_ENDINGS:
             write_vtk(path, self.grid, {"displacement": at_nodes}, self._cell_data())
         else:
             from bsr_cli.report.body import draw_body  # matplotlib is slow to import
 
             fields = {"displacement": at_nodes, "stress": self.von_mises(), "p": self.p}
-            draw_body(path, self.grid, fields, self.absolute_errors)
+            draw_body(path, self.grid, self.material, fields, self.absolute_errors)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a solution that `save` wrote as .npz."""
         return cls(**read_solution(Path(path)))
+
+    @property
+    def _solid_displacement(self) -> Sequence[Array]:
+        return displacements.from_the_solid(self.displacement, self.material.void)
 
     def _cell_data(self) -> dict[str, Array]:
         dim, mu, strain = self.grid.dim, self.material.mu, self.strain()
@@ -126,6 +138,10 @@ class Solution:
             pairs = combinations_with_replacement(range(dim), 2)
             data |= {name: tensor} | {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
         data.setdefault("stress_zz", self.p)
+        if not self.material.is_uniform:
+            solid = np.broadcast_to(np.logical_not(self.material.void), self.grid.cells)
+            nu = (1 - self.material.compliance) / 2
+            data |= {"mu": solid * mu, "nu": solid * nu, "void": 1.0 - solid}
         return data
 
 

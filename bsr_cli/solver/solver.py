@@ -40,9 +40,10 @@ class Solver:
         of_type("material", material, Material)
         if method is not None:
             of_type("method", method, Method)
-        self._units, self._method, self._sides = Units(grid, material), method, Sides()
-        Plan.of(self.method, grid)  # refuses a method that does not suit the grid
         require_memory(vector_bytes(grid), grid)
+        self._units, self._method, self._sides = Units(grid, material), method, Sides()
+        if method:
+            Plan.of(method, grid)  # refuses one that does not suit the grid
         self._hierarchy: Hierarchy | None = None
         self._busy = threading.Lock()  # the levels' work space serves one solve at a time
 
@@ -53,7 +54,7 @@ class Solver:
 
     @property
     def material(self) -> Material:
-        """The material that it was made for."""
+        """The material that it was made for; if that varies, with an array of each constant."""
         return self._units.material
 
     @property
@@ -77,7 +78,7 @@ class Solver:
         options = Options.checked(self.grid, tol, start, max_cycles, progress)
         equations = self._equations(force, boundary, point_forces, balance_flux)
         with self._busy:
-            if not self._hierarchy or self._hierarchy.levels[0].body.sides != equations.body.sides:
+            if not self._hierarchy or self._hierarchy.system.body.sides != equations.body.sides:
                 self._hierarchy = None  # its memory is needed for the next
                 self._hierarchy = Hierarchy(equations.body, self._method_for(equations.body.sides))
             return run(self._hierarchy, equations, options)
@@ -114,7 +115,7 @@ class Solver:
         return LinearOperator((body.unknowns, body.unknowns), matvec=cycle, dtype=float)
 
     def _method_for(self, sides: Sides) -> Method:
-        return self._method or default_method(self.grid, sides, self.material)
+        return self._method or default_method(self._units.body(sides))
 
     def _equations(
         self,

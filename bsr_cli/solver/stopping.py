@@ -1,23 +1,20 @@
 """When a solve is done: its residual is small, and its answer has settled.
 
 The residual alone can mislead. Most of ‖b‖ may be something that causes no strain, such as a rigid
-motion of the walls or a hydrostatic load. A cycle removes most of the error, so the change that it
-makes measures the error well.
+motion of the walls or a hydrostatic load.
 """
-
-from itertools import pairwise
 
 import numpy as np
 
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import Status
-from bsr_cli.multigrid.iteration import Iteration, residual_rule
-from bsr_cli.solver.gauge import Estimate, Gauge, Reading
+from bsr_cli.multigrid.iteration import WINDOW, Iteration, residual_rule
+from bsr_cli.solver.estimator import LOOK_BACK, Estimator
+from bsr_cli.solver.gauge import Estimate
 
 _LUCK = 4  # by how much a cycle may beat the one before it
-_LEAST_RATE, _MOST_RATE = 0.2, 0.99
 _ROUNDING_SPREAD = 8  # the residual may stall at this multiple of the least one
-_BELOW_NOISE = 4
+_BELOW_NOISE = 4  # the noise is a generous bound, so the iteration goes this far below it
 _MOST_NOISE = 100  # times the expected noise. Changes that stall above it are a failure.
 _STALL = 3  # cycles without a smaller change
 
@@ -28,87 +25,63 @@ def error_goal(tol: float) -> float:
 
 
 class AnswerRule:
-    """A rule for `follow`. `estimate` is that of the last iterate, if it came close to the end."""
+    """A rule for `follow`. `estimate` is that of the last iterate, if its residual was small."""
 
-    def __init__(self, iteration: Iteration, gauge: Gauge, tol: float, max_cycles: int) -> None:
-        self._iteration, self._gauge, self._level = iteration, gauge, iteration.level
-        self._tol, self._max_cycles, self._load = tol, max_cycles, iteration.load or 1
-        # A slender body moves far for its load, so rounding may keep its residual above `tol`.
-        self._may_be_slender = bool(self._level.body.sides.free or self._level.body.sides.periodic)
-        self._readings: list[Reading] = []  # of the last two iterates
-        self._steps: list[Array] = []
-        self._to_come: Array = np.zeros(3)  # what further cycles would change
+    def __init__(
+        self, iteration: Iteration, estimator: Estimator, tol: float, max_cycles: int
+    ) -> None:
+        self._iteration, self.estimator, body = iteration, estimator, iteration.system.body
+        self._tol, self._max_cycles, self._varies = tol, max_cycles, body.medium is not None
+        # A slender body, or a stiff one in a soft bed, moves far for its load. Its first correction
+        # then raises the residual, and rounding may keep that above `tol`.
+        self._may_move_far = bool(body.sides.free or body.sides.periodic or body.medium)
+        # Between stiff bodies, GMRES may gain nothing for many steps and then go on.
+        self._patience = 4 if self._varies else 1
         self.estimate: Estimate | None = None
 
     def __call__(self, residuals: list[float]) -> Status | None:
-        latest, self.estimate = residuals[-1], None
-        next_at_best = latest * min(latest / residuals[-2:][0], 1) / _LUCK if latest else 0
-        if self._may_be_slender or next_at_best <= self._tol:
-            self.watch()
+        self.estimate = None
+        if self._may_end_soon(residuals):
+            self.estimator.watch()
         else:
-            self._readings = []
-        if not (latest <= self._tol or self._is_at_rounding(residuals)):
-            # The first correction to a slender body is far larger than its load.
-            first = int(self._may_be_slender and len(residuals) > 1)
-            return residual_rule(residuals[first:], self._tol, self._max_cycles - first)
-        estimate = self.assess(residuals)
-        # The noise is a generous bound, so go well below it.
-        unsettled = self._to_come > np.maximum(
-            error_goal(self._tol) * estimate.sizes, estimate.noise / _BELOW_NOISE
-        )
-        if not unsettled.any():
+            self.estimator.look_away()
+        if residuals[-1] <= self._tol or self._is_at_rounding(residuals):
+            return self._judge_the_answer(residuals)
+        first, window = int(self._may_move_far and len(residuals) > 1), WINDOW * self._patience
+        return residual_rule(residuals[first:], self._tol, self._max_cycles - first, window)
+
+    def _judge_the_answer(self, residuals: list[float]) -> Status | None:
+        self.estimate = found = self.estimator.assess(residuals)
+        enough = np.maximum(error_goal(self._tol) * found.sizes, found.noise / _BELOW_NOISE)
+        if not (unsettled := self.estimator.to_come > enough).any():
             return "converged"
-        steps = np.array(self._steps)[:, unsettled]
-        if _have_stalled(steps, _STALL):
-            noise = np.maximum(
-                estimate.noise, 2 * np.max(self._steps[-_STALL:], axis=0) * unsettled
-            )
-            if np.all(noise <= _MOST_NOISE * estimate.noise):
-                errors = np.where(unsettled, noise, estimate.errors)
-                self.estimate = Estimate(estimate.sizes, errors, noise)
+        steps = np.array(self.estimator.steps)
+        if _have_stalled(steps[:, unsettled], _STALL * self._patience):
+            noise = np.maximum(found.noise, 2 * steps[-_STALL:].max(axis=0) * unsettled)
+            if np.all(noise <= _MOST_NOISE * found.noise):
+                self.estimate = Estimate(
+                    found.sizes, np.where(unsettled, noise, found.errors), noise
+                )
                 return "converged"
-            if _have_stalled(steps, 4 * _STALL):
+            if _have_stalled(steps[:, unsettled], 4 * _STALL * self._patience):
                 return "stagnated"
         return "max_cycles" if len(residuals) > self._max_cycles else None
 
-    def watch(self) -> None:
-        """Take a reading of the present iterate."""
-        self._readings = [*self._readings[-1:], self._read(self._iteration.result())]
-
-    def assess(self, residuals: list[float]) -> Estimate:
-        """The errors of the last iterate that was watched."""
-        latest = self._readings[-1]
-        sizes, noise = self._gauge.sizes_and_noise(latest)
-        # A Krylov step may be short although the error is large, so there ask the cycle itself.
-        ahead = len(self._readings) < 2 or self._iteration.is_krylov
-        if residuals[-1] == 0:
-            step: Array = np.zeros(3)
-        elif ahead:
-            step = self._gauge.change(self._read(self._iteration.correction()))
-        else:
-            step = self._gauge.change(latest - self._readings[0])
-        rate: Array | float = min((b / a for a, b in pairwise(residuals[-3:]) if a), default=0.5)
-        if self._steps:
-            rate = step / np.maximum(self._steps[-1], 1e-300)
-        rate = np.clip(rate, _LEAST_RATE, _MOST_RATE)
-        to_come = step * (1 if ahead else rate) / (1 - rate)  # a geometric series
-        # Steps that are down to the noise have no rate.
-        self._to_come = np.where(_BELOW_NOISE * step <= noise, step, to_come)
-        self._steps.append(step)
-        self.estimate = Estimate(
-            sizes, np.maximum(np.where(step <= noise, 0, to_come), noise), noise
-        )
-        return self.estimate
-
-    def _read(self, x: Array) -> Reading:
-        return self._gauge.read(self._level.with_walls(x))
+    def _may_end_soon(self, residuals: list[float]) -> bool:
+        """By `tol` or by rounding. A reading costs too much to take one after every cycle."""
+        latest = residuals[-1]
+        rate = min(latest / residuals[-2:][0], 1) if latest else 0
+        if self._varies:
+            return rate > 1 / 2 or rate * latest <= LOOK_BACK * _LUCK * self._tol
+        return self._may_move_far or rate * latest <= _LUCK * self._tol
 
     def _is_at_rounding(self, residuals: list[float]) -> bool:
         """Whether the residual is as small as it can get, and `tol` is out of its reach."""
-        if not self._may_be_slender or len(residuals) < 2:
+        if not self._may_move_far or len(residuals) < 2:
             return False
-        least = self._gauge.least_residual(self._readings[-1]) / self._load
-        self._iteration.goal = self._load * max(self._tol, _ROUNDING_SPREAD * least)
+        load = self._iteration.load
+        least = self.estimator.least_residual() / load
+        self._iteration.goal = load * max(self._tol, _ROUNDING_SPREAD * least)
         out_of_reach = least > self._tol or residuals[-1] > residuals[-2] / 2
         return residuals[-1] <= _ROUNDING_SPREAD * least < np.inf and out_of_reach
 

@@ -19,7 +19,7 @@ from bsr_cli.report.archives import read_arrays, write_arrays
 from bsr_cli.solver.gauge import FIELDS
 from bsr_cli.solver.surface import Surface
 
-_FORMAT = 1
+_UNIFORM, _VARYING = 1, 2  # formats: in the second, the material is arrays
 
 
 def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
@@ -27,12 +27,13 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
     grid, surface = parts["grid"], parts["_surface"]
     names = {wall: name for name, wall in side_names(grid.dim).items()}
     arrays = {
-        "format": _FORMAT,
+        "format": _UNIFORM if parts["material"].is_uniform else _VARYING,
         **dict(zip(AXES, grid.nodes, strict=False)),
         **dict(zip(COMPONENTS, parts["displacement"], strict=False)),
         "p": p,
         "mu": parts["material"].mu,
         "lam": parts["material"].lam,
+        "void": parts["material"].void,
         **{key: parts[key] for key in ("q", "status", "residuals", "error", "removed_flux")},
         **{f"error_{name}": error for name, error in parts["absolute_errors"].items()},
         **{f"{names[wall]}_{COMPONENTS[k]}": u for (wall, k), u in surface.held.items()},
@@ -46,8 +47,8 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
 def read_solution(path: Path) -> dict[str, Any]:
     arrays = read_arrays(path)
     complete = {"x", "y", "u", "v", "q", "mu", "lam", "status", "residuals"} <= arrays.keys()
-    if not complete or not np.array_equal(arrays.get("format", 0), _FORMAT):
-        raise InputError(f"{path} is not a bsr solution of format {_FORMAT}")
+    if not complete or np.ravel(arrays.get("format", 0)).tolist() not in ([_UNIFORM], [_VARYING]):
+        raise InputError(f"{path} is not a bsr solution of format {_UNIFORM} or {_VARYING}")
     grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
     walls = side_names(grid.dim).items()
     places = [(name, wall, k) for name, wall in walls for k in range(grid.dim)]
@@ -55,10 +56,13 @@ def read_solution(path: Path) -> dict[str, Any]:
     def present(names: Mapping[Any, str]) -> dict[Any, Any]:
         return {key: arrays[name] for key, name in names.items() if name in arrays}
 
+    void = arrays.get("void", False)
     errors = present({name: f"error_{name}" for name in FIELDS})
     return {
         "grid": grid,
-        "material": Material(arrays["mu"].item(), arrays["lam"].item()),
+        "material": Material(arrays["mu"], arrays["lam"], void=void if np.any(void) else False).on(
+            grid
+        ),
         "displacement": tuple(arrays[name] for name in COMPONENTS[: grid.dim]),
         "q": arrays["q"],
         "status": arrays["status"].item(),

@@ -10,8 +10,8 @@ import numpy as np
 
 from bsr_cli.mac.axis import axes_of, cell_widths
 from bsr_cli.mac.corners import WallValues
-from bsr_cli.mac.load import Load, areas
-from bsr_cli.model.arrays import Array, along, broadcast_along
+from bsr_cli.mac.load import Load, areas, edge_stiffness
+from bsr_cli.model.arrays import Array, along, broadcast_along, layer
 from bsr_cli.model.problem import Problem
 from bsr_cli.model.sides import Wall, all_walls, outward
 from bsr_cli.solver.units import Units
@@ -22,7 +22,9 @@ class Surface:
     """In physical units. All is empty for a solution that was stored without it."""
 
     held: WallValues = field(default_factory=dict)  # displacements, at the nodes or on the faces
-    shear: WallValues = field(default_factory=dict)  # γ on the edges, by tangential component
+    shear: WallValues = field(
+        default_factory=dict
+    )  # the stress on the edges, by tangential component
     reactions: dict[Wall, Array] = field(default_factory=dict)
     periodic: frozenset[int] = frozenset()
 
@@ -36,7 +38,7 @@ class Surface:
             data = problem.walls[key]
             held[key] = np.array(data.values if data.at_nodes is None else data.at_nodes)
         tractions = {(wall, k): walls.shear(wall, k) for wall, k in keys if k != wall[0]}
-        shear = {key: outward(key[0]) * t / units.length for key, t in tractions.items()}
+        shear = {key: outward(key[0]) * t * units.pressure for key, t in tractions.items()}
         for (wall, k), end in product(shear, (0, -1)):
             if sides.end((k, end), wall[0]) == "even":  # a plane of symmetry has no shear
                 shear[wall, k][along(k, end)] = 0
@@ -60,21 +62,22 @@ class _Walls:
         axis, end = wall
         if (wall, k) in self._sides.free:
             return self._given(wall, k)
-        ends = [_layer(self._given((k, e), axis), wall) for e in (0, -1)]
-        gamma = self._slope(_layer(self._fields[axis], wall), k, ends)
-        beside, gap = _layer(self._fields[k], wall), self._widths[axis][end] / 2
+        ends = [layer(self._given((k, e), axis), wall) for e in (0, -1)]
+        gamma = self._slope(layer(self._fields[axis], wall), k, ends)
+        beside, gap = layer(self._fields[k], wall), self._widths[axis][end] / 2
         if axis in self._sides.periodic:
             beyond, gap = (
-                _layer(self._fields[k], (axis, -1 - end)),
+                layer(self._fields[k], (axis, -1 - end)),
                 self._widths[axis][[0, -1]].mean(),
             )
         else:
             beyond = self._given(wall, k)
         gamma += outward(wall) * (beyond - beside) / gap
+        stress = gamma * edge_stiffness(self._load.body, wall, k)
         for e in (0, -1):
             if ((k, e), axis) in self._sides.free:  # the other wall gives the shear in the corner
-                _layer(gamma, (k, e))[...] = outward((k, e)) * ends[e]
-        return outward(wall) * gamma
+                layer(stress, (k, e))[...] = outward((k, e)) * ends[e]
+        return outward(wall) * stress
 
     def normal(self, wall: Wall, shears: WallValues) -> Array:
         """From the balance of the half volumes on a wall, where it is not given.
@@ -89,12 +92,13 @@ class _Walls:
             2 * gap
         )
         others = [k for k in range(len(u)) if k != axis]
-        squeeze = sum(np.diff(_layer(u[k], wall), axis=k) / widths[k] for k in others)
-        traction = outward(wall) * (stretch - squeeze + _layer(q, wall))
-        traction -= gap * _layer(self._load.force[axis], wall) / self._load.force_unit
+        squeeze = sum(np.diff(layer(u[k], wall), axis=k) / widths[k] for k in others)
+        mu = layer(self._load.body.medium.shear, wall) if self._load.body.medium else 1
+        traction = outward(wall) * (mu * (stretch - squeeze) + layer(q, wall))
+        traction -= gap * layer(self._load.force[axis], wall) / self._load.force_unit
         for rim in ((k, e) for k in others for e in (0, -1)):
-            _layer(traction, rim)[...] -= (
-                gap * _layer(shears[rim, axis], wall) / self._widths[rim[0]][rim[1]]
+            layer(traction, rim)[...] -= (
+                gap * layer(shears[rim, axis], wall) / self._widths[rim[0]][rim[1]]
             )
         return traction
 
@@ -102,16 +106,11 @@ class _Walls:
         """Along axis k, from the cells to all faces. `ends` are the values on its two walls."""
         gaps = axes_of(self._load.body, k)[k].spans
         if k in self._sides.periodic:
-            ends, gaps[[0, -1]] = [_layer(values, (k, e)) for e in (-1, 0)], gaps[0] + gaps[-1]
+            ends, gaps[[0, -1]] = [layer(values, (k, e)) for e in (-1, 0)], gaps[0] + gaps[-1]
         return np.diff(values, axis=k, prepend=ends[0], append=ends[1]) / broadcast_along(
             gaps, k, values.ndim
         )
 
     def _given(self, wall: Wall, k: int) -> Array:
         given = self._load.scheme_walls.get((wall, k))
-        return np.zeros(_layer(self._fields[k], wall).shape) if given is None else given
-
-
-def _layer(values: Array, wall: Wall) -> Array:
-    """A view of the entries nearest to a wall, with length 1 across it."""
-    return values[along(wall[0], slice(-1, None) if wall[1] else slice(1))]
+        return np.zeros(layer(self._fields[k], wall).shape) if given is None else given

@@ -1,19 +1,48 @@
 """The units in which the system has none."""
 
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bsr_cli.mac.media import with_edges
 from bsr_cli.model.body import Body
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
+from bsr_cli.model.medium import Medium
 from bsr_cli.model.sides import Sides
+from bsr_cli.solver.voids import VOID_STIFFNESS, Mask, loose_pieces
+
+_MOST_CONTRAST = 1e12
+
+
+class _Held(NamedTuple):
+    body: Body
+    loose: Mask | None  # the solid cells that its sides do not hold, and that count as void
 
 
 class Units:
-    """Lengths are measured in the box's longest side, and stiffness in μ. u keeps its own unit."""
+    """Lengths are measured in the box's longest side, and stiffness in μ. u keeps its own unit.
+
+    Where μ varies, the unit is halfway between its extremes, on a logarithmic scale.
+    """
 
     def __init__(self, grid: Grid, material: Material) -> None:
-        self.grid, self.material = grid, material
+        self.grid, self.material = grid, material.on(grid)
+        solid = np.broadcast_to(np.logical_not(self.material.void), np.shape(self.material.mu))
+        self._softest, stiffest = (
+            float(pick(np.asarray(self.material.mu)[solid])) for pick in (np.min, np.max)
+        )
+        if stiffest > _MOST_CONTRAST * self._softest:
+            raise InputError(
+                f"mu varies from {self._softest:.3g} to {stiffest:.3g}, which is too far; "
+                "use void for a hole, and a contrast of at most 1e12",
+                "material",
+            )
+        self._stiffness = self._softest * math.sqrt(stiffest / self._softest)
         self.length = length = max(grid.size)
-        self.pressure = material.mu / length
+        self.pressure = self._stiffness / length
         self.force = self.pressure / length
         if not all(1e-250 < unit < 1e250 for unit in (self.pressure, self.force)):
             raise InputError(
@@ -23,6 +52,36 @@ class Units:
             self._scaled = Grid.uniform(grid.cells, [side / length for side in grid.size])
         else:
             self._scaled = Grid((x - x[0]) / length for x in grid.nodes)
+        self._last: _Held | None = None
 
     def body(self, sides: Sides) -> Body:
-        return Body(self._scaled, self.material.compliance, sides)
+        return self._held(sides).body
+
+    def loose(self, sides: Sides) -> Mask | None:
+        """None if there are no voids."""
+        return self._held(sides).loose
+
+    def _held(self, sides: Sides) -> _Held:
+        if (last := self._last) is None or last.body.sides != sides:
+            self._last = last = self._find_held(sides)
+        return last
+
+    def _find_held(self, sides: Sides) -> _Held:
+        material = self.material
+        if material.is_uniform:
+            return _Held(Body(self._scaled, material.compliance, sides), None)
+        box = Body(self._scaled, 0, sides)
+        shear, compliance = (
+            material.mu / self._stiffness,
+            self._stiffness / (material.lam + material.mu),
+        )
+        if material.void is False:
+            return _Held(with_edges(box, Medium(shear, compliance)), None)
+        loose = loose_pieces(~material.void, box)
+        empty, soft = material.void | loose, VOID_STIFFNESS * self._softest / self._stiffness
+        if empty.all():
+            raise InputError(
+                "no side holds any of the material; hold a side that it touches", "material"
+            )
+        shear[empty], compliance[empty] = soft, 1 / soft
+        return _Held(with_edges(box, Medium(shear, compliance, 1.0 - empty)), loose)

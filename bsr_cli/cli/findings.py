@@ -1,0 +1,92 @@
+"""What `bsr solve` reports of a solution, as JSON's values and as lines of text."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bsr_cli.cli.terminal import count
+from bsr_cli.config.problem import ProblemFile
+from bsr_cli.model.arrays import Array, along
+from bsr_cli.model.body import Body
+from bsr_cli.model.sides import side_names
+from bsr_cli.solver.solution import Solution
+
+
+def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
+    grid, material = solution.grid, solution.material
+    solid = True if material.void is False else ~material.void
+    found: dict[str, Any] = {
+        "status": solution.status,
+        "cycles": solution.cycles,
+        "residuals": list(map(_strict, solution.residuals)),
+        "cells": grid.cells,
+        "unknowns": Body(grid, 0, problem.sides).unknowns,
+    }
+    for name, values in (("mu", material.mu), ("lambda", material.lam)):
+        ends = [end if math.isfinite(end) else "inf" for end in _range(values, solid)]
+        found[name] = ends[0] if material.is_uniform else ends
+    if solution.status != "converged":
+        return found
+    moved = solution.at(problem.probes).tolist() if len(problem.probes) else []
+    probes = zip(problem.probes.tolist(), moved, strict=True)
+    found |= {
+        "largest_displacement": [
+            _largest(u, k, solid) for k, u in enumerate(solution.displacement)
+        ],
+        "p_range": _range(solution.p, solid),
+        "error": solution.error,
+        "absolute_errors": solution.absolute_errors,
+        "reactions": {side: solution.reaction(side).tolist() for side in side_names(grid.dim)},
+        "probes": [{"at": at, "displacement": list(map(_strict, u))} for at, u in probes],
+    }
+    return found | ({"removed_flux": solution.removed_flux} if problem.balance_flux else {})
+
+
+def _strict(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _range(values: Array, solid: Any) -> list[float]:
+    least = np.min(values, where=solid, initial=math.inf)
+    return [float(least), float(np.max(values, where=solid, initial=-math.inf))]
+
+
+def _largest(u: Array, k: int, solid: Any) -> float:
+    """On the faces of the solid cells."""
+    faces = (u[along(k, side)] for side in (slice(-1), slice(1, None)))
+    return max(abs(end) for values in faces for end in _range(values, solid))
+
+
+def lines(found: dict[str, Any], size: tuple[float, ...]) -> Iterator[str]:
+    def listed(numbers: list[float], least: float = 0) -> str:
+        """A number that is within its error of zero is shown as zero."""
+        return ", ".join(f"{number if abs(number) > least else 0:.4g}" for number in numbers)
+
+    residual = found["residuals"][-1]
+    yield f"{' × '.join(map(str, found['cells']))} cells, {count(found['unknowns'], 'unknown')}"
+    yield (
+        f"{found['status']} after {count(found['cycles'], 'cycle')}, "
+        f"relative residual {math.inf if residual is None else residual:.1e}"
+    )
+    if found["status"] != "converged":
+        return
+    errors = found["absolute_errors"]
+    yield (
+        f"estimated error of the solve: {found['error']:.0e} relative; "
+        + ", ".join(f"{name} {error:.0e}" for name, error in errors.items())
+    )
+    if "removed_flux" in found:
+        yield f"balance_flux took out a net outflow of {found['removed_flux']:.4g}"
+    largest = listed(found["largest_displacement"], errors["displacement"])
+    yield f"largest displacement by axis: {largest}"
+    yield f"p from {listed(found['p_range'], errors['p']).replace(', ', ' to ')}"
+    yield "force of each side on the body:"
+    for side, (axis, _) in side_names(len(size)).items():
+        least = (errors["stress"] + errors["p"]) * math.prod(size) / size[axis]
+        yield f"  {side:<6}  ({listed(found['reactions'][side], least)})"
+    for probe in found["probes"]:
+        in_void = None in probe["displacement"]
+        moved = "in a void" if in_void else listed(probe["displacement"], errors["displacement"])
+        yield f"displacement at ({listed(probe['at'])}): ({moved})"

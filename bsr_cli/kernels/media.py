@@ -1,0 +1,191 @@
+"""The operators of a material that varies, one slab at a time.
+
+Coefficients are laid out like vectors. Beyond a free wall they are zero, as for a void, which
+makes the wall's own rows a case like any other.
+"""
+
+from typing import NamedTuple
+
+from bsr_cli.kernels.compiling import inlined, view
+from bsr_cli.kernels.slabs import Floats, entries, indices, near, one_like, slab, stride
+from bsr_cli.kernels.walls import LOOSE, Walls, place
+from bsr_cli.model.arrays import Array
+
+SHEAR, COMPLIANCE, EDGES = 0, 1, 2  # μ on the edges across axes k and m is at EDGES + k + m − 1
+
+
+class Stretch(NamedTuple):
+    """Entries of a slab, and the offsets to their lower neighbours along y and the last axis."""
+
+    start: int
+    stop: int
+    back_y: int
+    back_last: int
+
+
+@inlined
+def stretches(k: int, walls: Walls) -> int:
+    return 2 if k > 0 and walls.ends[k, k, 0] == LOOSE else 1
+
+
+@inlined
+def stretch(part: int, k: int, walls: Walls) -> Stretch:
+    """First the cells' own entries; then those faces on a free low wall that come before them.
+
+    These have no ghost below them, so the one at the far end, which is zero, stands in.
+    """
+    cells = walls.cells
+    line, last = stride(cells, 1), cells[-1]
+    if part == 0:
+        first = 1 if len(cells) == 2 else line + 1
+        return Stretch(first, first + len(entries(cells)), -line, -1)
+    if len(cells) == 2:
+        return Stretch(0, 1, last + 1, last + 1)
+    if k == 1:
+        return Stretch(1, last + 1, (cells[1] + 1) * line, -1)
+    return Stretch(line, line + 1, -line, last + 1)
+
+
+@inlined
+def momentum_residual(
+    out: Array,
+    f: Array,
+    factor: float,
+    inverse_h: Floats,
+    walls: Walls,
+    medium: Array,
+    x: Array,
+    k: int,
+    i: int,
+) -> None:
+    """out = f + factor · (div σ)ₖ"""
+    dim, at = len(inverse_h), place(i, walls)
+    across = int(k == 0)  # to the slab ahead along axis k
+    u, u_behind, u_ahead = slab(x, k, i), slab(x, k, max(i - across, 0)), slab(x, k, i + across)
+    q, q_ahead = slab(x, dim, i), slab(x, dim, i + across)
+    mu, mu_ahead = slab(medium, SHEAR, at), slab(medium, SHEAR, at + across)
+    m, n = (k + 1) % dim, (k + dim - 1) % dim
+    first, second = _beside(x, medium, k, m, i, at), _beside(x, medium, k, n, i, at)
+    on, on_m, on_n = _step(k, walls), _step(m, walls), _step(n, walls)
+    h, h_m, h_n = inverse_h[k], inverse_h[m], inverse_h[n]
+    whole = one_like(medium)
+    half = whole / (whole + whole)
+    for part in range(stretches(k, walls)):
+        start, stop, back_y, back_last = stretch(part, k, walls)
+        back = 0 if k == 0 else back_y if k == 1 else back_last
+        for j in indices(start, stop):
+            behind, ahead = (u[j] - near(u_behind, j, back)) * h, (near(u_ahead, j, on) - u[j]) * h
+            squeeze, squeeze_ahead, shear = _across(first, u, j, on, on_m, h, h_m)
+            if dim == 3:
+                more, more_ahead, more_shear = _across(second, u, j, on, on_n, h, h_n)
+                squeeze, squeeze_ahead, shear = (
+                    squeeze + more,
+                    squeeze_ahead + more_ahead,
+                    shear + more_shear,
+                )
+            own, other = mu[j], near(mu_ahead, j, on)
+            normal = other * (ahead - squeeze_ahead) - own * (behind - squeeze)
+            volume = whole if own > 0 and other > 0 else half
+            out[j] = f[j] + factor * ((normal + (near(q_ahead, j, on) - q[j])) * h + volume * shear)
+
+
+@inlined
+def _step(axis: int, walls: Walls) -> int:
+    """To the next entry along an axis, within a slab."""
+    return 0 if axis == 0 else stride(walls.cells, axis)
+
+
+Beside = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
+
+
+@view
+def _beside(x: Array, medium: Array, k: int, m: int, i: int, at: int) -> Beside:
+    """The slabs that hold what is around a face of component k, along axis m."""
+    ahead, up, edges = int(k == 0), int(m == 0), EDGES + k + m - 1
+    return (
+        slab(x, k, i - up),
+        slab(x, k, i + up),
+        slab(x, m, i - up),
+        slab(x, m, i),
+        slab(x, m, i + ahead - up),
+        slab(x, m, i + ahead),
+        slab(medium, edges, at - up),
+        slab(medium, edges, at),
+    )
+
+
+@inlined
+def _across(
+    beside: Beside, u: Array, j: int, on: int, up: int, h: float, h_m: float
+) -> tuple[float, float, float]:
+    """εₘₘ in the cells behind and ahead of a face, and ∂ₘσₖₘ at it."""
+    u_below, u_above, v_below, v_above, v_below_ahead, v_above_ahead, mu_below, mu_above = beside
+    low, high = near(v_below, j, -up), v_above[j]
+    low_ahead, high_ahead = near(v_below_ahead, j, on - up), near(v_above_ahead, j, on)
+    below = near(mu_below, j, -up) * ((u[j] - near(u_below, j, -up)) * h_m + (low_ahead - low) * h)
+    above = mu_above[j] * ((near(u_above, j, up) - u[j]) * h_m + (high_ahead - high) * h)
+    return (high - low) * h_m, (high_ahead - low_ahead) * h_m, (above - below) * h_m
+
+
+@inlined
+def apply_damped_stencil(
+    out: Array, x: Array, softness: Array, k: int, i: int, walls: Walls, weights: Floats
+) -> None:
+    """out = D⁻¹ uₖ, each weight times the lesser softness of the two faces that it joins."""
+    at = place(i, walls)
+    below = slab(x, k, max(i - 1, 0)), slab(softness, k, at - 1 if at else walls.cells[0] + 1)
+    own = slab(x, k, i), slab(softness, k, at)
+    above = slab(x, k, i + 1), slab(softness, k, at + 1)
+    line = stride(walls.cells, 1)
+    for part in range(stretches(k, walls)):
+        start, stop, back_y, back = stretch(part, k, walls)
+        for j in indices(start, stop):
+            s = own[1][j]
+            total = _plane(below, own, above, j, 0, back, s, weights[0], weights[1], weights[2])
+            if len(weights) == 4:
+                total += _plane(
+                    below, own, above, j, back_y, back, s, weights[1], weights[2], weights[-1]
+                )
+                total += _plane(
+                    below, own, above, j, line, back, s, weights[1], weights[2], weights[-1]
+                )
+            out[j] = total
+
+
+Pair = tuple[Array, Array]  # a slab of values, and their softness
+
+
+@inlined
+def _plane(
+    below: Pair,
+    own: Pair,
+    above: Pair,
+    j: int,
+    shift: int,
+    back: int,
+    s: float,
+    centre: float,
+    side: float,
+    corner: float,
+) -> float:
+    """The nine entries around j + shift, along x and the last axis."""
+    low, high = shift + back, shift + 1
+    sides = (
+        _term(below, j, shift, s)
+        + _term(above, j, shift, s)
+        + _term(own, j, low, s)
+        + _term(own, j, high, s)
+    )
+    corners = (
+        _term(below, j, low, s)
+        + _term(below, j, high, s)
+        + _term(above, j, low, s)
+        + _term(above, j, high, s)
+    )
+    return centre * _term(own, j, shift, s) + side * sides + corner * corners
+
+
+@inlined
+def _term(pair: Pair, j: int, shift: int, s: float) -> float:
+    other = near(pair[1], j, shift)
+    return (other if other < s else s) * near(pair[0], j, shift)

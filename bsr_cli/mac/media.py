@@ -1,0 +1,184 @@
+"""A varying material where the scheme needs it: on edges and faces, and on coarser grids."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from bsr_cli.mac.axis import Axis, apply_along, axes_of, sheared
+from bsr_cli.mac.transfers import averaging, blend
+from bsr_cli.model.arrays import Array, Real, along, broadcast_along, midpoints
+from bsr_cli.model.body import Body
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.medium import Medium, Pair
+
+# These are tuned for iteration counts.
+COUPLING = 0.5  # the share of a row's other components that the smoother adds to its diagonal
+_COARSE_VOID = 0.01  # the μ of a void on the coarse grids, over the softest solid's
+_CUSHION = 0.03  # the least μ/(λ + μ) in a cautious cycle
+
+
+def face_means(values: Array, axis: int, cells: Axis) -> Array:
+    """From the cells to all faces along an axis, by volume."""
+    mode = "wrap" if cells.is_periodic else "edge"
+    padded = with_ghosts(values, axis, mode)
+    if np.ptp(cells.widths) == 0:
+        return midpoints(padded, axis)
+    widths = with_ghosts(cells.widths, 0, mode)
+    each, both = (broadcast_along(w, axis, values.ndim) for w in (widths, midpoints(widths, 0)))
+    return midpoints(padded * each, axis) / both
+
+
+def with_ghosts(values: Array, axis: int, mode: str) -> Array:
+    ends = (slice(-1, None), slice(1)) if mode == "wrap" else (slice(1), slice(-1, None))
+    return np.concatenate(
+        [values[along(axis, ends[0])], values, values[along(axis, ends[1])]], axis
+    )
+
+
+def edge_means(shear: Array, solid: Array | None, cells: tuple[Axis, ...]) -> dict[Pair, Array]:
+    """Harmonic means of the cells around each edge, which is exact for layers.
+
+    An edge with one void cell is an inner corner of a staircase. The mean would cut it, and so
+    leave each step of the staircase hanging. It takes the mean of its solid cells.
+    """
+
+    def around(values: Array, pair: Pair, by_volume: bool = True) -> Array:
+        for a in pair:
+            axis = (
+                cells[a] if by_volume else replace(cells[a], nodes=np.arange(cells[a].count + 1.0))
+            )
+            values = face_means(values, a, axis)
+        return values
+
+    edges: dict[Pair, Array] = {}
+    for pair in combinations(range(shear.ndim), 2):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            edges[pair] = 1 / around(1 / shear, pair)
+            if solid is not None:
+                of_solid = around(solid, pair) / around(np.where(solid > 0, 1 / shear, 0), pair)
+                corners = around(solid, pair, by_volume=False) == 3 / 4
+                edges[pair][corners] = of_solid[corners]
+    return edges
+
+
+def with_edges(body: Body, medium: Medium) -> Body:
+    """The body of this medium, which has values in the cells only."""
+    edges = edge_means(medium.shear, medium.solid, axes_of(body, body.grid.dim))
+    return body.of(replace(medium, edges=edges))
+
+
+def kept_edges(body: Body, k: int, m: int) -> Array:
+    """μ on the edges between two axes, and zero on those that the energy leaves out."""
+    assert body.medium
+    edges = body.medium.edges[min(k, m), max(k, m)]
+    for axis, other in ((k, m), (m, k)):
+        if not (kept := sheared(body, axis, other)).all():
+            edges = edges * broadcast_along(kept, axis, edges.ndim).astype(edges.dtype)
+    return edges
+
+
+class Averages:
+    """Local means on a coarser grid, and the way back."""
+
+    def __init__(self, body: Body, coarse: Grid) -> None:
+        cells = (axes_of(each, coarse.dim) for each in (body, body.on(coarse)))
+        self._pairs = list(enumerate(zip(*cells, strict=True)))
+
+    def down(self, values: Array, on_faces: tuple[int, ...] = ()) -> Array:
+        for axis, (fine, coarse) in self._pairs:
+            if axis not in on_faces and _is_halved(fine, coarse):
+                values = (
+                    values[along(axis, slice(0, None, 2))] + values[along(axis, slice(1, None, 2))]
+                ) / 2
+            else:
+                matrix = averaging(fine, coarse, axis in on_faces)
+                values = apply_along(matrix.astype(values.dtype), values, axis)
+        return np.ascontiguousarray(values)
+
+    def up(self, values: Array) -> Array:
+        for axis, (fine, coarse) in reversed(self._pairs):
+            if _is_halved(fine, coarse):
+                values = values.repeat(2, axis)
+            else:
+                overlaps = blend(fine, coarse, False).matrix(coarse)
+                values = apply_along(overlaps.astype(values.dtype), values, axis)
+        return values
+
+
+def _is_halved(fine: Axis, coarse: Axis) -> bool:
+    return fine.count == 2 * coarse.count and np.ptp(fine.widths) == np.ptp(coarse.widths) == 0
+
+
+def coarsened(body: Body, grid: Grid) -> Body:
+    """μ takes arithmetic means.
+
+    The bulk modulus K = 1/C takes Hashin and Shtrikman's, 1/(K̄ + μ̄) = mean of 1/(K + μ̄). A plain
+    mean of C would let one soft cell take all the bulk stiffness out of a stiff one around it.
+    """
+    if body.medium is None:
+        return body.on(grid)
+    medium, means = _with_stiffer_voids(body.medium), Averages(body, grid)
+    edges = {pair: means.down(values, pair) for pair, values in medium.edges.items()}
+    shear = means.down(medium.shear)
+    weights = 1 / (1 + medium.compliance * means.up(shear))
+    compliance = means.down(weights * medium.compliance) / means.down(weights)
+    return body.on(grid).of(Medium(shear, compliance, None, edges))
+
+
+def _with_stiffer_voids(medium: Medium) -> Medium:
+    """On a coarse grid, a thin wall between voids would be a mechanism that nothing holds."""
+    if medium.solid is None:
+        return medium
+    least = _COARSE_VOID * np.min(medium.shear, where=medium.solid > 0, initial=np.inf)
+    edges = {pair: np.maximum(values, least) for pair, values in medium.edges.items()}
+    compliance = np.where(medium.solid > 0, medium.compliance, 1 / least)
+    return Medium(np.maximum(medium.shear, least), compliance, None, edges)
+
+
+def pressure_gain(body: Body, coarse: Grid, stiffness: Array) -> Array:
+    """A coarse pressure is shared among the fine cells by their stiffness, and keeps its mean."""
+    means = Averages(body, coarse)
+    gain = stiffness / means.up(means.down(stiffness))
+    return gain if body.solid is None else gain * body.solid
+
+
+def for_the_cycle(body: Body, cautious: bool, real: Real) -> Body:
+    """The body of the cycle's finest level. A cautious one is nowhere quite incompressible."""
+    if (medium := body.medium) is None:
+        return body
+    shear, compliance = (a.astype(real, copy=False) for a in (medium.shear, medium.compliance))
+    edges = {pair: values.astype(real, copy=False) for pair, values in medium.edges.items()}
+    if cautious:
+        compliance = np.maximum(compliance, _CUSHION / shear)
+    return body.of(Medium(shear, compliance, medium.solid, edges))
+
+
+def softness(body: Body) -> list[Array]:
+    """On all faces of each component, 1/m: the multiple of a unit material's D⁻¹ to use.
+
+    m is the diagonal of A over that of a unit material, plus half of the row's entries for the
+    other components. Those are zero inside one material.
+    """
+    assert body.medium
+    dim = body.grid.dim
+    found: list[Array] = []
+    for k in range(dim):
+        mode = "wrap" if k in body.sides.periodic else "edge"
+        cells = with_ghosts(body.medium.shear, k, mode)
+        for end in (0, -1):
+            cells[along(k, end)] *= (k, end) not in body.sides.open_walls
+        behind, ahead = cells[along(k, slice(-1))], cells[along(k, slice(1, None))]
+        total, coupling = behind + ahead, np.zeros_like(behind)
+        for m in set(range(dim)) - {k}:
+            edges = body.medium.edges[min(k, m), max(k, m)]
+            for wall in body.sides.open_walls:
+                if wall[0] in (k, m) and not body.sides.holds(wall, k + m - wall[0]):
+                    edges = edges.copy()
+                    edges[along(*wall)] = 0
+            for side in (edges[along(m, slice(-1))], edges[along(m, slice(1, None))]):
+                total += side
+                coupling += np.abs(side - behind)
+                coupling += np.abs(side - ahead)
+        found.append(2 * dim / (total + COUPLING * coupling))
+    return found

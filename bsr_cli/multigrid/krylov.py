@@ -1,0 +1,60 @@
+"""Flexible GMRES in conjugate-residual form, which has an x and a true residual at every step."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bsr_cli.model.arrays import Array
+from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.multigrid.memory import steps_that_fit
+
+_RESTART = 30  # steps, for one material
+_SINGLE_REACH = 300  # in single precision, a step misleads once the residual has fallen this far
+_STALLED = 0.9  # a residual over the one before it
+
+
+class _Step(NamedTuple):
+    z: Array
+    image: Array  # −L z, orthogonal to those before it
+    squares: float  # of the image
+    size: float  # of the residual that it was for
+
+
+class Directions:
+    """The steps taken so far."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self._system, self._plan = hierarchy.system, hierarchy.plan
+        self._zero = self._system.zeros()
+        self._kept: list[_Step] = []
+        self._most = steps_that_fit(self._system.body.grid, self._plan)
+
+    def step(self, x: Array, z: Array, residual: Array, size: float, with_residual: bool) -> None:
+        """Move x along the correction z, as far as suits its residual of this norm.
+
+        z is kept. The residual may be overwritten, and is that of the new x if `with_residual`.
+        """
+        system, image = self._system, self._system.residual(z, self._zero)
+        for old in self._kept:
+            overlap = system.dot(image, old.image) / old.squares
+            system.add(z, -overlap, old.z)
+            system.add(image, -overlap, old.image)
+        if not (squares := system.dot(image, image)) > 0:
+            return
+        # Rounding brings back residual along the old images, which no new step can remove.
+        stalled = self._kept and size > _STALLED * self._kept[-1].size
+        self._kept.append(_Step(z, image, squares, size))
+        for each in self._kept if stalled else self._kept[-1:]:
+            share = system.dot(residual, each.image) / each.squares
+            system.add(x, -share, each.z)
+            if with_residual:
+                system.add(residual, -share, each.image)
+        self._forget(size)
+
+    def _forget(self, size: float) -> None:
+        if self._system.body.medium:
+            reach = _SINGLE_REACH if self._plan.real is np.float32 else math.inf
+            self._kept = [old for old in self._kept[-self._most :] if old.size <= reach * size]
+        elif len(self._kept) > _RESTART:
+            self._kept = []
