@@ -34,6 +34,13 @@ RACES = [
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(["counts", "peers", "memory"]))
 def main(parts):
+    if not parts or "memory" in parts:  # first, since a child inherits its parent's peak
+        rows = []
+        for cells in ((2048, 2048), (160, 160, 160)):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
+                peak = fresh_process.submit(peak_bytes, cells).result()
+                rows.append([" × ".join(map(str, cells)), peak])
+        report("material-memory", "Contrast 10", ["cells", "peak bytes an unknown"], rows)
     if not parts or "counts" in parts:
         grids = Grid.uniform((256, 256)), Grid.uniform((64, 64, 64))
         rows = [[name, f"{c:g}", *(counts(g, name, c) for g in grids)] for name, c in ROWS]
@@ -48,12 +55,6 @@ def main(parts):
         ]
         header = ["cells", "sides", "contrast", "iterations", "bsr, seconds", "peer", "peer / bsr"]
         report("material-peers", "Twenty balls, set-up included", header, rows)
-    if not parts or "memory" in parts:
-        rows = []
-        for cells in ((2048, 2048), (160, 160, 160)):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
-                rows.append([cells, fresh_process.submit(peak_bytes, cells).result()])
-        report("material-memory", "Contrast 10", ["cells", "peak bytes an unknown"], rows)
 
 
 def counts(grid, name, contrast):

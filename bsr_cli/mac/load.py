@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from bsr_cli.mac.axis import Axis, apply_along, axes_of, cell_widths, outer, she
 from bsr_cli.mac.corners import WallValues, with_corner_corrections
 from bsr_cli.mac.media import face_means
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.mac.transfers import bracket, restriction_factor
+from bsr_cli.mac.transfers import averaging
 from bsr_cli.model.arrays import Array, along, broadcast_along, dot, layer
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
@@ -64,9 +63,8 @@ class Load:
         def average(values: Array, k: int, across: int | None = None) -> Array:
             for axis, nodes in enumerate(zip(self.body.grid.nodes, coarse.grid.nodes, strict=True)):
                 if axis != across:
-                    source, target = (Axis(x, axis == k, ("free", "free")) for x in nodes)
-                    weighted = restriction_factor(source, target) @ source.mass
-                    values = apply_along(weighted / weighted.sum(axis=1)[:, None], values, axis)
+                    fine, target = (Axis(x, on_faces=False) for x in nodes)
+                    values = apply_along(averaging(fine, target, axis == k), values, axis)
             return values
 
         walls = {(wall, k): average(v, k, wall[0]) for (wall, k), v in self.walls.items()}
@@ -142,36 +140,3 @@ def _add_beside(unknowns: Array, body: Body, field: int, wall: Wall, loads: Arra
     if field not in (wall[0], body.grid.dim):
         loads = axes_of(body, field)[field].gather(loads, field)
     unknowns[along(wall[0], wall[1])] += loads.squeeze(wall[0])
-
-
-def spread_point_forces(body: Body, places: Array, forces: Array) -> list[Array]:
-    """As densities on the faces around each place, with the same net force and moment."""
-    densities: list[Array] = []
-    for k in range(body.grid.dim):
-        density, taps = np.zeros(body.grid.shape(k)), []
-        for axis, x in zip(axes_of(body, k), places.T, strict=True):
-            whole = axis if axis.is_periodic else Axis(axis.nodes, axis.on_faces, ("free", "free"))
-            lower, share = bracket(whole, x)
-            pair = (lower, lower + 1) if axis.on_faces else whole.numbers[[lower, lower + 1]]
-            widths = axis.spans
-            taps.append(
-                [(i, part / widths[i]) for i, part in zip(pair, (1 - share, share), strict=True)]
-            )
-        picks = [tuple(zip(*pick, strict=True)) for pick in product(*taps)]
-        parts = np.array([np.prod(factors, axis=0) for _, factors in picks])
-        if body.solid is not None:  # faces in a void take none, and the others the more
-            alive = face_means(body.solid, k, axes_of(body, body.grid.dim)[k]) > 0
-            spans = np.array(
-                [
-                    np.prod(
-                        [a.spans[i] for a, i in zip(axes_of(body, k), index, strict=True)], axis=0
-                    )
-                    for index, _ in picks
-                ]
-            )
-            parts *= [alive[index] for index, _ in picks]
-            parts /= np.sum(parts * spans, axis=0)
-        for (index, _), part in zip(picks, parts, strict=True):
-            np.add.at(density, index, forces[:, k] * part)
-        densities.append(density)
-    return densities

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from bsr_cli.mac.assembly import mean_pressure
-from bsr_cli.mac.load import Load, make_solvable, spread_point_forces
+from bsr_cli.mac.load import Load, make_solvable
+from bsr_cli.mac.point_forces import spread
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.arrays import Array, along, norm
 from bsr_cli.model.errors import InputError, warn
@@ -58,8 +59,8 @@ class Equations:
         if not pairs.size:
             return self._problem.force
         places = (pairs[:, 0] - [x[0] for x in grid.nodes]) / length
-        spread = spread_point_forces(self.body, places, pairs[:, 1] / length**grid.dim)
-        return list(map(np.add, spread, self._problem.force))
+        forces = zip(self._problem.force, pairs[:, 1].T / length**grid.dim, strict=True)
+        return [f + spread(self.body, k, places, each) for k, (f, each) in enumerate(forces)]
 
     def write(self, fields: list[Array]) -> None:
         """Fill zeroed fields with the right-hand side, for a q without that mean."""
