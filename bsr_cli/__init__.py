@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+import bsr_cli.model.sources  # noqa: F401 (it notes the source files, before any other is read)
+
 if TYPE_CHECKING:
     from bsr_cli.experiments.api import run
     from bsr_cli.experiments.rows import load_results

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import splu
 
 from bsr_cli import AccuracyWarning, ConvergenceError, Grid, Material, Method, Solver, solve
@@ -145,7 +146,7 @@ def true_error(seed, **options):
 def test_any_converged_solve_is_right_and_does_not_flatter_itself(seed):
     solution, error = true_error(seed)
     assert error <= 1e-4
-    assert solution.error >= error / 10
+    assert solution.error >= error
 
 
 def test_a_smaller_tol_gives_a_smaller_error():
@@ -210,3 +211,53 @@ def test_a_warm_start_with_a_small_residual_is_checked_too():
         sheared = solver.solve(None, lambda x, y: (1e-3 + 1e-9 * y, 0), 1e-7, start=shifted)
     assert sheared.residuals[0] < 1e-7
     assert_allclose(sheared.stress()[0, 1], 1e-9 * RUBBER.mu, rtol=1e-3)
+
+
+def assert_bounded(solver, loads, tols):
+    """Hold the estimates against a far tighter solve, in every cell of the solid."""
+    right = solver.solve(**loads, tol=1e-12, max_cycles=400)
+    solid = np.broadcast_to(np.logical_not(right.material.void), right.grid.cells)
+    for tol in tols:
+        found = solver.solve(**loads, tol=tol)
+        strain = found.strain() - right.strain()
+        strain[np.diag_indices(len(strain))] -= np.trace(strain) / 3
+        moved = enumerate(map(np.subtract, found.displacement, right.displacement))
+        errors = {
+            "displacement": [np.delete(u, end, k)[solid] for k, u in moved for end in (0, -1)],
+            "stress": 2 * right.material.mu * strain,
+            "p": found.p - right.p,
+        }
+        for name, error in errors.items():
+            assert np.abs(error).max() <= found.absolute_errors[name], (name, tol)
+
+
+def test_the_estimate_is_not_under_the_error_between_the_cells_of_a_lattice():
+    stiff = gaussian_filter(np.random.default_rng(1).standard_normal((512, 512)), 2) > 0
+    solver = Solver(Grid.uniform(stiff.shape), Material.from_young(np.where(stiff, 30, 1), 0.3))
+    assert_bounded(
+        solver, {"boundary": {"left": "free", "right": "free", "top": (0, -0.01)}}, [1e-6]
+    )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_estimate_is_not_under_the_error_for_any_material_side_and_load(seed):
+    draw, dim = np.random.default_rng(seed), 3 if seed % 8 > 5 else 2
+    cells, rest = draw.integers(*((90, 130) if dim == 2 else (18, 24)), dim), [0] * (dim - 2)
+    grid = Grid.graded(cells, cells / cells.min(), ratio=draw.choice([1, 1, 1, 4]))
+    waves = gaussian_filter(draw.standard_normal(cells), draw.choice([1.5, 3]))
+    hole = np.broadcast_to(sum((x - 0.4) ** 2 for x in grid.points(dim)) < 0.03, cells)
+    young = [1, np.where(waves > 0, draw.choice([30, 150]), 1), 30 ** draw.random(cells), 1][
+        seed % 4
+    ]
+    nu = draw.choice([0.3, 0.45, 0.4999, 0.5])
+    kinds = ["fixed", "free", "slip", "periodic"]
+    sides = dict.fromkeys(["left", "right"], kinds[draw.integers(4)]) | {
+        "top": kinds[draw.integers(3)]
+    }
+    loads = [
+        {"point_forces": [(draw.uniform(0.7, 0.95, dim), draw.normal(size=dim))]},
+        {"force": [draw.normal(size=grid.shape(k)) for k in range(dim)]},
+        {"boundary": sides | {"top": (lambda x, *_: 0.01 * np.sin(9 * x), 0, *rest)}},
+    ][seed % 3]
+    solver = Solver(grid, Material.from_young(young, nu, void=hole if seed % 4 == 3 else False))
+    assert_bounded(solver, {"boundary": sides} | loads, [1e-4, 1e-6, 1e-8])

@@ -28,7 +28,7 @@ def exact(smoother, **settings):
         ("vanka", 2, 24 / 25, 7 / 25, 1e-6),
         ("nine-point", 2, 1, 0.1595, 5e-4),
         ("jacobi", 3, 6 / 7, 5 / 7, 1e-6),
-        ("mass", 3, 729 / 848, 131 / 212, 5e-4),  # its extreme lies between the samples
+        ("mass", 3, 729 / 848, 131 / 212, 1e-6),  # its extreme lies between the samples
         ("vanka", 3, 15 / 14, 3 / 7, 1e-6),
     ],
 )
@@ -81,14 +81,14 @@ def test_doubling_the_frequencies_moves_no_factor(smoother, dim):
     methods = [exact(smoother), Method(smoother=smoother, schur_sweeps=1, prolongation="bilinear")]
     for method, gamma in product(methods, (1, 2, 3, 4) if dim == 2 else (4,)):
         default = FourierAnalysis(method, Material(1, np.inf), dim=dim)
-        doubled = replace(default, frequencies=2 * sampling.DEFAULT_FREQUENCIES[dim])
-        assert default.factor(gamma) == pytest.approx(doubled.factor(gamma), abs=0.005)
+        doubled = replace(default, frequencies=2 * sampling.default_frequencies(dim, 2) + 3)
+        assert default.factor(gamma) == pytest.approx(doubled.factor(gamma), abs=2e-6)
 
 
 def test_the_wedge_of_frequencies_stands_for_the_whole_square():
     symbols = Symbols(Method(), SMOOTHERS["vanka"][2], 0.1)
     square = np.pi / 8 * np.array([pair for pair in product(range(-3, 5), repeat=2) if any(pair)])
-    wedge = sampling.low_frequencies(2, 8, 2)
+    wedge = sampling.low_frequencies(2, 8, 2).samples
     assert len(wedge) == sampling.low_frequency_count(2, 8, 2)
     everywhere, sampled = (factors.cycle_radii(symbols, theta, 2) for theta in (square, wedge))
     assert np.abs(everywhere[:, None] - sampled).min(axis=1).max() < 1e-10

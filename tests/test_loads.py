@@ -231,3 +231,48 @@ def test_an_error_in_a_function_is_the_users_own():
 def test_bad_point_forces(point_forces, words):
     with pytest.raises(InputError, match=words):
         solve(SQUARE, RUBBER, point_forces=point_forces)
+
+
+@pytest.mark.parametrize("ratio", [1, 3])
+@pytest.mark.parametrize("form", ["<", "<=", "cells"])
+def test_a_force_that_jumps_on_a_grid_line_is_hydrostatic(form, ratio):
+    """Rock under air. The face between them has half of its volume in each."""
+    grid = Grid.graded((80, 80), (1e5, 1e5), ratio=(1, ratio))
+    level, y = grid.nodes[1][64], np.broadcast_to(grid.points(2)[1], grid.cells)
+    weight = {
+        "<": lambda x, y: -3e4 * (y < level),
+        "<=": lambda x, y: -3e4 * (y <= level),
+        "cells": -3e4 * (y < level),
+    }
+    sides = {"left": "slip", "right": "slip", "bottom": "slip", "top": "free"}
+    found = solve(grid, Material(np.where(y < level, 1e22, 1e18), np.inf), (0, weight[form]), sides)
+    assert_allclose(-found.p, 3e4 * np.maximum(level - y, 0), atol=1e3)  # 18.75e6 in the top cell
+
+
+@pytest.mark.parametrize("form", ["function", "cells"])
+def test_a_weight_that_ends_at_a_wall_or_a_void_is_carried_whole(form):
+    def inside(x, y):
+        return (y > 0) & (y < 0.75) & (x > 0) & (x < 1)
+
+    solid = np.broadcast_to(inside(*SQUARE.points(2)), SQUARE.cells)
+    force = [(lambda x, y: 1.0 * inside(x, y)) if form == "function" else solid] * 2
+    sides = {"left": "free", "right": "free", "top": "free"}
+    for void in (False, ~solid):
+        assert_allclose(
+            solve(SQUARE, Material(1, 1, void=void), force, sides).reaction("bottom"), -0.75
+        )
+
+
+def test_a_force_on_one_grid_line_stays_there():
+    with pytest.warns(AccuracyWarning, match="does not resolve"):
+        found = solve(SQUARE, RUBBER, (0, lambda x, y: 32.0 * (y == 0.5)))
+    assert sum(
+        found.reaction(side)[1] for side in ("left", "right", "top", "bottom")
+    ) == pytest.approx(-1)
+
+
+def test_a_wall_displacement_that_jumps_at_a_node_keeps_its_symmetry():
+    for window in (np.less, np.less_equal):
+        top = (lambda x, y, window=window: 1.0 * (window(0.25, x) & (x < 0.75)), 0)
+        u = solve(SQUARE, FLUID, None, {"top": top}).displacement[0]
+        assert_allclose(u, u[::-1], atol=1e-7)

@@ -4,9 +4,9 @@ import pytest
 
 from bsr_cli.config.experiment import read_config
 from bsr_cli.experiments.comparing import differences
-from bsr_cli.experiments.computing import COMPUTE
 from bsr_cli.experiments.results import Results
 from bsr_cli.experiments.results_file import read_results
+from bsr_cli.experiments.worker import compute
 
 
 def test_the_tables_are_the_papers_and_the_committed_ones(bsr, root, tmp_path):
@@ -38,7 +38,7 @@ def test_21_of_the_24_measured_entries_match_whatever_the_seed(root, seed):
     verdicts = []
     for experiment in config.experiments:
         if experiment.name in ("table-4", "table-5"):
-            results = Results.judge(experiment, [COMPUTE[c.kind](c) for c in experiment.cases])
+            results = Results.judge(experiment, list(map(compute, experiment.cases)))
             verdicts += [result.checks["factor"].verdict for result in results.cases]
     assert sorted(verdicts) == ["known difference"] * 3 + ["met"] * 21
 

@@ -1,6 +1,5 @@
 """Containers, notebooks, network disks, and files as they arrive."""
 
-import errno
 import io
 import os
 import subprocess
@@ -8,7 +7,6 @@ import sys
 import zipfile
 from pathlib import Path
 
-import filelock
 import numpy as np
 import pytest
 from scipy.sparse.linalg import gmres
@@ -62,13 +60,13 @@ def control_groups(tmp_path, monkeypatch):
 )
 def test_the_limits_of_an_enclosing_group_count(control_groups, membership, files):
     control_groups(membership, files)
-    assert (machine.available_bytes(), machine.cores.__wrapped__()) == (16 * GIB, 3)
+    assert (machine.available_bytes(), machine._visible_cores.__wrapped__()) == (16 * GIB, 3)
 
 
 @pytest.mark.parametrize("membership", ["1:cpu:/", "nonsense"])
 def test_groups_without_limits_change_nothing(control_groups, membership):
     control_groups(membership, {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000})
-    assert (machine.available_bytes(), machine.cores.__wrapped__()) == (500 * GIB, 64)
+    assert (machine.available_bytes(), machine._visible_cores.__wrapped__()) == (500 * GIB, 64)
 
 
 @pytest.mark.parametrize("backend", ["module://matplotlib_inline.backend_inline", "svg"])
@@ -83,17 +81,6 @@ def test_plots_need_no_backend_and_leave_the_users_choice(write, tmp_path, backe
     environment = os.environ | {"MPLBACKEND": backend}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / "out" / "a.png").exists()
-
-
-@pytest.mark.skipif(filelock.FileLock is not filelock.UnixFileLock, reason="needs flock")
-@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS])
-def test_a_disk_without_locks_still_gets_its_results(bsr, write, cases_in, monkeypatch, number):
-    def refuse(*_):
-        raise OSError(number, os.strerror(number))
-
-    monkeypatch.setattr("fcntl.flock", refuse)
-    bsr("run", write(CONFIG), "--out", "out")
-    assert len(cases_in("out")) == 2
 
 
 def npy():

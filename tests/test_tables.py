@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -31,6 +32,7 @@ FORMULAS = [
     *(rf"$\{name}{{A}}_i$" for name in [*formula.ACCENTS, *formula.FONTS, "sqrt"]),
     r"$\frac12 \|r_k\|^{1/k} < \frac{\nu}{1 - 2ν}, f'(x) \text{if a-b} \{50\%\}\,\;\ \quad {}^2$",
     r"$\left(x^{a_{b}}_c\right)^2$",
+    r"$\left. u \right|_0 \leftarrow f''(x) g'^2$",
 ]
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 
@@ -123,6 +125,7 @@ def test_a_dollar_sign_alone_stays_one(text, math):
         ("θ₁ and ω_J", r"$\theta$$_{1}$ and $\omega_J$"),
         ("ν ≈ ½", r"$\nu$ $\approx$ $\frac{1}{2}$"),
         ('"5% a_b"', r"``5\% a\_b''"),
+        ("5°3′ --set", r"5${}^\circ$3${}'$ -{}-set"),
         ("$x^2$", r"\$x\textasciicircum{}2\$"),
     ],
 )
@@ -146,6 +149,16 @@ def test_a_formula_is_mathematics_in_the_table_the_plot_and_the_page(bsr, write,
     assert "<msup><mi>ρ</mi><mrow><mn>1</mn>" in page
     assert "data:image/png" in page
     assert not Path("a.png").exists()
+
+
+def test_an_empty_bracket_leaves_no_dot_and_primes_may_repeat():
+    assert markup.as_plain(r"$\left. u \right|_0$ $\left( f'' \right.$", True) == "u|_0 (f′′"
+
+
+@needs_latex
+def test_any_two_signs_may_follow_each_other_in_latex(tmp_path):
+    pairs = map("".join, product("°′″²₁½√−'^_a", repeat=2))
+    compiled("\n\n".join(markup.as_latex(pair, math=False) for pair in pairs), tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import distributed
 import numpy as np
 import psutil
 import pytest
@@ -28,9 +29,9 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 # Each of these is what a process runs as it starts.
 WITHOUT_BSR = "import sys; sys.modules['bsr_cli'] = None"
-ANOTHER_SCIPY = """
+ANOTHER_NUMBA = """
 import importlib.metadata as packages
-packages.version = lambda name, usual=packages.version: usual(name) + "1" * (name == "scipy")
+packages.version = lambda name, usual=packages.version: usual(name) + "1" * (name == "numba")
 """
 SLOWLY = """
 import numpy.random, signal, time
@@ -166,7 +167,7 @@ def test_a_long_run_shares_out_its_work_where_that_does_no_harm(
 
 
 def test_children_heed_the_users_limit_on_threads(monkeypatch):
-    monkeypatch.setattr("bsr_cli.experiments.children.cores", lambda: 8)
+    monkeypatch.setattr("bsr_cli.model.machine._visible_cores", lambda: 8)
     for name, value in (("NUMBA", "1"), ("OMP", "16"), ("MKL", "3")):
         monkeypatch.setenv(f"{name}_NUM_THREADS", value)
     before = dict(os.environ)
@@ -243,7 +244,7 @@ def test_a_failure_never_replaces_a_result(start, serial, cases_in):
 
 @pytest.mark.parametrize(
     ("worker", "cause"),
-    [(WITHOUT_BSR, "bsr_cli"), (ANOTHER_SCIPY, "another")],
+    [(WITHOUT_BSR, "bsr_cli"), (ANOTHER_NUMBA, "another")],
     ids=["none", "other"],
 )
 def test_a_worker_with_other_packages_ends_the_run_and_lives(bsr, dask, write, worker, cause):
@@ -286,3 +287,24 @@ def test_two_runs_into_one_folder(start, serial, cases_in):
     ]
     assert [run.wait(60) for run in runs] == [0, 0]
     assert cases_in("out") == serial
+
+
+def test_a_cluster_gets_one_copy_of_a_problem_and_gives_back_its_warnings(
+    bsr, dask, write, monkeypatch
+):
+    np.savez(write("", "mu.npz"), mu=np.ones((8, 8)), rest=np.zeros(2**17))
+    write(
+        "{material: {mu: mu.npz, lam: 1}, force: [0, abs(x - 0.5) + abs(y - 0.5) < 0.03]}",
+        "own.yaml",
+    )
+    config = write(SWEEP.replace("contrast: [2, 3]", "seed: [1, 2, 3, 4]"))
+    sent, submit = [], distributed.Client.submit
+
+    def counted(client, function, *arguments, **options):
+        sent.extend(len(each) for each in arguments if isinstance(each, bytes))
+        return submit(client, function, *arguments, **options)
+
+    monkeypatch.setattr(distributed.Client, "submit", counted)
+    said = bsr("run", config, "--only", "own", "--scheduler", dask("")[0]).stderr
+    assert 1 < sum(sent) / Path("mu.npz").stat().st_size < 1.1
+    assert "Warning: own: the grid does not resolve the force" in said

@@ -63,10 +63,17 @@ def _largest_displacement(solution: Solution, solid: Any) -> list[float]:
     return found
 
 
+def _true_digits(number: float, error: float) -> str:
+    """Write at most four digits, and none that is finer than the error."""
+    if abs(number) <= error:
+        return "0"
+    known = math.floor(math.log10(abs(number))) - math.floor(math.log10(error)) if error else 4
+    return f"{float(f'{number:.{min(max(known, 1), 4)}g}'):.4g}"
+
+
 def lines(found: dict[str, Any], size: tuple[float, ...]) -> Iterator[str]:
     def listed(numbers: list[float], least: float = 0) -> str:
-        """A number that is within its error of zero is shown as zero."""
-        return ", ".join(f"{number if abs(number) > least else 0:.4g}" for number in numbers)
+        return ", ".join(_true_digits(number, least) for number in numbers)
 
     residual = found["residuals"][-1]
     yield f"{' × '.join(map(str, found['cells']))} cells, {count(found['unknowns'], 'unknown')}"

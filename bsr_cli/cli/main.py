@@ -1,5 +1,7 @@
 """The `bsr` command, and its exit statuses."""
 
+import os
+import sys
 from typing import Any
 
 import click
@@ -14,6 +16,7 @@ from bsr_cli.cli.schema import schema
 from bsr_cli.cli.solve import solve
 from bsr_cli.cli.terminal import BAD_INPUT, FAILURE, INTERRUPTED, prepare_streams, say
 from bsr_cli.model.errors import InputError
+from bsr_cli.model.machine import thread_variables, threads
 
 
 class _Commands(click.Group):
@@ -21,6 +24,8 @@ class _Commands(click.Group):
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         prepare_streams()
+        if "numpy" not in sys.modules:  # its BLAS knows nothing of a batch job's share
+            os.environ.update(thread_variables(threads()))
         return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:

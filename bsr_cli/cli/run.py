@@ -71,6 +71,8 @@ def run(
     from bsr_cli.experiments.computing import check_case
     from bsr_cli.experiments.executors import Workers
     from bsr_cli.experiments.folder import namesakes
+    from bsr_cli.experiments.naming import Names
+    from bsr_cli.experiments.remarks import case_warnings
     from bsr_cli.experiments.results import summary
     from bsr_cli.experiments.runner import Run
     from bsr_cli.report.tables import as_text
@@ -100,6 +102,9 @@ def run(
         finished = job.publish(workers)
     for _, table in finished:
         show(as_text(table) + "\n")
+    for results, _ in finished:  # again, since the tables may go to a file
+        for text in case_warnings(results, Names(results.experiment)):
+            say(f"Warning: {results.experiment.name}{text}")
     tally = sum((results.tally for results, _ in finished), Counter[str]())
     show(f"{count(total, 'case')}: {summary(tally)}.")
     say(f"Tables, plots and report.html are in {folder}")
@@ -119,7 +124,7 @@ def _compute(job: "Run", workers: "Workers") -> None:
         closing(job.compute(workers)) as done,
     ):
         try:
-            for experiment, case, (status, values) in done:
+            for experiment, case, (status, values, _) in done:
                 if status == "failed":
                     place = ", ".join(
                         filter(None, [experiment.name, names(experiment.name).describe(case)])

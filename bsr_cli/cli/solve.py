@@ -1,7 +1,6 @@
 """bsr solve"""
 
 import json
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import click
 
 from bsr_cli.cli.terminal import FAILURE, PATH, progress_bar, say, show
-from bsr_cli.model.errors import AccuracyWarning, InputError
+from bsr_cli.model.errors import InputError, collected_warnings
 from bsr_cli.report.files import SOLUTION_ENDINGS, check_destination
 
 _SYSTEM_ENDING = ".mtx"
@@ -85,7 +84,7 @@ def solve(path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_
         raise SystemExit(FAILURE)
     for output in outputs:
         if output.suffix.lower() == _SYSTEM_ENDING:
-            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # said above
+            with collected_warnings():  # they were said above
                 written = solver.assemble(**loads).save(output)
         else:
             solution.save(output)
@@ -96,11 +95,9 @@ def solve(path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_
 @contextmanager
 def _warnings_as_messages() -> Iterator[list[str]]:
     """Each is said once the block ends, however it ends."""
-    messages: list[str] = []
-    try:
-        with warnings.catch_warnings(action="always", category=AccuracyWarning):
-            warnings.showwarning = lambda message, *_, **__: messages.append(str(message))
+    with collected_warnings() as messages:
+        try:
             yield messages
-    finally:
-        for message in messages:
-            say(f"Warning: {message}")
+        finally:
+            for message in messages:
+                say(f"Warning: {message}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bsr_cli.config.keys import KEYS, Setting
+from bsr_cli.config.keys import KEYS, QUALIFIER, Setting, written_name
 from bsr_cli.config.kinds import KINDS
 from bsr_cli.config.problem import ProblemFile, read_problem
 from bsr_cli.config.source import ProblemSource
@@ -19,7 +19,13 @@ from bsr_cli.model.errors import InputError, positive_number, whole_number
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.manufactured import built_in_sides
 from bsr_cli.model.material import Material
-from bsr_cli.model.method import METHOD_KEYS, Method, method_from, method_to_analyse
+from bsr_cli.model.method import (
+    FOR_VARYING_MATERIALS,
+    METHOD_KEYS,
+    Method,
+    method_from,
+    method_to_analyse,
+)
 from bsr_cli.model.plan import Plan, resolved_smoother
 from bsr_cli.model.relaxations import reads
 
@@ -33,7 +39,9 @@ class Case:
     source: ProblemSource | None = None  # of its problem, unless that is the built-in one
 
     def method(self) -> Method:
-        return method_from(self.parameters)
+        own = self.source.parameters if self.source else ()
+        keys = {key: value for key, value in self.parameters.items() if key not in own}
+        return method_from({key.removeprefix(QUALIFIER): value for key, value in keys.items()})
 
     def problem(self) -> ProblemFile:
         assert self.source
@@ -44,6 +52,9 @@ class Case:
 
     def grid(self) -> Grid:
         return self.problem().grid if self.source else _grid(self.parameters)
+
+    def is_compiled(self) -> bool:
+        return Plan.of(self.method(), self.grid()).compiled
 
     def body(self) -> Body:
         return self.problem().body() if self.source else _built_in_body(self.parameters)
@@ -61,24 +72,35 @@ def resolve(kind: str, given: Setting, sources: Mapping[str, ProblemSource]) -> 
     """The case of these settings. Keys that mean nothing to it are dropped."""
     defaults = KINDS[kind].defaults
     source = sources[given["problem"]] if "problem" in given and "problem" in defaults else None
-    settings: Setting = {key: given.get(key, default) for key, default in defaults.items()}
-    settings |= _of_problem(source, given) if source else _of_built_in(settings)
+    named = {name for each in sources.values() for name in each.parameters}
+    written = {key: written_name(key, named) for key in defaults}
+    settings: Setting = {key: given.get(written[key], default) for key, default in defaults.items()}
+    settings |= _of_problem(given) if source else _of_built_in(settings)
+    own = (
+        {name: given.get(name, value) for name, value in source.parameters.items()}
+        if source
+        else {}
+    )
+    ignored: tuple[str, ...] = FOR_VARYING_MATERIALS
     if kind == "lfa":
         method = method_to_analyse(settings)
         resolved_smoother(method, settings["dim"])
     else:
         outline = (
-            _outline(source, _changes(source, settings))
+            _outline(source, _changes(source, settings | own))
             if source
             else _outline_of(_built_in_body(settings))
         )
-        method = method_from(settings, outline.best if settings["method"] == "best" else None)
+        base = outline.best if settings["method"] == "best" else Method(compliance_floor=0)
+        method = method_from(settings, base)
         _check_iteration(settings, outline, method)
-        settings["dim"] = outline.grid.dim
+        settings["dim"], ignored = outline.grid.dim, ignored * outline.is_uniform
     for key in settings.keys() & {*METHOD_KEYS, "gamma"}:
-        settings[key] = getattr(method, key) if reads(method.relaxation, key) else None
+        is_read = reads(method.relaxation, key) and key not in ignored
+        settings[key] = getattr(method, key) if is_read else None
     if settings["stencil"]:
         settings["smoother"] = "custom"
+    settings = {written.get(key, key): value for key, value in settings.items()} | own
     return Case(kind, {key: value for key, value in settings.items() if value is not None}, source)
 
 
@@ -95,12 +117,9 @@ def _of_built_in(settings: Setting) -> Setting:
     return found
 
 
-def _of_problem(source: ProblemSource, given: Setting) -> Setting:
+def _of_problem(given: Setting) -> Setting:
     """The file's own grid and material stay, unless a key is given."""
-    own = dict.fromkeys([*KEYS["problem"].displaces, *_CHANGE_A_PROBLEM]) | source.parameters
-    return own | {
-        key: given[key] for key in (*_CHANGE_A_PROBLEM, *source.parameters) if key in given
-    }
+    return dict.fromkeys(KEYS["problem"].displaces) | {k: given.get(k) for k in _CHANGE_A_PROBLEM}
 
 
 def _check_iteration(settings: Setting, outline: _Outline, method: Method) -> None:

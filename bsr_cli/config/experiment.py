@@ -13,7 +13,7 @@ from bsr_cli.config import sweep
 from bsr_cli.config.case import Case, resolve
 from bsr_cli.config.expectations import Expectations, read_expectations
 from bsr_cli.config.heading import Heading
-from bsr_cli.config.keys import KEYS
+from bsr_cli.config.keys import KEYS, QUALIFIER, with_qualified
 from bsr_cli.config.kinds import KINDS
 from bsr_cli.config.layout import PlotLayout, TableLayout, read_plot_layout, read_table_layout
 from bsr_cli.config.parsing import read_overrides, read_tree
@@ -89,7 +89,9 @@ def config_of(tree: Node, path: Path | None, overrides: dict[str, Node], check: 
     sources = _sources(tree, path.parent if path else Path()) | _sources(
         Node(overrides, ""), Path()
     )
-    named = list({name: None for source in sources.values() for name in source.parameters})
+    named = with_qualified(
+        {name: None for source in sources.values() for name in source.parameters}
+    )
     shared = top.get("defaults", Node(None, ""))
     defaults = {} if shared.value is None else shared.mapping([*_DEFAULTS_KEYS, *named])
     defaults = {key: top[key] for key in ("math",) if key in top} | defaults
@@ -138,7 +140,11 @@ class _Draft:
         kind, own, defaults = self.labels.kind, self._own, self._defaults
         cases = self._cases(self.layers, check)
         for key in (key for axis in self._written[1] for key in axis.keys if not self._overrides):
-            if key not in KEYS and not any(key in case.parameters for case in cases):
+            if (
+                key in self._named
+                and QUALIFIER not in key
+                and not any(key in case.parameters for case in cases)
+            ):
                 raise self._place(key).error(f"{key} is no parameter of this problem; remove it")
             if not any(reads(case.parameters["relaxation"], key) for case in cases):
                 unread = self._place(key).error(f"{key} is ignored by every relaxation here")

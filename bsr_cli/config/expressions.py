@@ -2,7 +2,6 @@
 
 import ast
 import math
-import warnings
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import AXES
-from bsr_cli.model.errors import InputError, suggestion
+from bsr_cli.model.errors import InputError, silenced, suggestion
 
 _MOST_CHARACTERS = 1000
 _MOST_OPERATIONS = 200
@@ -49,7 +48,7 @@ def compile_expression(text: str, dim: int) -> Callable[..., Array]:
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"the expression is too long; the limit is {_MOST_CHARACTERS} characters")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             tree = ast.parse(text.lower().replace("^", "**").replace("−", "-"), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(

@@ -1,13 +1,12 @@
 """A map of phases from an image, as people save them."""
 
-import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.errors import InputError, silenced
 from bsr_cli.report.files import Readable
 
 ENDINGS = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".webp")
@@ -42,7 +41,7 @@ def read_image(path: Readable, known: Collection[float]) -> NDArray[Any]:
 
     try:
         with (
-            warnings.catch_warnings(action="ignore"),
+            silenced(),
             path.open("rb") as file,
             Image.open(file) as image,
         ):

@@ -1,5 +1,6 @@
 """Every key of a case, declared once. Sweeps, tables, plots and the schema all read this."""
 
+from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
 from typing import Annotated, Any, Literal
@@ -119,6 +120,11 @@ KEYS = {
         "method", _one_of(choices.Prolongation), "The prolongation of the displacement."),
     "coarsest": Key(
         "solver", Whole, "A grid with at most this many cells along an axis is solved directly."),
+    "compliance_floor": Key(
+        "solver", Number, "Where the material varies, the least μ/(λ + μ) in the cycle.",
+        quiet=True),
+    "krylov_steps": Key(
+        "solver", Whole, "Where the material varies, the most steps that GMRES keeps.", quiet=True),
     "krylov": Key(
         "solver", _one_of(choices.Krylov), "A Krylov method around the cycle.", quiet=True),
     "precision": Key(
@@ -154,8 +160,24 @@ KEYS = {
 _PARAMETER = Key("measuring", Number, "A parameter that a problem file names.")
 
 
+# A problem file may have a parameter of one of these names, which came after bsr 1.1. The parameter
+# then keeps the name, and the key is written `method.NAME`.
+LATER_KEYS = ("compliance_floor", "krylov_steps")
+QUALIFIER = "method."
+
+
 def key_of(name: str) -> Key:
-    return KEYS.get(name, _PARAMETER)
+    return KEYS.get(name.removeprefix(QUALIFIER), _PARAMETER)
+
+
+def written_name(key: str, parameters: Collection[str]) -> str:
+    """Return the name by which a key goes beside these parameters of problem files."""
+    return QUALIFIER + key if key in LATER_KEYS and key in parameters else key
+
+
+def with_qualified(parameters: Collection[str]) -> list[str]:
+    """Return the names of parameters, and those of the keys that they have displaced."""
+    return [*parameters, *(QUALIFIER + key for key in LATER_KEYS if key in parameters)]
 
 
 def keys_in(*groups: Group) -> list[str]:
@@ -172,11 +194,11 @@ def settings_schema(*names: str) -> type[Schema]:
     return create_model("Settings", __base__=Schema, **fields)
 
 
-def read_setting(key: str, node: Node) -> Setting:
-    """One value of a key, as the settings that it stands for."""
+def read_setting(key: str, node: Node, is_parameter: bool) -> Setting:
+    """Read one value of a key or of a problem's parameter, as the settings that it stands for."""
     if node.value is None:
         raise node.error("has no value; give one, or remove the key")
-    if key not in KEYS:
+    if is_parameter:
         return {key: node.read(number)}
     written = {key: node}
     if key in ("smoother", "cycle"):

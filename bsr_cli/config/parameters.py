@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bsr_cli.config.entries import files_named
 from bsr_cli.config.expressions import RESERVED, constant_or_text
-from bsr_cli.config.keys import KEYS, keys_in
+from bsr_cli.config.keys import KEYS, LATER_KEYS, QUALIFIER, keys_in
 from bsr_cli.config.kinds import KINDS
 from bsr_cli.config.scalars import number
 from bsr_cli.config.tree import ConfigError, Node
@@ -31,7 +31,7 @@ _TAKEN = {
     *(name for kind in KINDS.values() for name in (*kind.values, *kind.curves)),
     *("name", "kind", "title", "note", "reference", "counterpart", "math", "table", "plot"),
     *("expect", "coupled", "parameters", "experiment", "error", "void", "inf", "tanh", "zero"),
-} - {"nu"}
+} - {"nu", *LATER_KEYS}
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
@@ -53,8 +53,9 @@ def declared_parameters(tree: Node) -> dict[str, float]:
 def changed(tree: Node, changes: Mapping[str, Node]) -> Node:
     """The file with these keys replaced, and with each parameter's value in place of its name."""
     values = declared_parameters(tree)
-    for key, node in changes.items():
-        if key in values:
+    for written, node in changes.items():
+        key = written.removeprefix(QUALIFIER)
+        if written in values:
             values[key] = node.read(number)
         elif key == "N":  # the grid's reader takes it, since an image may set the cells
             continue

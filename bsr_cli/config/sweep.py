@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from bsr_cli.config.keys import KEYS, Setting, key_of, read_setting
+from bsr_cli.config.keys import KEYS, QUALIFIER, Setting, key_of, read_setting
 from bsr_cli.config.tree import Node
 from bsr_cli.config.values import Number, Schema, Whole, validated
 
@@ -58,7 +58,7 @@ def read_layer(nodes: dict[str, Node], named: Collection[str] = ()) -> Layer:
     `named` are the parameters of the config's problem files.
     """
     return [
-        _coupled(node, named) if key == "coupled" else Axis((key,), _options(key, node))
+        _coupled(node, named) if key == "coupled" else Axis((key,), _options(key, node, named))
         for key, node in _flattened(nodes, named).items()
         if key == "coupled" or key in KEYS or key in named
     ]
@@ -130,7 +130,7 @@ def _coupled(node: Node, named: Collection[str]) -> Axis:
     keys: dict[str, None] = {}
     for group in node.items():
         given = _flattened(group.mapping([*KEYS, "parameters", *named]), named)
-        columns = {key: _options(key, item) for key, item in given.items()}
+        columns = {key: _options(key, item, named) for key, item in given.items()}
         keys |= dict.fromkeys(columns)
         count = max(map(len, columns.values()), default=1)
         for key, column in columns.items():
@@ -144,10 +144,10 @@ def _coupled(node: Node, named: Collection[str]) -> Axis:
     return Axis(tuple(keys), rows)
 
 
-def _options(key: str, node: Node) -> list[Option]:
+def _options(key: str, node: Node, named: Collection[str]) -> list[Option]:
     options = []
     for item in swept_values(key, node):
-        settings = read_setting(key, item)
+        settings = read_setting(key, item, key in named and not key.startswith(QUALIFIER))
         options.append(Option(settings, dict.fromkeys(settings, item)))
     return options
 

@@ -10,10 +10,12 @@ from bsr_cli.config.experiment import config_of, read_config
 from bsr_cli.config.parsing import tree_of
 from bsr_cli.experiments.computing import check_case
 from bsr_cli.experiments.executors import Workers
+from bsr_cli.experiments.naming import Names
+from bsr_cli.experiments.remarks import case_warnings
 from bsr_cli.experiments.results import summary
 from bsr_cli.experiments.rows import Row, row_of
 from bsr_cli.experiments.runner import Run
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.errors import InputError, warn
 
 
 def run(
@@ -26,6 +28,7 @@ def run(
 
     Returns one row a case, as `load_results` does. Raises `InputError` for a bad config. A case
     that diverges, fails or misses an expected value is a row with that `status` or `verdict`.
+    What its cases warn of is in their rows, and is given as an `AccuracyWarning` at the end.
     """
     if isinstance(config, Mapping):
         read = config_of(tree_of(config, "config"), None, {}, check_case)
@@ -38,8 +41,8 @@ def run(
         pass
     judged = job.judged() if out is None else [results for results, _ in job.publish(here)]
     for results in judged:
+        name, names = results.experiment.name, Names(results.experiment)
+        warn(*(name + text for text in case_warnings(results, names)))
         if not results.passed:
-            logging.getLogger("bsr_cli").warning(
-                "%s: %s", results.experiment.name, summary(results.tally)
-            )
+            logging.getLogger("bsr_cli").warning("%s: %s", name, summary(results.tally))
     return [row_of(record) for results in judged for record in results.records()]

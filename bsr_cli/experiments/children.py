@@ -15,11 +15,11 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO, Any, Self, TypeVar
 
-from bsr_cli.model.machine import cores, thread_limit
+from bsr_cli.model.machine import cores, thread_variables
 
 R = TypeVar("R")
 
-_LIBRARIES = ("NUMBA", "OMP", "OPENBLAS", "MKL")
+_READY = b"bsr is ready\n"  # ends what a child's start-up prints, and begins its replies
 _PROGRAM = f"""
 import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
 from {__name__} import serve; serve()
@@ -35,11 +35,9 @@ class Children:
     """As many as there are calls at once. They end with this process, even if it is killed."""
 
     def __init__(self, threads: int) -> None:
-        # Dask and batch systems share out cores through OMP_NUM_THREADS, which Numba does not read.
-        limits = {name: thread_limit(name) or thread_limit("OMP") or threads for name in _LIBRARIES}
         self._environment: Mapping[str, str] = {
             **os.environ,
-            **{f"{name}_NUM_THREADS": str(min(n, threads)) for name, n in limits.items()},
+            **thread_variables(threads),
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
         }
         self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
@@ -81,10 +79,13 @@ class Children:
             if self._is_closed:
                 raise ChildDiedError
             command, pipe = [sys.executable, "-P", "-c", _PROGRAM], subprocess.PIPE
-            self._all.append(
-                subprocess.Popen(command, stdin=pipe, stdout=pipe, env=self._environment)
-            )
-            return self._all[-1]
+            child = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=self._environment)
+            self._all.append(child)
+        for line in child.stdout or ():  # a sitecustomize or a package may print as it loads
+            print(line.removesuffix(_READY).decode(errors="replace"), end="", file=sys.stderr)
+            if line.endswith(_READY):
+                break
+        return child
 
 
 class Pool:
@@ -111,6 +112,8 @@ def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    replies.write(_READY)
+    replies.flush()
     calls: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:

@@ -2,14 +2,19 @@
 
 import logging
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
+from bsr_cli.config.case import Case
+from bsr_cli.config.source import ProblemSource
 from bsr_cli.experiments.computing import Outcome
-from bsr_cli.model.errors import InputError
+from bsr_cli.experiments.provenance import code_fingerprint
+from bsr_cli.model.errors import InputError, silenced
 
 _CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 30
@@ -23,13 +28,25 @@ class Cluster:
         self._executor = client.get_executor(pure=False)
         self._had_workers = False
         self._deadline: float | None = None
+        self._code, self._sources = code_fingerprint(), dict[ProblemSource | None, Any]()
 
-    def submit(self, packed: bytes, code: str) -> Future[Outcome | None]:
+    def submit(self, case: Case) -> Future[Outcome | None]:
         try:
-            return self._executor.submit(_task(), packed, code)
+            packed = pickle.dumps(replace(case, source=None))
+            return self._executor.submit(_task(), packed, self._shared(case.source), self._code)
         except Exception:
             self.check()
             raise
+
+    def _shared(self, source: ProblemSource | None) -> Any:
+        """Return the one copy on the cluster of a problem's files, which all its cases read.
+
+        It is a task's result. Scattered data would be lost with their worker.
+        """
+        if source not in self._sources:
+            with silenced():  # Dask warns of a large task
+                self._sources[source] = self._client.submit(bytes, pickle.dumps(source), pure=False)
+        return self._sources[source]
 
     def outcome(self, future: Future[Outcome | None]) -> Outcome | None:
         """None if the case was lost with its process."""
@@ -38,6 +55,7 @@ class Cluster:
         try:
             outcome = future.result()
         except KilledWorker:
+            self._sources.clear()  # Dask may have blamed one of them, and would never retry it
             return None
         except CancelledError:
             raise ConnectionError(_GONE) from None
@@ -76,13 +94,13 @@ class Cluster:
             raise ConnectionError("the Dask scheduler has no worker; start some, or raise --wait")
 
 
-def _task() -> Callable[[bytes, str], Outcome | None]:
+def _task() -> Callable[[bytes, bytes, str | None], Outcome | None]:
     """A local function travels as code, so a scheduler or a worker without bsr can unpack it."""
 
-    def bsr_case(packed: bytes, code: str) -> Any:
+    def bsr_case(case: bytes, source: bytes, code: str | None) -> Any:
         from bsr_cli.experiments.worker import compute_in_child
 
-        return compute_in_child(packed, code)
+        return compute_in_child(case, source, code)
 
     return bsr_case
 

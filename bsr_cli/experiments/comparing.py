@@ -51,10 +51,17 @@ def would_lose_a_result(old: list[Json], new: list[Json]) -> bool:
 
 
 def _matched(old: list[Json], new: list[Json]) -> tuple[dict[object, Json], dict[object, Json]]:
-    """By identity. That leaves out a parameter that only one version records, and never varies."""
+    """Key the cases by their parameters.
+
+    One that only one version records is left out, unless that version's cases need it to differ.
+    """
     names = [{key for case in cases for key in case["parameters"]} for cases in (old, new)]
-    shared = (names[0] & names[1]).union(_OPTIONAL, *_varying(old).values())
-    shared = shared.union(*_varying(new).values()) - {*_TIMING, "errors"}
+    ignored = {*_TIMING, "errors"}
+    shared = (names[0] & names[1]).union(_OPTIONAL) - ignored
+    for cases in (old, new):
+        varying = set().union(*_varying(cases).values()) - ignored
+        if len(_by_identity(cases, shared)) < len(_by_identity(cases, shared | varying)):
+            shared |= varying
     return _by_identity(old, shared), _by_identity(new, shared)
 
 

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable
+from bsr_cli.model.errors import warn
 from bsr_cli.model.method import DAMPINGS, Method, dampings_of
 from bsr_cli.model.plan import Plan, resolved_smoother
 from bsr_cli.model.problem import Problem
@@ -19,25 +20,39 @@ from bsr_cli.solver.measurement import Measurement, Protocol, asymptotic_factor,
 from bsr_cli.solver.units import Units
 
 Values = dict[str, Any]
-Outcome = tuple[str, Values]  # the status, and the values
+Computed = tuple[str, Values]  # the status, and the values
+
+
+class Outcome(NamedTuple):
+    """All that is stored of a finished case."""
+
+    status: str
+    values: Values
+    warnings: tuple[str, ...] = ()
+
 
 _PROCESS_BYTES = 3e8
 _SIZELESS = {*DAMPINGS, "stencil", "gamma", "pre", "post", "epsilon", "nu", "lambda", "seed", "tol"}
 
 
-def compute_lfa(case: Case) -> Outcome:
+def compute_lfa(case: Case) -> Computed:
     analysis = tuned_analysis(case)
     values = {"smoothing_factor": analysis.smoothing_factor, "factor": analysis.factor()}
     return "computed", _dampings(replace(analysis.method, omega=analysis.omega), case) | values
 
 
-def compute_multigrid(case: Case) -> Outcome:
+def compute_multigrid(case: Case) -> Computed:
     given, equations = case.parameters, _equations(case)
     method = case.method() if given["optimize"] == "none" else tuned_analysis(case).method
     found = measure(equations, method, _protocol(case))
     history = found.history
     values = _dampings(method, case) | {"factor": history.factor} | _costs(found)
     values["grids"] = found.grids
+    if found.short_of_memory:
+        warn(
+            f"the memory let GMRES keep only {found.short_of_memory} steps, so another machine may "
+            "need fewer cycles; set krylov_steps"
+        )
     if "schur_omega" in values and found.grids > 1:
         values["sweeps"] = found.sweeps
     if given["predict"]:
@@ -56,14 +71,14 @@ def compute_multigrid(case: Case) -> Outcome:
     return history.status, values | {name: each for name, each in histories.items() if each}
 
 
-def compute_accuracy(case: Case) -> Outcome:
+def compute_accuracy(case: Case) -> Computed:
     found = measure(_equations(case), case.method(), _protocol(case))
     status = found.history.status
     errors = discretisation_errors(found.solution()) if status == "converged" else {}
     return status, {f"error_{field}": error for field, error in errors.items()} | _costs(found)
 
 
-COMPUTE: dict[str, Callable[[Case], Outcome]] = {
+COMPUTE: dict[str, Callable[[Case], Computed]] = {
     "lfa": compute_lfa,
     "multigrid": compute_multigrid,
     "accuracy": compute_accuracy,
@@ -126,7 +141,9 @@ def _equations(case: Case) -> Equations:
         )
     file = case.problem()
     with file.blame():
-        problem = Problem.sample(file.grid, file.force, file.boundary, file.point_forces)
+        problem = Problem.sample(
+            file.grid, file.force, file.boundary, file.point_forces, file.material.void
+        )
         return Equations(Units(file.grid, file.material), problem, file.balance_flux)
 
 

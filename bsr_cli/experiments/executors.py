@@ -1,6 +1,5 @@
 """Where the work of a run is done: in this process, in child processes, or on a cluster."""
 
-import pickle
 import time
 from collections import deque
 from collections.abc import Collection, Generator, Iterator
@@ -16,7 +15,7 @@ from bsr_cli.experiments.cluster import connected
 from bsr_cli.experiments.computing import Outcome, memory_needed
 from bsr_cli.experiments.pictures import Picture
 from bsr_cli.experiments.provenance import code_fingerprint
-from bsr_cli.model.machine import available_bytes, cores, thread_limit
+from bsr_cli.model.machine import available_bytes, cores, threads
 
 _CLUSTER_WINDOW = 1000  # cases that are handed out at once
 _TRIAL_SECONDS = 0.25  # of work in this process, to learn its pace
@@ -25,7 +24,7 @@ _PICTURES_WORTH_SHARING = 8
 
 
 class _Elsewhere(Protocol):
-    def submit(self, packed: bytes, code: str) -> Future[Outcome | None]: ...
+    def submit(self, case: Case) -> Future[Outcome | None]: ...
 
     def outcome(self, future: Future[Outcome | None]) -> Outcome | None:
         """None if the case's process died. Raises for trouble that is not the case's."""
@@ -51,7 +50,7 @@ class Workers(ExitStack):
         if any(case.parameters.get("timed") for case in cases):
             return 1
         fitting = available_bytes() / 2 / (memory_needed(cases) or 1)
-        return max(1, min(cores(), thread_limit("NUMBA") or cores(), int(fitting)))
+        return max(1, min(cores(), threads(), int(fitting)))
 
     def compute(self, cases: dict[str, Case]) -> Generator[tuple[str, Outcome]]:
         """Each case's key and outcome, as it finishes."""
@@ -96,10 +95,10 @@ class Workers(ExitStack):
 
 class _OnChildren:
     def __init__(self, pool: Pool) -> None:
-        self._pool = pool
+        self._pool, self._code = pool, code_fingerprint()
 
-    def submit(self, packed: bytes, code: str) -> Future[Outcome | None]:
-        return self._pool.submit(worker.compute_packed, packed, code)
+    def submit(self, case: Case) -> Future[Outcome | None]:
+        return self._pool.submit(worker.compute_for, self._code, case)
 
     def outcome(self, future: Future[Outcome | None]) -> Outcome | None:
         try:
@@ -134,7 +133,7 @@ def _drain(
     finished: SimpleQueue[Future[Outcome | None]] = SimpleQueue()
     while running or queue:
         if queue and len(running) < window and finished.empty():
-            future = place.submit(pickle.dumps(cases[queue[0]]), code_fingerprint())
+            future = place.submit(cases[queue[0]])
             running[future] = queue.popleft()
             future.add_done_callback(finished.put)
             continue

@@ -3,8 +3,8 @@
 import json
 import logging
 import os
-import uuid
-from collections import Counter, defaultdict
+import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,11 +13,11 @@ from filelock import FileLock
 
 from bsr_cli.config.experiment import Config, Experiment
 from bsr_cli.experiments import outputs
-from bsr_cli.experiments.case_store import CaseStore
+from bsr_cli.experiments.case_store import CASES
 from bsr_cli.experiments.comparing import would_lose_a_result
 from bsr_cli.experiments.pictures import Picture
 from bsr_cli.experiments.provenance import describe
-from bsr_cli.experiments.results import Results, summary
+from bsr_cli.experiments.results import Results, standing, summary, tally_of
 from bsr_cli.experiments.results_file import FORMAT, RESULTS, Json, dump_results, read_results
 from bsr_cli.model.errors import InputError
 from bsr_cli.report.files import DRAFTS, write_text
@@ -59,6 +59,7 @@ def publish(
     config: Config,
     finished: list[tuple[Results, Table]],
     draw: Callable[[list[Picture]], object],
+    code: str | None,
 ) -> None:
     """Replace these experiments. Drop those that the config no longer has, and keep the rest."""
     with _locked(folder):
@@ -68,7 +69,7 @@ def publish(
         finished = [pair for pair in finished if _may_replace(pair[0], cases)]
         fresh = [results.experiment for results, _ in finished]
         names = _names_after(before, config, {e.name for e in fresh}, namesakes(folder, config))
-        _write_provenance(folder, config, fresh, names)
+        _write_provenance(folder, config, fresh, names, code)
 
         by_name, pictures = dict(before), []
         # A table named a.cases wins its CSV file over the cases of a.
@@ -81,8 +82,9 @@ def publish(
             cases[name] = results.records()
         draw([picture for picture in pictures if not picture.is_current()])
         entries, records = [by_name[name] for name in names], [c for n in names for c in cases[n]]
-        sections = [outputs.section_of(entry, folder) for entry in entries]
-        page = Page(config.title, config.math, summary(_tally(records)), sections)
+        sections = [outputs.section_of(by_name[name], cases[name], folder) for name in names]
+        tally = tally_of(records)
+        page = Page(config.title, config.math, summary(tally), standing(tally), sections)
         write_text(folder / _PAGE, as_html(page))
         write_text(folder / RESULTS, dump_results(records, entries))
 
@@ -101,18 +103,25 @@ def publish(
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """With a trial first, since an older filelock waits for ever on a disk without locks."""
-    lock = CaseStore(folder).folder / "lock"
-    trial = lock.with_suffix(f".{uuid.uuid4().hex}")
     with ExitStack() as stack:
-        stack.callback(trial.unlink, missing_ok=True)
         try:
-            stack.enter_context(FileLock(trial, timeout=0))
-            stack.enter_context(FileLock(lock))
+            _try_flock(folder / CASES)
+            stack.enter_context(FileLock(folder / CASES / "lock"))
         except (OSError, NotImplementedError):  # as on some network disks
             message = "%s cannot be locked, so let only one run at a time write to it."
             logging.getLogger("bsr_cli").warning(message, folder)
         yield
+
+
+def _try_flock(folder: Path) -> None:
+    """Raise `OSError` on a disk without locks.
+
+    There filelock waits for ever, or falls back on a marker file that a killed run leaves behind.
+    """
+    with suppress(ImportError), tempfile.TemporaryFile(dir=folder) as trial:
+        import fcntl  # Windows has none, and needs no trial
+
+        fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _may_replace(results: Results, stored: dict[str, list[Json]]) -> bool:
@@ -149,17 +158,17 @@ def _names_after(
 
 
 def _write_provenance(
-    folder: Path, config: Config, fresh: list[Experiment], names: list[str]
+    folder: Path, config: Config, fresh: list[Experiment], names: list[str], code: str | None
 ) -> None:
     provenance, origins = _stored_provenance(folder), _origins(folder)
-    for experiment, described in zip(fresh, describe(fresh, config), strict=True):
+    for experiment, described in zip(fresh, describe(fresh, config, code), strict=True):
         provenance[experiment.name] = described | {"files": outputs.files_of(experiment)}
         origins[experiment.name] = _way(folder, config.path) if config.path else ""
     kept = {name: provenance[name] for name in names if name in provenance}
     text = json.dumps({"format": FORMAT, "experiments": kept}, indent=1)
     write_text(folder / _PROVENANCE, text + "\n")
     ways = {name: origins[name] for name in names if name in origins}
-    write_text(CaseStore(folder).folder / _ORIGINS, json.dumps(ways))
+    write_text(folder / CASES / _ORIGINS, json.dumps(ways))
 
 
 def _way(folder: Path, path: Path) -> str:
@@ -179,14 +188,6 @@ def _stored_provenance(folder: Path) -> dict[str, Json]:
 
 def _origins(folder: Path) -> dict[str, str]:
     with suppress(OSError, ValueError, AttributeError):
-        stored = json.loads((CaseStore(folder).folder / _ORIGINS).read_bytes())
+        stored = json.loads((folder / CASES / _ORIGINS).read_bytes())
         return {name: str(way) for name, way in stored.items()}
     return {}
-
-
-def _tally(records: list[Json]) -> Counter[str]:
-    return Counter(
-        word
-        for record in records
-        for word in (record["status"], *record.get("verdicts", {}).values())
-    )

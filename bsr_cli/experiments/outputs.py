@@ -4,10 +4,10 @@ import logging
 from pathlib import Path
 
 from bsr_cli.config.experiment import Experiment
-from bsr_cli.experiments.case_store import CaseStore
+from bsr_cli.experiments.case_store import CASES
 from bsr_cli.experiments.charting import describe_plot
 from bsr_cli.experiments.pictures import Picture
-from bsr_cli.experiments.results import Results, summary
+from bsr_cli.experiments.results import Results, standing, summary, tally_of
 from bsr_cli.experiments.results_file import Json
 from bsr_cli.experiments.rows import as_cases_csv
 from bsr_cli.report import tables
@@ -79,15 +79,15 @@ def entry_of(results: Results, table: Table, config: str, plotted: bool) -> Json
     }
 
 
-def section_of(entry: Json, folder: Path) -> Section:
+def section_of(entry: Json, cases: list[Json], folder: Path) -> Section:
     png = f"{file_stem(entry['name'])}.png"
     is_own = png in stored_files(entry["name"], entry)
     picture = folder / png if is_own else _preview(folder, entry["name"])
     data = picture.read_bytes() if entry["plotted"] and picture.is_file() else None
     table, counterpart = Table.from_json(entry["table"]), entry.get("counterpart", "")
-    return Section(table, entry["verdict"], entry["passed"], counterpart, data)
+    return Section(table, entry["verdict"], standing(tally_of(cases)), counterpart, data)
 
 
 def _preview(folder: Path, name: str) -> Path:
     """The page's picture, where the formats leave out PNG."""
-    return CaseStore(folder).folder / f"{file_stem(name)}.png"
+    return folder / CASES / f"{file_stem(name)}.png"

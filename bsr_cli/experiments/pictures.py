@@ -3,13 +3,13 @@
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 from bsr_cli.experiments.charting import Spectra
 from bsr_cli.experiments.computing import tuned_analysis
 from bsr_cli.experiments.provenance import code_fingerprint
 from bsr_cli.lfa.analysis import picture_data
+from bsr_cli.model.sources import installed_version
 from bsr_cli.report.chart import Chart
 from bsr_cli.report.files import write_text
 
@@ -22,7 +22,7 @@ class Picture:
 
     def is_current(self) -> bool:
         with suppress(OSError):
-            return self.stamp.read_bytes() == self._digest().encode()
+            return bool(code_fingerprint()) and self.stamp.read_bytes() == self._digest().encode()
         return False
 
     def draw(self) -> None:
@@ -40,7 +40,7 @@ class Picture:
     def _digest(self) -> str:
         """Of the plot, the code and the files, which may have been replaced since."""
         digest = hashlib.sha256(
-            repr([code_fingerprint(), version("matplotlib"), self.plot]).encode()
+            repr([code_fingerprint(), installed_version("matplotlib"), self.plot]).encode()
         )
         for path in self.paths:
             digest.update(path.read_bytes())

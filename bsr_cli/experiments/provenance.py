@@ -6,30 +6,33 @@ import re
 import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import bsr_cli
 from bsr_cli.config.experiment import Config, Experiment
 from bsr_cli.experiments.results_file import strict
-from bsr_cli.model.sources import source_digest
+from bsr_cli.model.sources import installed_version, source_digest
 
 _PACKAGE = Path(bsr_cli.__file__).parent
 _NUMERICAL_PACKAGES = ("numpy", "scipy", "numba")
 
 
-@cache
-def code_fingerprint() -> str:
-    """Changes with any source file of bsr, and with the version of a numerical package."""
-    parts = [source_digest(bsr_cli.__name__), *map(version, _NUMERICAL_PACKAGES)]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+def code_fingerprint() -> str | None:
+    """Return a hash of bsr's source and of the numerical packages' versions.
+
+    It is None if the source was edited after this process had imported bsr.
+    """
+    parts = [source_digest(bsr_cli.__name__), *map(installed_version, _NUMERICAL_PACKAGES)]
+    return parts[0] and hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def describe(experiments: list[Experiment], config: Config) -> Iterator[dict[str, Any]]:
+def describe(
+    experiments: list[Experiment], config: Config, code: str | None
+) -> Iterator[dict[str, Any]]:
     """By experiment, since --only may run them with different code."""
-    shared = _environment(config.path.parent if config.path else Path()) | {"config": config.name}
+    shared = _environment(config.path.parent if config.path else Path())
+    shared = {"code": code, **shared, "config": config.name}
     for experiment in experiments:
         used: dict[str, dict[Any, None]] = {}
         for case in experiment.cases:
@@ -48,9 +51,8 @@ def _environment(config_folder: Path) -> dict[str, Any]:
     packages = (*_NUMERICAL_PACKAGES, "matplotlib")
     versions = {"bsr": bsr_cli.__version__, "python": platform.python_version()}
     return {
-        "code": code_fingerprint(),
         "commit": _commit(config_folder) or _commit(_PACKAGE),
-        "versions": versions | {name: version(name) for name in packages},
+        "versions": versions | {name: installed_version(name) for name in packages},
         "processor": processor(),
         "system": f"{platform.system()} {platform.machine()}",
     }

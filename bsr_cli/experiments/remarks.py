@@ -1,5 +1,6 @@
 """What a reader must know of a table: its settings, its tolerance, and where it could mislead."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -8,8 +9,8 @@ from bsr_cli.experiments.naming import Names, analysed_cycle, symbol
 from bsr_cli.experiments.results import Check, Result, Results
 from bsr_cli.model.method import DAMPINGS, Method
 
-_USUAL = vars(Method())
-_MOST_LISTED = 4
+_USUAL = vars(Method(compliance_floor=0))
+_MOST_LISTED, _MOST_WARNINGS = 4, 10
 _SWITCHES = ("predict", "asymptotic", "errors", "timed", "gamma", "pre", "post")
 
 
@@ -92,6 +93,22 @@ def _dampings(key: str, cases: list[Result], names: Names) -> list[str]:
     return [f"{symbol(key)} from {min(numbers, key=float)} to {max(numbers, key=float)}"]
 
 
+def case_warnings(results: Results, names: Names) -> list[str]:
+    """Return each warning of the cases once, as " at N = 8 and at N = 16: message"."""
+    places = defaultdict(list)
+    for result in results.cases:
+        for message in result.warnings:
+            places[message].append(names.describe(result.case))
+    found = []
+    for message, at in list(places.items())[:_MOST_WARNINGS]:
+        listed = " and".join(f" at {place}" for place in at[:_MOST_LISTED])
+        listed += f" and in {len(at) - _MOST_LISTED} more cases" * (len(at) > _MOST_LISTED)
+        found.append(f"{listed * (len(at) < len(results.cases))}: {message}")
+    if len(places) > _MOST_WARNINGS:
+        found.append(f": there are {len(places) - _MOST_WARNINGS} more; each row has its own")
+    return found
+
+
 def warnings_for(results: Results, names: Names, values: Sequence[str]) -> Iterator[str]:
     cases, first = results.cases, results.cases[0].case.parameters
     analysed = results.experiment.labels.kind == "lfa" or first.get("predict")
@@ -115,6 +132,10 @@ def warnings_for(results: Results, names: Names, values: Sequence[str]) -> Itera
     if direct := [names.describe(r.case) for r in cases if r.values.get("grids") == 1]:
         where = f" ({'; '.join(direct[:4])}{' and more' * (len(direct) > 4)})" * bool(direct[0])
         yield f"Solved directly, and not by cycles{where}; lower coarsest, or raise N."
+    if any(
+        r.case.parameters.get("precision") == "single" and not r.case.is_compiled() for r in cases
+    ):
+        yield "Sparse matrices ran in double precision; precision: single is for compiled kernels."
     yield from _sweeps_cut_short(cases, names, bool(predicted))
 
 

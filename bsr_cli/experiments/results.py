@@ -1,6 +1,7 @@
 """The cases of one experiment with their outcomes, judged against the expected values."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -10,11 +11,13 @@ from bsr_cli.config.expectations import Bounds, Expectation
 from bsr_cli.config.experiment import Experiment
 from bsr_cli.config.kinds import COSTS
 from bsr_cli.experiments.computing import Outcome, Values, add_orders
-from bsr_cli.experiments.results_file import strict
+from bsr_cli.experiments.results_file import Json, strict
+from bsr_cli.report.page import Standing
 
 Verdict = Literal["met", "known difference", "MISSED"]
 
 _ROUNDING = 1e-12
+_SETTLED = ("converged", "computed")
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,12 @@ class Result:
     case: Case
     status: str
     values: Values
+    warnings: tuple[str, ...]
     checks: dict[str, Check]
 
     @property
     def settled(self) -> bool:
-        return self.status in ("converged", "computed")
+        return self.status in _SETTLED
 
     def value(self, name: str) -> Any:
         return self.status if name == "status" else self.values.get(name)
@@ -46,7 +50,7 @@ class Results:
     @classmethod
     def judge(cls, experiment: Experiment, outcomes: list[Outcome]) -> "Results":
         pairs = zip(experiment.cases, outcomes, strict=True)
-        cases = [Result(case, status, dict(values), {}) for case, (status, values) in pairs]
+        cases = [Result(case, o.status, dict(o.values), o.warnings, {}) for case, o in pairs]
         if experiment.labels.kind == "accuracy":
             add_orders(experiment.cases, [result.values for result in cases])
         expectations = experiment.expectations
@@ -68,13 +72,12 @@ class Results:
 
     @cached_property
     def tally(self) -> Counter[str]:
-        """How many checks had each verdict, and how many cases each status."""
-        verdicts = (check.verdict for result in self.cases for check in result.checks.values())
-        return Counter(verdicts) + Counter(result.status for result in self.cases)
+        return tally_of(self.records())
 
     @property
     def passed(self) -> bool:
-        return not (self.tally["MISSED"] or self.tally["failed"])
+        """Whether no expected value was missed and no case failed, which sets the exit status."""
+        return standing(self.tally) != "failed"
 
     def records(self) -> list[dict[str, Any]]:
         """The cases as results.json holds them."""
@@ -86,9 +89,30 @@ class Results:
                 "parameters": strict(result.case.parameters),
                 "values": result.values,
                 "verdicts": {name: check.verdict for name, check in result.checks.items()},
+                **({"warnings": list(result.warnings)} if result.warnings else {}),
             }
             for result in self.cases
         ]
+
+
+def tally_of(records: Iterable[Json]) -> Counter[str]:
+    """Count the verdicts and statuses of cases, those with a warning, and unforeseen endings."""
+    tally = Counter[str]()
+    for record in records:
+        status, verdicts = record["status"], record.get("verdicts", {})
+        tally.update([status, *verdicts.values()])
+        tally["warned"] += bool(record.get("warnings"))
+        tally["unforeseen"] += status not in _SETTLED and "status" not in verdicts
+    return tally
+
+
+def standing(tally: Counter[str]) -> Standing:
+    """Judge cases as a whole. They pass only if something was expected, and all went that way."""
+    if tally["MISSED"] or tally["failed"]:
+        return "failed"
+    if tally["unforeseen"] or tally["warned"]:
+        return "doubtful"
+    return "passed" if tally["met"] else "unchecked"
 
 
 def summary(tally: Counter[str]) -> str:
@@ -101,6 +125,7 @@ def summary(tally: Counter[str]) -> str:
         ("diverged", "case diverged", "cases diverged"),
         ("stagnated", "case stagnated", "cases stagnated"),
         ("max_cycles", "case ran out of cycles", "cases ran out of cycles"),
+        ("warned", "case has a warning", "cases have warnings"),
     ):
         if count := tally[key]:
             parts.append(f"{count} {singular if count == 1 else plural}")

@@ -16,7 +16,7 @@ def load_results(folder: str | PathLike[str]) -> list[Row]:
     """The cases of a result folder, ready for `pandas.DataFrame(rows)`.
 
     Each is a flat dict of `experiment`, `kind`, `status`, the parameters and the values; and of
-    `verdict`, if anything was expected of it. Histories and stencils are tuples.
+    `verdict` and `warnings`, if it has any. Histories, stencils and warnings are tuples.
     """
     return [row_of(record) for record in read_results(Path(folder))["cases"]]
 
@@ -25,6 +25,9 @@ def row_of(record: Json) -> Row:
     row = {key: record[key] for key in ("experiment", "kind", "status")}
     if record.get("verdicts"):
         row["verdict"] = worst(record["verdicts"].values())
+    if record.get("warnings"):  # a problem's own parameter keeps its name
+        name = "result.warnings" if "warnings" in record["parameters"] else "warnings"
+        row[name] = tuple(record["warnings"])
     given = {
         k: math.inf if v == "inf" and k != "problem" else v for k, v in record["parameters"].items()
     }

@@ -50,7 +50,7 @@ class Run:
             self._store.create()
         with closing(workers.compute(self.pending)) as outcomes:
             for key, outcome in outcomes:
-                if self._store and outcome[0] != "failed":
+                if self._store and outcome.status != "failed":
                     self._store.put(key, outcome)
                 self._outcomes[key] = outcome
                 yield self._owners[key], self.pending[key], outcome
@@ -63,8 +63,9 @@ class Run:
 
     def publish(self, workers: Workers) -> list[tuple[Results, Table]]:
         assert self._folder
+        assert self._store
         finished = [(results, build_table(results)) for results in self.judged()]
-        publish(self._folder, self._config, finished, workers.draw)
+        publish(self._folder, self._config, finished, workers.draw, self._store.code)
         return finished
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from bsr_cli.config.expectations import Bounds
 from bsr_cli.config.kinds import COSTS, KINDS
 from bsr_cli.experiments.naming import Names, shown, symbol, title_of
-from bsr_cli.experiments.remarks import settings_line, tolerances, warnings_for
+from bsr_cli.experiments.remarks import case_warnings, settings_line, tolerances, warnings_for
 from bsr_cli.experiments.results import Check, Result, Results
 from bsr_cli.experiments.results_file import worst
 from bsr_cli.report.tables import Cell, Table
@@ -190,4 +190,5 @@ def _notes(results: Results, names: Names, values: Sequence[str]) -> list[str]:
     notes += [f"Known difference{' and'.join(at[:4])}: {reason}" for reason, at in reasons.items()]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"And {len(notes) - _MOST_NOTES} more; see results.json."]
+    notes[:0] = (f"Warning{text}." for text in case_warnings(results, names))
     return [labels.note, *notes] if labels.note and not results.experiment.overrides else notes

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -9,38 +10,58 @@ from bsr_cli.config.case import Case
 from bsr_cli.experiments.children import ChildDiedError, Children
 from bsr_cli.experiments.computing import COMPUTE, Outcome
 from bsr_cli.experiments.provenance import code_fingerprint
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.errors import InputError, collected_warnings
 from bsr_cli.model.machine import cores
+from bsr_cli.model.sources import ImportWatch
 
 
 def compute(case: Case) -> Outcome:
-    """Never raises an error: a case that does has the status `failed`."""
+    """Compute a case with its warnings. One that raises an error has the status `failed`."""
+    with collected_warnings() as warnings:
+        try:
+            status, values = COMPUTE[case.kind](case)
+            outcome = Outcome(status, {name: _strict(value) for name, value in values.items()})
+        except InputError as error:
+            outcome = failure(str(error))
+        except Exception as error:
+            outcome = failure(f"{type(error).__name__}: {error}")
+    return outcome._replace(warnings=tuple(dict.fromkeys(warnings)))
+
+
+def compute_for(code: str | None, case: Case) -> Outcome:
+    """Compute a case for another process, whose code must be the same from start to end."""
+    _require_code(code)
+    outcome = compute(case)
+    _require_code(code)
+    return outcome
+
+
+def compute_in_child(case: bytes, source: bytes, code: str | None) -> Outcome | None:
+    """Compute a pickled case so that a Dask worker outlives a crash. Returns None after one."""
     try:
-        status, values = COMPUTE[case.kind](case)
-    except InputError as error:
-        return failure(str(error))
-    except Exception as error:
-        return failure(f"{type(error).__name__}: {error}")
-    return status, {name: _strict(value) for name, value in values.items()}
-
-
-def compute_packed(packed: bytes, code: str) -> Outcome:
-    """For a case from another process, whose code must be the same."""
-    if code != code_fingerprint():
-        raise ImportError("it has another bsr, NumPy, SciPy or Numba")
-    return compute(pickle.loads(packed))
-
-
-def compute_in_child(packed: bytes, code: str) -> Outcome | None:
-    """So that a Dask worker outlives a case that crashes. None if it did."""
-    try:
-        return _children().call(compute_packed, packed, code)
+        return _children().call(_compute_pickled, case, source, code)
     except ChildDiedError:
         return None
 
 
 def failure(reason: str) -> Outcome:
-    return "failed", {"error": reason}
+    return Outcome("failed", {"error": reason})
+
+
+def _compute_pickled(case: bytes, source: bytes, code: str | None) -> Outcome:
+    _require_code(code)  # another version may not even unpack the case
+    return compute_for(code, replace(pickle.loads(case), source=pickle.loads(source)))
+
+
+def _require_code(code: str | None) -> None:
+    own, watch = _own_code()
+    if not code or code != own or not watch.is_intact():
+        raise ImportError("it has another bsr, NumPy, SciPy or Numba")
+
+
+@cache
+def _own_code() -> tuple[str | None, ImportWatch]:
+    return code_fingerprint(), ImportWatch()
 
 
 @cache

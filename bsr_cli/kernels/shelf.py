@@ -13,12 +13,11 @@ import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from bsr_cli.model.sources import source_digest
+from bsr_cli.model.sources import installed_version, source_digest
 
 _BESIDE_THE_CODE = Path(__file__).parent / "__pycache__"
 _UNUSED_SECONDS = 30 * 86400  # after which another version's kernels go from a shared folder
@@ -26,10 +25,18 @@ _CHECKSUM = hashlib.sha256().digest_size
 
 
 def folders() -> list[Path]:
-    """All are read, and the first that allows it is written."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    roots = [Path(chosen)] if chosen else [_BESIDE_THE_CODE, user_cache_path("bsr", False)]
-    return [root / f"bsr-kernels-{_version()}" for root in roots]
+    """Return the places of the cache. All are read, and the first that allows it is written.
+
+    There are none for kernels whose source was edited after bsr was imported.
+    """
+    if not (source := source_digest(str(__package__))):
+        return []
+    roots = [_BESIDE_THE_CODE]
+    with suppress(RuntimeError, KeyError, OSError):  # a container's user may have no home
+        roots.append(user_cache_path("bsr", False))
+    roots = [Path(chosen)] if (chosen := os.environ.get("NUMBA_CACHE_DIR")) else roots
+    name = f"bsr-kernels-{source[:12]}-{_environment()}"
+    return [root / name for root in roots if not str(root).startswith("~")]
 
 
 def read(name: str) -> bytes | None:
@@ -61,10 +68,9 @@ def write(name: str, data: bytes) -> Path | None:
     return None
 
 
-@cache
-def _version() -> str:
-    parts = [source_digest(str(__package__)), version("numba"), sys.implementation.cache_tag]
-    return hashlib.sha256(repr([*parts, platform.machine()]).encode()).hexdigest()[:16]
+def _environment() -> str:
+    parts = [installed_version("numba"), sys.implementation.cache_tag, platform.machine()]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
 
 @cache
@@ -75,9 +81,14 @@ def _remove_outdated(current: Path) -> None:
 
 
 def _outdated(current: Path) -> Iterator[Path]:
-    is_own = current.parent == _BESIDE_THE_CODE
+    """Yield what is long unused, and beside the code what is of another source.
+
+    Environments that share a clone have one source, so each keeps its own kernels.
+    """
+    is_own, source = current.parent == _BESIDE_THE_CODE, current.name.rpartition("-")[0]
     for other in set(current.parent.glob("bsr-kernels-*")) - {current}:
-        if is_own or other.stat().st_mtime < time.time() - _UNUSED_SECONDS:
+        is_unused = other.stat().st_mtime < time.time() - _UNUSED_SECONDS
+        if is_unused or (is_own and not other.name.startswith(source)):
             yield other
     if is_own:  # those of bsr 1.0
         yield from current.parent.glob("*.nb[ic]")

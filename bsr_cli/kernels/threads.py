@@ -13,23 +13,25 @@ from queue import SimpleQueue
 
 import numba
 
-from bsr_cli.model.machine import cores, thread_limit
+from bsr_cli.model.machine import threads
 
 Endings = SimpleQueue[BaseException | None]
 Task = tuple[Callable[..., None], tuple[object, ...], Endings]
 
 
 def thread_count() -> int:
-    """As set by NUMBA_NUM_THREADS or `numba.set_num_threads`; by default all cores."""
+    """Return the threads of a pass: those of `numba.set_num_threads`, or the process's share."""
+    most = int(numba.config.NUMBA_NUM_THREADS)
     try:
         numba.threading_layer()
     except ValueError:  # then no count was set, and to ask for it would start Numba's threads
-        return min(int(numba.config.NUMBA_NUM_THREADS), thread_limit("NUMBA") or cores())
-    return int(numba.get_num_threads())
+        return min(most, threads())
+    chosen = int(numba.get_num_threads())
+    return chosen if chosen < most else min(most, threads())
 
 
 def run_strips(kernel: Callable[..., None], strips: Sequence[object], *shared: object) -> None:
-    tasks = _workers(os.getpid()) if len(strips) > 1 else None
+    tasks = _workers(os.getpid(), len(strips) - 1) if len(strips) > 1 else None
     if tasks is None:
         for strip in strips:
             kernel(strip, *shared)
@@ -46,14 +48,14 @@ def run_strips(kernel: Callable[..., None], strips: Sequence[object], *shared: o
 
 
 @cache
-def _workers(process: int) -> SimpleQueue[Task] | None:
-    """One set a process, because a forked child has none of its parent's threads."""
-    tasks: SimpleQueue[Task] = SimpleQueue()
-    for started in range(max(1, numba.config.NUMBA_NUM_THREADS - 1)):
-        try:
-            threading.Thread(target=_work, args=(tasks,), name="bsr", daemon=True).start()
-        except RuntimeError:  # Python is shutting down, or there are too many threads
-            return tasks if started else None
+def _workers(process: int, count: int) -> SimpleQueue[Task] | None:
+    """Return a queue that `count` threads serve. A forked child has none of its parent's."""
+    fewer = _workers(process, count - 1) if count > 1 else None
+    tasks = fewer or SimpleQueue()
+    try:
+        threading.Thread(target=_work, args=(tasks,), name="bsr", daemon=True).start()
+    except RuntimeError:  # Python is shutting down, or there are too many threads
+        return fewer
     return tasks
 
 

@@ -1,7 +1,7 @@
 """The analysis that users call."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Self, get_args
@@ -34,7 +34,8 @@ class FourierAnalysis:
         of its `schur_sweeps`. Without an `omega`, the best is found for exact Braess-Sarazin
         smoothing, and else the solver's is taken. A Krylov method around the cycle is not analysed.
     levels: the number of grids; the coarsest is solved exactly.
-    frequencies: samples along an axis of the low frequencies; by default 64 in 2D and 32 in 3D.
+    frequencies: samples along an axis of the low frequencies, by default 32 to 64. The search for
+        the worst frequency starts from those.
     """
 
     method: Method
@@ -70,18 +71,21 @@ class FourierAnalysis:
         if self.method.schur != "exact" or not reads(self.method.relaxation, "schur"):
             return resolved_smoother(self.method, self.dim).omega
         exact = self._symbols(replace(self.method, omega=1))
-        spectrum = factors.eigenvalues(exact.relaxed_operator(self._high))
-        return best_omega(spectrum.real)
+
+        def largest(sign: int, theta: Array) -> Array:
+            return np.max(sign * factors.eigenvalues(exact.relaxed_operator(theta)).real, axis=1)
+
+        return best_omega([sign * self._high.maximum(partial(largest, sign)) for sign in (-1, 1)])
 
     @cached_property
     def smoothing_factor(self) -> float:
         """The most that one relaxation step leaves of any high frequency."""
-        return float(factors.smoothing_radii(self._symbols(self._damped()), self._high).max())
+        return self._high.maximum(partial(factors.smoothing_radii, self._symbols(self._damped())))
 
     def factor(self, gamma: int | None = None) -> float:
         """The convergence factor of a cycle with γ smoothing steps, or with the method's own."""
         symbols = self._symbols(self._damped(gamma))
-        return float(factors.cycle_radii(symbols, self._low, self.levels).max())
+        return self._low.maximum(partial(factors.cycle_radii, symbols, levels=self.levels))
 
     def optimize(self, objective: Objective = "smoothing", tune: Tuned = "all") -> Self:
         """The analysis of a tuned method, which is its `method`.
@@ -102,8 +106,8 @@ class FourierAnalysis:
                 return factors.smoothing_radii(self._symbols(method), theta)
             return factors.cycle_radii(self._symbols(method), theta, self.levels)
 
-        theta = self._high if smoothing else self._low
-        return replace(self, method=tuned_method(self._damped(), self.dim, tune, radii, theta))
+        band = self._high if smoothing else self._low
+        return replace(self, method=tuned_method(self._damped(), self.dim, tune, radii, band))
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Draw the amplification of each frequency, the spectrum, and the factors against ω."""
@@ -114,16 +118,17 @@ class FourierAnalysis:
     @property
     def _samples(self) -> int:
         if self.frequencies is None:
-            return sampling.DEFAULT_FREQUENCIES[self.dim]
+            return sampling.default_frequencies(self.dim, self.levels)
         return whole_number("frequencies", self.frequencies, 2, _MOST_FREQUENCIES[self.dim])
 
     @cached_property
-    def _high(self) -> Array:
+    def _high(self) -> sampling.Band:
         return sampling.high_frequencies(self.dim, self._samples)
 
     @cached_property
-    def _low(self) -> Array:
-        return sampling.low_frequencies(self.dim, self._samples, self.levels)
+    def _low(self) -> sampling.Band:
+        band = sampling.low_frequencies(self.dim, self._samples, self.levels)
+        return band._replace(budget=_MOST_WORK / factors.symbol_size(self.dim, self.levels) ** 3)
 
     def _damped(self, gamma: int | None = None) -> Method:
         return method_from({"omega": self.omega, "gamma": gamma}, self.method)
@@ -141,8 +146,9 @@ def check_tunable(analysis: FourierAnalysis) -> None:
 def picture_data(analysis: FourierAnalysis) -> FourierData:
     method, dim = replace(analysis.method, omega=analysis.omega), analysis.dim
     symbols = Symbols(method, resolved_smoother(method, dim), analysis.material.compliance)
-    samples = analysis.frequencies or sampling.DEFAULT_FREQUENCIES[dim]
-    low = sampling.low_frequencies(dim, samples, analysis.levels)
+    samples, band = analysis._samples, analysis._low
+    worst, _ = band.peaks(partial(factors.cycle_radii, symbols, levels=analysis.levels))
+    low = np.vstack([band.samples, worst])
     angles = np.pi * (np.arange(128) - 63.5) / 64  # cell centres, which avoid θ = 0
     square = np.stack(np.meshgrid(angles, angles, *[[0.0]] * (dim - 2), indexing="ij"), -1)
     omegas = analysis.omega * np.linspace(0.2, 1.6, 29)

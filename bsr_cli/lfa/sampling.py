@@ -1,36 +1,97 @@
-"""The frequencies that stand for all others.
+"""The frequencies that stand for all others, and the search for the worst one between them.
 
 Reflecting or swapping axes changes no eigenvalue, so 0 ≤ θ₁ ≤ θ₂ (≤ θ₃) is enough.
 """
 
 import math
-from itertools import combinations_with_replacement
+from collections.abc import Callable
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 
 from bsr_cli.model.arrays import Array
 
-DEFAULT_FREQUENCIES = {2: 64, 3: 32}  # along an axis of the low square; 64 is the paper's h = 1/128
 _NEAR_ZERO = 1e-3
 _DIRECTIONS = {2: 8, 3: 2}  # steps between an axis and the diagonal
+_CANDIDATES, _MOST_PEAKS, _HALVINGS = 128, 4, 7
+_SETTLED = 1e-7
 
 
-def high_frequencies(dim: int, frequencies: int) -> Array:
-    """Those outside the open low square. Extremes tend to lie on its border."""
-    theta = _wedge(dim, 2 * math.ceil(frequencies / 2))
-    return np.pi * theta[theta[:, -1] >= 0.5]
+Function = Callable[[Array], Array]  # of frequencies with the shape (count, dim)
 
 
-def low_frequencies(dim: int, frequencies: int, levels: int) -> Array:
-    """Those that the coarsest grid resolves.
+class Band(NamedTuple):
+    """Samples of the frequencies with least ≤ max |θₖ| ≤ most."""
+
+    samples: Array
+    spacing: float
+    least: float
+    most: float
+    budget: float = math.inf  # of further frequencies, for a search
+
+    def maximum(self, function: Function) -> float:
+        return float(self.peaks(function)[1].max())
+
+    def peaks(self, function: Function) -> tuple[Array, Array]:
+        """Return the highest local maxima of a function: their frequencies, and their values.
+
+        From each, a pattern search with ever shorter steps finds the top between the samples.
+        """
+        values = function(self.samples)
+        chosen = self._local_maxima(values)
+        theta, values, dim = self.samples[chosen], values[chosen], self.samples.shape[1]
+        pattern = np.array(list(product((0, -1, 1), repeat=dim))[1:])
+        # Near zero it is the direction that counts.
+        steps = np.minimum(self.spacing, theta[:, -1] / _DIRECTIONS[dim])
+        active, budget = np.arange(len(theta)), self.budget
+        for _ in range(_HALVINGS):
+            steps /= 2
+            around = np.sort(np.abs(theta[active, None] + steps[active, None, None] * pattern))
+            around[..., -1] = np.maximum(around[..., -1], self.least)
+            around = np.minimum(around, self.most)
+            distinct, places = np.unique(around.reshape(-1, dim), axis=0, return_inverse=True)
+            if (budget := budget - len(distinct)) < 0:
+                break
+            found = function(distinct)[places].reshape(len(active), -1)
+            higher = found.max(axis=1) > values[active]
+            theta[active[higher]] = around[higher, found[higher].argmax(axis=1)]
+            values[active] = np.maximum(values[active], found.max(axis=1))
+            # A peak can rise by about as much as its neighbours lie below it.
+            room = values[active] - found.min(axis=1)
+            if not (active := active[values[active] + room > values.max() + _SETTLED]).size:
+                break
+        return theta, values
+
+    def _local_maxima(self, values: Array) -> list[int]:
+        best = np.argsort(-values, kind="stable")[:_CANDIDATES]
+        theta = self.samples[best]
+        reach = 1.01 * np.minimum(self.spacing, theta[:, -1:])
+        is_beside = np.abs(theta[:, None] - theta).max(axis=-1) <= reach
+        return best[~np.tril(is_beside, -1).any(axis=1)][:_MOST_PEAKS].tolist()
+
+
+def default_frequencies(dim: int, levels: int) -> int:
+    """Return the samples along an axis of the low square. Each further grid resolves fewer."""
+    return 32 if dim == 3 else min(16 * levels, 64)
+
+
+def high_frequencies(dim: int, frequencies: int) -> Band:
+    """Return those outside the open low square. Extremes tend to lie on its border."""
+    theta = _wedge(dim, steps := 2 * math.ceil(frequencies / 2))
+    return Band(np.pi * theta[theta[:, -1] >= 0.5], np.pi / steps, np.pi / 2, np.pi)
+
+
+def low_frequencies(dim: int, frequencies: int, levels: int) -> Band:
+    """Return those that the coarsest grid resolves.
 
     θ = 0 is singular, and the limit there depends on the direction. It can be the worst case,
     so it is approached along several.
     """
-    directions = _wedge(dim, _DIRECTIONS[dim])
+    directions, most = _wedge(dim, _DIRECTIONS[dim]), np.pi / 2 ** (levels - 1)
     limits = _NEAR_ZERO * directions[directions[:, -1] == 1]
-    lattice = _wedge(dim, _steps(frequencies, levels))[1:]
-    return np.pi / 2 ** (levels - 1) * np.concatenate([limits, lattice])
+    lattice = _wedge(dim, steps := _steps(frequencies, levels))[1:]
+    return Band(most * np.concatenate([limits, lattice]), most / steps, _NEAR_ZERO * most, most)
 
 
 def low_frequency_count(dim: int, frequencies: int, levels: int) -> int:

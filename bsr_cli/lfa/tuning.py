@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
+from bsr_cli.lfa.sampling import Band
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import Tuned
 from bsr_cli.model.errors import InputError
@@ -22,7 +24,7 @@ _EVALUATIONS_A_PARAMETER = 100  # in a round
 _SIGNIFICANT_DIGITS = 5
 
 
-def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, theta: Array) -> Method:
+def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, band: Band) -> Method:
     """A local optimum near `method`, in numbers short enough to paste into a config.
 
     A few frequencies decide the maximum. Each round searches with those known so far, then
@@ -47,16 +49,16 @@ def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, theta: Ar
         except InputError:  # a symbol that is not positive, or a damping that is not
             return math.inf
 
-    watched = set(range(0, len(theta), max(1, len(theta) // 16)))
+    watched = band.samples[:: max(1, len(band.samples) // 16)]
     point, least = best, math.inf
     for _ in range(_ROUNDS + 1):
-        found = radii(method_at(point), theta)
+        peaks, found = band.peaks(partial(radii, method_at(point)))
         gain = least - found.max()
         if gain > 0:
             best, least = point, float(found.max())
-        if abs(gain) < 1e-5 and np.argmax(found) in watched:
+        if abs(gain) < 1e-5 and found.max() < worst(point, watched) + 1e-6:
             break
-        watched.update(np.argsort(found)[-4:].tolist())
+        watched = np.unique(np.vstack([watched, peaks]), axis=0)
         options = {
             "initial_simplex": np.vstack([point, point + np.diag(reach)]),
             "maxfev": _EVALUATIONS_A_PARAMETER * len(point),
@@ -64,5 +66,5 @@ def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, theta: Ar
             "xatol": 1e-5,
             "fatol": 1e-6,
         }
-        point = minimize(worst, point, theta[sorted(watched)], "Nelder-Mead", options=options).x
+        point = minimize(worst, point, watched, "Nelder-Mead", options=options).x
     return method_at(best)

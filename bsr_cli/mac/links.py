@@ -10,7 +10,7 @@ import numpy as np
 
 from bsr_cli.mac.axis import Axis, axes_of, outer
 from bsr_cli.mac.media import COUPLING, kept_edges, with_edges, with_ghosts
-from bsr_cli.model.arrays import Array, Real, along, broadcast_along
+from bsr_cli.model.arrays import Array, Real, along, both_sides, broadcast_along
 from bsr_cli.model.body import Body
 from bsr_cli.model.medium import Medium
 from bsr_cli.model.smoothers import Smoother
@@ -80,7 +80,7 @@ def schur_diagonal(body: Body, smoother: Smoother, s: list[Array]) -> Array:
     (alpha, beta), real = polynomial(smoother), s[0].dtype.type
     total = _product(area(body), real) * (body.medium or body).compliance
     for k, faces in enumerate(s):
-        low, high = _both_sides(faces, k)
+        low, high = both_sides(faces, k)
         joined = _product(link(body, k, k), real) * (body.medium.shear if body.medium else 1)
         squares = _product([factor**2 for factor in area(body, k)], real)
         total += squares * (alpha * (low + high) - 2 * beta * joined * low * high)
@@ -95,10 +95,10 @@ def _diagonal(body: Body, k: int, m: int, real: Real) -> Array:
         factors[m][[0, -1]] *= images
     if body.medium is None:
         own = factors[m] if m != k else _beyond_walls(body, factors[m], k, 0)
-        return _product([*factors[:m], np.add(*_both_sides(own, 0)), *factors[m + 1 :]], real)
+        return _product([*factors[:m], np.add(*both_sides(own, 0)), *factors[m + 1 :]], real)
     shear = body.medium.shear
     if m == k:
-        return np.add(*_both_sides(_beyond_walls(body, _product(factors, real) * shear, k, k), k))
+        return np.add(*both_sides(_beyond_walls(body, _product(factors, real) * shear, k, k), k))
     edges = kept_edges(body, k, m)
     volume = np.ones(body.grid.cells[k] + 1, real)
     volume[[0, -1]] = 1 if k in body.sides.periodic else 1 / 2
@@ -107,14 +107,14 @@ def _diagonal(body: Body, k: int, m: int, real: Real) -> Array:
     across = link(body, m, m)
     across[k] = factors[k] / volume
     shearing = _product(across, real)
-    stretching = _both_sides(_beyond_walls(body, _product(link(body, k, k), real), k, k), k)
-    cells = _both_sides(_beyond_walls(body, shear, k, k), k)
+    stretching = both_sides(_beyond_walls(body, _product(link(body, k, k), real), k, k), k)
+    cells = both_sides(_beyond_walls(body, shear, k, k), k)
     coupling = sum(
         np.maximum((side - cell) * shearing, (cell - side) * stretch)
-        for side in _both_sides(edges * broadcast_along(volume, k, edges.ndim), m)
+        for side in both_sides(edges * broadcast_along(volume, k, edges.ndim), m)
         for cell, stretch in zip(cells, stretching, strict=True)
     )
-    return np.add(*_both_sides(_product(factors, real) * edges, m)) + COUPLING * coupling
+    return np.add(*both_sides(_product(factors, real) * edges, m)) + COUPLING * coupling
 
 
 def _beyond_walls(body: Body, values: Array, k: int, axis: int) -> Array:
@@ -123,10 +123,6 @@ def _beyond_walls(body: Body, values: Array, k: int, axis: int) -> Array:
     for end in () if k in body.sides.periodic else (0, -1):
         padded[along(axis, end)] = 0
     return padded
-
-
-def _both_sides(values: Array, axis: int) -> tuple[Array, Array]:
-    return values[along(axis, slice(-1))], values[along(axis, slice(1, None))]
 
 
 def _product(factors: Factors, real: Real) -> Array:

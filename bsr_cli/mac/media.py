@@ -16,7 +16,6 @@ from bsr_cli.model.medium import Medium, Pair
 COUPLING = 0.5  # the share of a row's other components that the smoother adds to its diagonal
 _COARSE_VOID = (1e-6, 0.01)  # the range of a void's μ on coarse grids, over the softest solid's
 _STRUTS = 0.03  # that ratio, over the cube of the solid's share of the box
-_CUSHION = 0.03  # the least μ/(λ + μ) in a cautious cycle
 
 
 def face_means(values: Array, axis: int, cells: Axis) -> Array:
@@ -153,14 +152,14 @@ def pressure_gain(body: Body, coarse: Grid, stiffness: Array) -> Array:
     return gain if body.solid is None else gain * body.solid
 
 
-def for_the_cycle(body: Body, cautious: bool, real: Real) -> Body:
-    """The body of the cycle's finest level. A cautious one is nowhere quite incompressible."""
+def for_the_cycle(body: Body, floor: float, real: Real) -> Body:
+    """Return the body of the cycle's finest level, in which μ/(λ + μ) is at least `floor`."""
     if (medium := body.medium) is None:
         return body
     shear, compliance = (a.astype(real, copy=False) for a in (medium.shear, medium.compliance))
     edges = {pair: values.astype(real, copy=False) for pair, values in medium.edges.items()}
-    if cautious:
-        compliance = np.maximum(compliance, _CUSHION / shear)
+    if floor:
+        compliance = np.maximum(compliance, floor / shear)
     return body.of(Medium(shear, compliance, medium.solid, edges))
 
 

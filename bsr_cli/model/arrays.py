@@ -47,11 +47,16 @@ def layer(values: Array, wall: tuple[int, int]) -> Array:
 
 def broadcast_along(values: Array, axis: int, dim: int) -> Array:
     """A flat array, shaped to vary along one axis of `dim`."""
-    return values.reshape(-1, *[1] * (dim - 1 - axis))
+    return values.reshape([-1 if each == axis else 1 for each in range(dim)])
+
+
+def both_sides(values: Array, axis: int) -> tuple[Array, Array]:
+    """Return views of all entries but the last along an axis, and of all but the first."""
+    return values[along(axis, slice(-1))], values[along(axis, slice(1, None))]
 
 
 def midpoints(values: Array, axis: int) -> Array:
-    return (values[along(axis, slice(1, None))] + values[along(axis, slice(-1))]) / 2
+    return np.add(*both_sides(values, axis)) / 2
 
 
 def dot(left: Array, right: Array) -> float:
@@ -61,6 +66,11 @@ def dot(left: Array, right: Array) -> float:
 
 def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
+
+
+def largest(values: Array) -> float:
+    """Return the largest absolute value, without a temporary array."""
+    return float(max(values.max(), -values.min()))
 
 
 def add_multiples(out: Array, factors: Iterable[float], vectors: Iterable[Array]) -> None:

@@ -8,9 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from bsr_cli.model.arrays import Array
+from bsr_cli.model.arrays import Array, broadcast_along, layer
 from bsr_cli.model.choices import SIDE_KINDS, SIDES
 from bsr_cli.model.errors import InputError, one_of, suggestion
+from bsr_cli.model.forces import across_jumps
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.quadrature import GAUSS, Intervals, face_averages
 from bsr_cli.model.sides import Sides, Wall, side_names
@@ -99,8 +100,20 @@ class WallData:
         at_nodes = None
         if habit != "pointwise":
             return cls(_gauss_averages(field, k, intervals), errors)
-        if any(high[0] > low[0] for low, high in intervals):
-            values, errors = face_averages(lambda x: field.scattered(k, x), intervals)
+
+        def averages(along_k: Intervals) -> tuple[Array, Array]:
+            boxes = [along_k if other == k else pair for other, pair in enumerate(intervals)]
+            if any(high[0] > low[0] for low, high in boxes):
+                return face_averages(lambda x: field.scattered(k, x), boxes)
+            return field.on_lattice(k, np.ix_(*(low for low, _ in boxes))), errors
+
+        values, errors = averages(intervals[k])
+        if held and k != axis:  # these are point values, at nodes on which the data may jump
+            halves = broadcast_along(grid.widths[k], k, grid.dim)
+            means = across_jumps(values, lambda x: averages((x, x))[0], points[k], halves, k)
+            values = np.concatenate(
+                [layer(values, (k, 0)), grid.interior(means, k), layer(values, (k, -1))], k
+            )
         if held:
             nodes = [on_wall if other == axis else x for other, x in enumerate(grid.nodes)]
             with suppress(InputError), np.errstate(all="ignore"):  # it may be singular at a node

@@ -29,6 +29,11 @@ def default_method(body: Body) -> Method:
     return replace(method, coarsest=max(method.coarsest, 6))
 
 
+def compliance_floor(medium: Medium) -> float:
+    """At a sharp, high contrast, a cycle converges only for a material that gives way a little."""
+    return 0.03 if medium.is_harsh else 0.0
+
+
 def _for_medium(method: Method, grid: Grid, medium: Medium) -> Method:
     """Bodies that a coarse grid has merged converge slowly, so coarsening ends early."""
     direct = _DIRECT_CELLS_IN_MEDIA[grid.dim, medium.is_harsh]
@@ -41,6 +46,7 @@ def _for_medium(method: Method, grid: Grid, medium: Medium) -> Method:
         prolongation="bilinear",
         schur_tol=0,
         krylov="fgmres",
+        compliance_floor=compliance_floor(medium),
         coarsest=max(6, best_coarsest(grid, direct)),
     )
     if method.precision == "single" and medium.is_mild and grid.dim == 2:

@@ -1,11 +1,15 @@
-"""The error for bad input, and the checks that raise it."""
+"""Errors and warnings for the user, and the checks that raise them."""
 
 import math
 import sys
+import threading
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import cast
 
 
 class InputError(ValueError):
@@ -23,13 +27,58 @@ class AccuracyWarning(UserWarning):
     """A solve went through, but its answer may not be that of the problem that was meant."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("bsr_warnings", default=None)
+
+
 def warn(*messages: str) -> None:
-    """Warn at the line of the user's own code that led here."""
+    """Warn at the line of the user's own code that led here, unless warnings are collected."""
+    if (collected := _collected.get()) is not None:
+        collected.extend(messages)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bsr_cli."):
         frame, level = frame.f_back, level + 1
     for message in messages:
         warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the messages of `warn` in this thread, in place of showing them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+class _InThisThread:
+    """Stands for the pattern of a warning filter. It matches, and keeps, one thread's messages."""
+
+    def __init__(self) -> None:
+        self._thread, self.messages = threading.get_ident(), list[str]()
+
+    def match(self, message: str) -> bool:
+        if is_own := threading.get_ident() == self._thread:
+            self.messages.append(message)
+        return is_own
+
+
+@contextmanager
+def silenced() -> Iterator[list[str]]:
+    """Gather the warnings that libraries give in this thread, in place of showing them.
+
+    `warnings.catch_warnings` would swallow those of all threads, and may restore stale filters.
+    """
+    pattern, filters = _InThisThread(), cast(list[object], warnings.filters)
+    filters.insert(0, entry := ("ignore", pattern, Warning, None, 0))
+    try:
+        yield pattern.messages
+    finally:
+        for each in (filters, cast(list[object], warnings.filters)):  # another thread's copy too
+            with suppress(ValueError):
+                each.remove(entry)
 
 
 def suggestion(word: object, choices: Collection[str]) -> str:

@@ -1,23 +1,33 @@
-"""Point forces, and the check that a grid resolves a body force."""
+"""Body forces on the faces, the check that a grid resolves them, and point forces."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bsr_cli.model.arrays import Array, finite_array
+from bsr_cli.model.arrays import (
+    Array,
+    along,
+    both_sides,
+    broadcast_along,
+    finite_array,
+    largest,
+    real_array,
+)
+from bsr_cli.model.choices import AXES
 from bsr_cli.model.errors import InputError
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.vectors import VectorField
+from bsr_cli.model.vectors import Habit, VectorField
 
 PointForces = Sequence[tuple[ArrayLike, ArrayLike]]
 
 _MOST_SAMPLES = {2: 2**17, 3: 2**20}  # of the finer lattice, unless the grid itself has more
 _MOST_SAMPLES_A_CELL = {2: 256, 3: 64}
 _BATCH = 2**16
+_NUDGE = 1e-9  # of a cell, from a node to either side of a jump
 _NOTICEABLE = 0.05
 
 
@@ -56,6 +66,72 @@ def read_point_forces(grid: Grid, given: Any) -> Array:
     pairs = pairs.reshape(-1, 2, grid.dim)
     places = points_in(grid, pairs[:, 0], "the places of point_forces", "point_forces")
     return np.stack([places, pairs[:, 1]], axis=1)
+
+
+def on_faces(grid: Grid, field: VectorField, k: int, void: Any, habit: Habit) -> Array:
+    """Return component k of a body force on all of its faces.
+
+    A face's control volume has a half in each of its two cells. Where the force differs between
+    them, the face gets their mean by volume, over those that are not void.
+    """
+    halves: Array = broadcast_along(grid.widths[k], k, grid.dim)
+    halves = halves if void is False else halves * ~void
+    if not field.is_function(k) and _is_in_cells(field.given[k], grid.cells, k):
+        in_cells = field.on_lattice(k, grid.points(grid.dim))
+        padded = np.pad(in_cells, [(int(axis == k),) * 2 for axis in range(grid.dim)])
+        return _mean_of_sides(*both_sides(padded, k), halves, k)
+    values = field.on_lattice(k, grid.points(k))
+    if not field.is_function(k) or habit == "mixes":
+        return values
+
+    def sample(nodes: Array) -> Array:
+        points = list(grid.points(k))
+        points[k] = broadcast_along(nodes, k, grid.dim)
+        return field.on_lattice(k, points)
+
+    return across_jumps(values, sample, grid.nodes[k], halves, k)
+
+
+def across_jumps(
+    values: Array, sample: Callable[[Array], Array], nodes: Array, halves: Array, axis: int
+) -> Array:
+    """Return a function's values at the nodes of an axis, with the mean of both sides at a jump.
+
+    `sample` evaluates it at other nodes, and `halves` are the weights of the cells between them.
+    """
+    nudge = max(_NUDGE * np.diff(nodes).min(), 4 * np.spacing(largest(nodes)))
+    try:
+        with np.errstate(all="ignore"):
+            below, above = (
+                sample(np.clip(nodes + sign * nudge, nodes[0] + nudge, nodes[-1] - nudge))
+                for sign in (-1, 1)
+            )
+    except InputError:  # it has values on the nodes alone
+        return values
+    # What is on neither side, such as x == 0.5, is meant for that very node.
+    is_between = (below <= values) == (values <= above)
+    is_between |= (values == below) | (values == above)
+    for end in (0, -1):
+        is_between[along(axis, end)] = True
+    return np.where(is_between, _mean_of_sides(below, above, halves, axis), values)
+
+
+def _mean_of_sides(below: Array, above: Array, halves: Array, axis: int) -> Array:
+    padded = np.pad(halves, [(int(each == axis),) * 2 for each in range(halves.ndim)])
+    low, high = both_sides(padded, axis)
+    mean: Array = np.subtract(above, below)
+    mean *= high / np.maximum(low + high, 1e-300)
+    mean += below
+    return mean
+
+
+def _is_in_cells(given: Any, cells: tuple[int, ...], k: int) -> bool:
+    shape = real_array(given, f"the {AXES[k]} component of force", "force").shape
+    return (
+        len(shape) == len(cells)
+        and shape[k] == cells[k]
+        and all(n in (1, m) for n, m in zip(shape, cells, strict=True))
+    )
 
 
 def resolution_warning(grid: Grid, field: VectorField, sampled: Sequence[Array]) -> str | None:

@@ -1,8 +1,9 @@
 """The elastic constants, as numbers or cell by cell."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from bsr_cli.model.errors import InputError, positive_number, real_number
 from bsr_cli.model.grid import Grid
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Material:
     """An isotropic material, by its Lamé constants.
 
@@ -27,9 +28,9 @@ class Material:
     lam: Any
     void: Any = field(default=False, kw_only=True, repr=False)
 
-    def __post_init__(self) -> None:
-        for key in ("mu", "lam", "void"):
-            object.__setattr__(self, key, checked(key, getattr(self, key)))
+    def __init__(self, mu: CellValues, lam: CellValues, *, void: CellValues = False) -> None:
+        for key, given in (("mu", mu), ("lam", lam), ("void", void)):
+            object.__setattr__(self, key, checked(key, given))
         if not any(map(callable, (self.mu, self.lam, self.void))):
             _require_stiffness("mu", self.mu, self.void)
             _require_bulk(self.mu, self.lam, self.void)
@@ -45,12 +46,7 @@ class Material:
         if not any(map(callable, given.values())):
             return cls(*_lame_constants(**given)[:2], void=void)
 
-        def constant(index: int) -> Callable[..., Any]:
-            return lambda *x: _lame_constants(**{k: in_cells(k, v, x) for k, v in given.items()})[
-                index
-            ]
-
-        return cls(constant(0), constant(1), void=void)
+        return cls(*(partial(_lame_constant, given, index) for index in (0, 1)), void=void)
 
     @classmethod
     def from_paper(cls, epsilon: float, nu: float) -> Self:
@@ -133,6 +129,10 @@ def _require_bulk(mu: Any, lam: Any, void: Any) -> None:
             f"mu has shape {np.shape(mu)}, but lam has {np.shape(lam)}", "lam"
         ) from None
     refuse_cells("lam", lam, wrong, void, f"greater than -mu{f' = {-mu}' if is_number(mu) else ''}")
+
+
+def _lame_constant(given: dict[str, Any], index: int, *centres: Any) -> Any:
+    return _lame_constants(**{key: in_cells(key, v, centres) for key, v in given.items()})[index]
 
 
 def _lame_constants(young: Any, nu: Any, void: Any) -> tuple[Any, Any, Any]:

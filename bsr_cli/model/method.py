@@ -1,9 +1,10 @@
 """A multigrid method, as data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self, get_args
+from functools import wraps
+from typing import Any, Self, TypeVar, cast, get_args
 
 import numpy as np
 
@@ -32,7 +33,26 @@ _COUNTS = {
     "post": (0, MOST_STEPS),
     "schur_sweeps": (1, MOST_STEPS),
     "coarsest": (2, 1024),
+    "krylov_steps": (1, 10_000),
 }
+_MAY_BE_NONE = (*DAMPINGS, "stencil", "compliance_floor", "krylov_steps")
+FOR_VARYING_MATERIALS = ("compliance_floor", "krylov_steps")  # one material ignores these keys
+
+Init = TypeVar("Init", bound=Callable[..., None])
+
+
+def _with_shorthands(init: Init) -> Init:
+    """Write out the keywords that stand for others, before defaults can hide a clash."""
+
+    @wraps(init)
+    def write_out(self: object, **settings: Any) -> None:
+        for key in settings:
+            one_of("key of a method", key, (*METHOD_KEYS, "gamma"))
+        if settings.get("gamma") is None:
+            settings.pop("gamma", None)
+        init(self, **written_out(settings))
+
+    return cast(Init, write_out)
 
 
 @dataclass(frozen=True, kw_only=True, init=False)
@@ -54,40 +74,66 @@ class Method:
     walls: D⁻¹ at a wall is "truncated", or "mirrored" as the Laplacian is.
     prolongation: the "paper"'s, or "bilinear" in the displacement.
     coarsest: a grid with at most this many cells along an axis is solved directly.
+    compliance_floor: where the material varies, the least μ/(λ + μ) in the cycle. The system
+        keeps its own. By default `solve` takes 0.03 at a sharp, high contrast, and else 0.
     krylov: "none", or "fgmres" for flexible GMRES around the cycle.
+    krylov_steps: where the material varies, the most steps that GMRES keeps. By default 250, or as
+        many as the memory allows.
     precision: of the compiled cycle, "double" or "single". The solution and its residual
         are always in double precision.
     backend: "compiled" kernels, "sparse" matrices, or "auto" for kernels where they apply.
     """
 
-    relaxation: str = DEFAULT_RELAXATION
-    smoother: str = "vanka"
-    stencil: tuple[float, ...] | None = None
-    omega: float | None = None
-    sigma: float | None = None
-    cycle: choices.Cycle = "V"
-    pre: int = 1
-    post: int = 1
-    schur: choices.SchurSolve = "jacobi"
-    schur_sweeps: int = 3
-    schur_omega: float | None = None
-    schur_tol: float = 0.1
-    walls: choices.Walls = "truncated"
-    prolongation: choices.Prolongation = "paper"
-    coarsest: int = 4
-    krylov: choices.Krylov = "none"
-    precision: choices.Precision = "double"
-    backend: choices.Backend = "auto"
+    relaxation: str
+    smoother: str
+    stencil: tuple[float, ...] | None
+    omega: float | None
+    sigma: float | None
+    cycle: choices.Cycle
+    pre: int
+    post: int
+    schur: choices.SchurSolve
+    schur_sweeps: int
+    schur_omega: float | None
+    schur_tol: float
+    walls: choices.Walls
+    prolongation: choices.Prolongation
+    coarsest: int
+    compliance_floor: float | None
+    krylov: choices.Krylov
+    krylov_steps: int | None
+    precision: choices.Precision
+    backend: choices.Backend
 
-    def __init__(self, **settings: Any) -> None:
-        for key in settings:
-            one_of("key of a method", key, (*METHOD_KEYS, "gamma"))
-        given = written_out(settings)
-        for field in fields(self):
-            value = _checked(field.name, given.get(field.name, field.default))
-            object.__setattr__(self, field.name, value)
-        if not 0 <= real_number("schur_tol", self.schur_tol) < 1:
-            raise InputError(f"schur_tol must be in [0, 1), not {self.schur_tol}", "schur_tol")
+    @_with_shorthands
+    def __init__(
+        self,
+        *,
+        relaxation: str = DEFAULT_RELAXATION,
+        smoother: str = "vanka",
+        stencil: Sequence[float] | None = None,
+        omega: float | None = None,
+        sigma: float | None = None,
+        cycle: choices.Cycle | str = "V",
+        pre: int = 1,
+        post: int = 1,
+        gamma: int | None = None,
+        schur: choices.SchurSolve = "jacobi",
+        schur_sweeps: int = 3,
+        schur_omega: float | None = None,
+        schur_tol: float = 0.1,
+        walls: choices.Walls = "truncated",
+        prolongation: choices.Prolongation = "paper",
+        coarsest: int = 4,
+        compliance_floor: float | None = None,
+        krylov: choices.Krylov = "none",
+        krylov_steps: int | None = None,
+        precision: choices.Precision = "double",
+        backend: choices.Backend = "auto",
+    ) -> None:
+        given = locals()
+        for key in METHOD_KEYS:
+            object.__setattr__(self, key, _checked(key, given[key]))
         if self.pre + self.post == 0:
             raise InputError("a cycle needs a smoothing step; raise pre or post", "pre")
 
@@ -124,15 +170,19 @@ class Method:
 
 
 def _checked(key: str, value: Any) -> Any:
+    if value is None and key in _MAY_BE_NONE:
+        return None
     if key in _CHOICES:
         value = spelling(str(value), _CHOICES[key]) or value
         one_of(key, value, _CHOICES[key])
     elif key in _COUNTS:
         return whole_number(key, value, *_COUNTS[key])
-    elif value is not None and key in DAMPINGS:
+    elif key in DAMPINGS:
         return positive_number(key, value)
-    elif value is not None and key == "stencil":
+    elif key == "stencil":
         return checked_stencil(value)
+    elif key in ("schur_tol", "compliance_floor") and not 0 <= real_number(key, value) < 1:
+        raise InputError(f"{key} must be in [0, 1), not {value}", key)
     return value
 
 

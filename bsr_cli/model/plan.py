@@ -25,7 +25,6 @@ class Plan:
     smoother: Smoother  # in the form that the grid needs
     halves: bool  # whether a coarser grid halves every axis, or merges only the narrow cells
     compiled: bool
-    cautious: bool = False  # whether the cycle is for a milder medium than the true one
 
     @classmethod
     def of(cls, method: Method, grid: Grid, medium: Medium | None = None) -> Self:
@@ -52,7 +51,7 @@ class Plan:
                 "backend",
             )
         compiled = can_compile and method.backend != "sparse"
-        return cls(method, smoother, regular, compiled, bool(medium and medium.is_harsh))
+        return cls(method, smoother, regular, compiled)
 
     @property
     def real(self) -> Real:

@@ -1,11 +1,11 @@
 """The loads and boundary data of a problem, sampled on a grid."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.boundary import Boundary, WallData, read_boundary
-from bsr_cli.model.forces import PointForces, read_point_forces, resolution_warning
+from bsr_cli.model.forces import PointForces, on_faces, read_point_forces, resolution_warning
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import Sides, Wall
 from bsr_cli.model.vectors import Habit, Vector, VectorField, mixing_warning
@@ -32,7 +32,9 @@ class Problem:
         force: Vector | None,
         boundary: Boundary,
         point_forces: PointForces | None = None,
+        void: Any = False,
     ) -> Self:
+        """Sample what the user gave. `void` is true in the cells that take no force."""
         components, warnings = range(grid.dim), []
 
         def habit_of(vector: VectorField, box: list[Array]) -> Habit:
@@ -49,8 +51,8 @@ class Problem:
             for k in components:
                 walls[wall, k] = WallData.sample(grid, vector, habit, wall, k, sides.holds(wall, k))
         vector = VectorField([0] * grid.dim if force is None else force, "force", "force", grid.dim)
-        sampled = [vector.on_lattice(k, grid.points(k)) for k in components]
-        is_pointwise = habit_of(vector, list(grid.nodes)) == "pointwise"
-        if is_pointwise and (warning := resolution_warning(grid, vector, sampled)):
+        habit = habit_of(vector, list(grid.nodes))
+        sampled = [on_faces(grid, vector, k, void, habit) for k in components]
+        if habit == "pointwise" and (warning := resolution_warning(grid, vector, sampled)):
             warnings.append(warning)
         return cls(sides, sampled, walls, read_point_forces(grid, point_forces), tuple(warnings))

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
-from scipy.sparse.linalg import SuperLU, splu
 
 from bsr_cli.mac.assembly import assemble, compliances, join
 from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.arrays import Array, norm
 from bsr_cli.model.body import Body
+from bsr_cli.multigrid.superlu import SparseLU
 
 _SOUND = 1e-7  # the residual of a trial solve
 
@@ -27,7 +27,7 @@ class Factorisation:
         pin[-1] = self._sealed
         pinned = sp.csc_array(matrix - sp.diags_array(pin))
         may_skip_pivoting = body.medium and body.medium.is_compressible
-        self._factors = (may_skip_pivoting and _without_pivoting(pinned)) or splu(pinned)
+        self._factors = (may_skip_pivoting and _without_pivoting(pinned)) or SparseLU(pinned)
         if not self._sealed:
             return
         cells, compliance = volumes(body, body.grid.dim), body.compliance
@@ -56,9 +56,11 @@ class Factorisation:
         return x
 
 
-def _without_pivoting(matrix: Matrix) -> SuperLU | None:
+def _without_pivoting(matrix: Matrix) -> SparseLU | None:
     """A symmetric ordering then survives, at a fifth of the cost. None if that was not stable."""
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    factors = SparseLU(
+        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
     scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
     b = matrix @ (scale * np.sin(np.arange(len(scale)) ** 2))
     missed = b - matrix @ factors.solve(b)

@@ -33,9 +33,10 @@ class Hierarchy:
         self.method, self.plan = method, Plan.of(method, body.grid, body.medium)
         grids = grid_sequence(body.grid, self.plan)
         if len(grids) == 1:
-            self.plan = replace(self.plan, compiled=False, cautious=False)
+            self.plan = replace(self.plan, compiled=False)
         require_memory(hierarchy_bytes(grids, self.plan, body.medium), body.grid)
-        bodies = [for_the_cycle(body, self.plan.cautious, self.plan.real)]
+        self._floor = (method.compliance_floor or 0) if body.medium and len(grids) > 1 else 0
+        bodies = [for_the_cycle(body, self._floor, self.plan.real)]
         for grid in grids[1:]:
             bodies.append(coarsened(bodies[-1], grid))
         self.levels = [self._level(bodies[depth:], depth == 0) for depth in range(len(bodies))]
@@ -104,7 +105,7 @@ class Hierarchy:
             from bsr_cli.multigrid.compiled_system import CompiledSystem
 
             return CompiledSystem(body, self.plan)
-        return SparseLevel(body, None, self.plan) if self.plan.cautious else self.levels[0]
+        return SparseLevel(body, None, self.plan) if self._floor else self.levels[0]
 
     def _level(self, bodies: list[Body], finest: bool) -> Level:
         body, coarser = bodies[0], bodies[1] if len(bodies) > 1 else None

@@ -30,7 +30,9 @@ class Directions:
         self._system, self._plan = hierarchy.system, hierarchy.plan
         self._zero = self._system.zeros()
         self._kept: list[_Step] = []
-        self._most = steps_that_fit(self._system.body.grid, self._plan)
+        self._most = hierarchy.method.krylov_steps or steps_that_fit(
+            self._system.body.grid, self._plan
+        )
 
     def step(self, x: Array, z: Array, residual: Array, size: float, with_residual: bool) -> None:
         """Move x along the correction z, as far as suits its residual of this norm.

@@ -18,7 +18,7 @@ _VECTORS = 3
 _KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
 _VARYING_LEVEL = {2: 8, 3: 9}  # numbers an unknown, in the cycle's precision
 _VARYING_SYSTEM = 5  # doubles an unknown, for the material
-_FEW_STEPS, _LEAST_STEPS, _MOST_STEPS = 5, 30, 250  # that GMRES keeps at mild and at high contrast
+_FEW_STEPS, _LEAST_STEPS, MOST_STEPS = 5, 30, 250  # that GMRES keeps at mild and at high contrast
 _WORTH_CHECKING = 2**26
 
 
@@ -57,9 +57,9 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None)
 def steps_that_fit(grid: Grid, plan: Plan) -> int:
     """How many of its steps flexible GMRES may keep for a material that varies."""
     needed = _step_bytes(plan) * grid.unknowns
-    if _MOST_STEPS * needed < _WORTH_CHECKING:
-        return _MOST_STEPS
-    return int(np.clip(available_bytes() / 2 / needed, _FEW_STEPS, _MOST_STEPS))
+    if MOST_STEPS * needed < _WORTH_CHECKING:
+        return MOST_STEPS
+    return int(np.clip(available_bytes() / 2 / needed, _FEW_STEPS, MOST_STEPS))
 
 
 def _step_bytes(plan: Plan) -> int:

@@ -9,7 +9,11 @@ from typing import NamedTuple
 
 from bsr_cli.report.signs import CHARACTERS, COMMANDS
 
-_TOKEN = re.compile(r"\\text\s*\{[\w ,.;:()=/+-]*\}|\\[A-Za-z]+|\\.|\S", re.ASCII)
+_TOKEN = re.compile(
+    r"\\(?:left|right)(?:\s*\.|(?![A-Za-z]))|\\text\s*\{[\w ,.;:()=/+-]*\}|\\[A-Za-z]+|\\.|\S",
+    re.ASCII,
+)
+_SIZING = re.compile(r"\\(left|right)(\s*\.)?")  # with a dot, it stands for no bracket
 _PLAIN_SIGNS = "+-=()[],./|<>!:;*?"
 _ESCAPED = {r"\{": "{", r"\}": "}", r"\%": "%"}
 _SPACES = {r"\,": 0.17, r"\;": 0.28, "\\ ": 0.33, r"\quad": 1}  # in ems
@@ -31,7 +35,7 @@ class FormulaError(ValueError):
 
 def parse_formula(source: str) -> Formula:
     """What stood between two dollar signs."""
-    tokens = [t for t in _TOKEN.findall(source.replace("−", "-")) if t not in (r"\left", r"\right")]
+    tokens = [t for t in _TOKEN.findall(source.replace("−", "-")) if not _SIZING.fullmatch(t)]
     tokens.reverse()
     formula = _row(tokens, 0)
     if tokens or not formula.tex:
@@ -45,8 +49,7 @@ def _row(tokens: list[str], depth: int) -> Formula:
     while tokens and tokens[-1] != "}":
         base = Formula("{}", "<mrow></mrow>", "") if tokens[-1] in "^_" else _atom(tokens, depth)
         parts.append(_with_scripts(base, tokens, depth))
-    tex, mathml, plain = ("".join(part[k] for part in parts) for k in range(3))
-    return Formula(tex, f"<mrow>{mathml}</mrow>", plain)
+    return _joined(parts)
 
 
 def _with_scripts(base: Formula, tokens: list[str], depth: int) -> Formula:
@@ -55,16 +58,33 @@ def _with_scripts(base: Formula, tokens: list[str], depth: int) -> Formula:
         mark = tokens.pop()
         if (place := mark.replace("'", "^")) in scripts:
             raise FormulaError(f"it has a double {mark}; group with braces")
-        scripts[place] = _sign("′") if mark == "'" else _argument(tokens, depth)
+        scripts[place] = _primes(tokens, depth) if mark == "'" else _argument(tokens, depth)
     if not scripts:
         return base
     ordered = [(mark, scripts[mark]) for mark in "_^" if mark in scripts]
     tag = "m" + "sub" * ("_" in scripts) + "sup" * ("^" in scripts)
+    plain = (s.plain if s.plain.startswith("′") else mark + _grouped(s) for mark, s in ordered)
     return Formula(
         base.tex + "".join(f"{mark}{{{script.tex}}}" for mark, script in ordered),
         f"<{tag}>{base.mathml}{''.join(script.mathml for _, script in ordered)}</{tag}>",
-        base.plain + "".join(mark + _grouped(script) for mark, script in ordered),
+        base.plain + "".join(plain),
     )
+
+
+def _primes(tokens: list[str], depth: int) -> Formula:
+    """Read on from a prime. As in TeX, further primes and an exponent share its place."""
+    parts = [_sign("′")]
+    while tokens[-1:] == ["'"]:
+        parts.append(_sign(tokens.pop().replace("'", "′")))
+    if tokens[-1:] == ["^"]:
+        tokens.pop()
+        parts.append(_argument(tokens, depth))
+    return _joined(parts)
+
+
+def _joined(parts: list[Formula]) -> Formula:
+    tex, mathml, plain = ("".join(part[k] for part in parts) for k in range(3))
+    return Formula(tex, f"<mrow>{mathml}</mrow>", plain)
 
 
 def _argument(tokens: list[str], depth: int) -> Formula:

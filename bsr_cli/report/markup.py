@@ -26,7 +26,7 @@ _LATEX = {
     '"': "''",
     "…": r"\dots{}",
 }
-_LATEX_MATH = {"−": "-", "√": r"\surd ", "°": r"{}^\circ ", "′": "'"} | {
+_LATEX_MATH = {"−": "-", "√": r"\surd ", "°": r"{}^\circ ", "′": "{}'", "″": "{}''"} | {
     sign: f"\\{name} " for sign, name in COMMANDS.items() if sign not in "…′"
 }
 _LATEX_KNOWS = "ßæÆøØœŒłŁ–—‘’“”€£§"
@@ -109,7 +109,8 @@ def _latex_words(text: str) -> str:
         if len(word) > _LONGEST_WORD:
             pieces = [r"\allowbreak{}".join(_latex_piece(_form(c), c) for c in word)]
         written += pieces
-    return re.sub(r"(?<![^ (])''", "``", "".join(written)).replace(" = ", "~=~")
+    apart = re.sub(r"([-,])(?=\1)", r"\1{}", "".join(written))  # TeX would join -- and ,,
+    return re.sub(r"(?<![^ (])''", "``", apart).replace(" = ", "~=~")
 
 
 def _form(character: str) -> str:

@@ -4,18 +4,27 @@ import base64
 from dataclasses import dataclass
 from importlib.resources import files
 from itertools import groupby
+from typing import Literal
 
 import jinja2
 
 from bsr_cli.report import markup
 from bsr_cli.report.tables import Table, typeset
 
+Standing = Literal["passed", "unchecked", "doubtful", "failed"]
+_HEADINGS: dict[Standing, str] = {
+    "passed": "Passed",
+    "unchecked": "Not checked",
+    "doubtful": "Needs a look",
+    "failed": "Not passed",
+}
+
 
 @dataclass(frozen=True)
 class Section:
     table: Table
     verdict: str
-    passed: bool
+    standing: Standing
     counterpart: str  # what it repeats, such as a figure of the paper
     picture: bytes | None  # PNG
 
@@ -25,11 +34,8 @@ class Page:
     title: str
     math: bool
     verdict: str
+    standing: Standing
     sections: list[Section]
-
-    @property
-    def passed(self) -> bool:
-        return all(section.passed for section in self.sections)
 
 
 def as_html(page: Page) -> str:
@@ -44,4 +50,6 @@ def as_html(page: Page) -> str:
         ],
     }
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(page=page) + "\n"
+    return (
+        environment.from_string(template).render(page=page, heading=_HEADINGS[page.standing]) + "\n"
+    )

@@ -10,13 +10,14 @@ from bsr_cli.mac.assembly import mean_pressure
 from bsr_cli.mac.load import Load, make_solvable
 from bsr_cli.mac.point_forces import spread
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.model.arrays import Array, along, norm
+from bsr_cli.model.arrays import Array, along, largest, norm
 from bsr_cli.model.errors import InputError, warn
 from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.iteration import History
 from bsr_cli.solver.equilibrium import require_equilibrium
+from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.flux import ADVICE, Flux
-from bsr_cli.solver.gauge import FIELDS, Estimate
+from bsr_cli.solver.norms import FIELDS, FieldNorms
 from bsr_cli.solver.solution import Solution
 from bsr_cli.solver.surface import Surface
 from bsr_cli.solver.units import Units
@@ -30,9 +31,10 @@ class Equations:
     """
 
     def __init__(self, units: Units, problem: Problem, balance_flux: bool = False) -> None:
+        warn(*problem.warnings)  # first, since they may explain a refusal
+        units.check_bulk_modulus(problem.sides)
         self.units, self.body = units, units.body(problem.sides)
         self.mean_q = self._removed_flux = 0.0
-        self.warnings: tuple[str, ...] = ()
         self._flux: Flux | None = None
         if (loose := units.loose(problem.sides)) is not None:
             problem = on_the_solid(problem, self.body, units.grid, loose)
@@ -41,9 +43,9 @@ class Equations:
             if balance_flux and flux.net:
                 problem, self._removed_flux = flux.balanced(problem), flux.net
                 if abs(flux.net) > flux.gross / 2:
-                    self.warnings = (f"balance_flux took out {flux}, which leaves little",)
+                    warn(f"balance_flux took out {flux}, which leaves little")
             elif flux.is_real and self.body.compliance == 0:
-                self.warnings = flux.drop(problem, units)
+                warn(*flux.drop(problem, units))
             elif flux.is_real:
                 dilation = flux.net * units.length / math.prod(units.grid.size)
                 self.mean_q, self._flux = dilation / self.body.compliance, flux
@@ -68,6 +70,11 @@ class Equations:
         if len(self.body.rigid_motions):
             require_equilibrium(fields, self.body, self._problem, self.units)
         make_solvable(fields, self.load)
+
+    def norms(self, loads: Sequence[Array], scale: float) -> FieldNorms:
+        """Return what measures the iterates for this right-hand side, which is over `scale`."""
+        reach = max(map(largest, self.units.grid.nodes)) / self.units.length
+        return FieldNorms(self.load, scale, self.mean_q, reach, list(map(_peak, loads[:-1])))
 
     def unknowns(self, solution: Solution) -> list[Array]:
         """The fields of the system, from physical ones."""
@@ -97,8 +104,6 @@ class Equations:
         units, surface = self.units, Surface.of(fields, self.load, self._problem, self.units)
         material = units.material
         if self.body.solid is not None:
-            if history.status == "converged":
-                warn(*load_path_warnings(fields, self.load, units.grid))
             q *= self.body.solid
             material = replace(material, void=self.body.solid == 0).on(units.grid)
         q *= units.pressure
@@ -120,9 +125,18 @@ class Equations:
             _surface=surface,
         )
 
-    def pressure_warnings(self, estimate: Estimate) -> tuple[str, ...]:
+    def check_answer(self, displacement: Sequence[Array], sizes: Array) -> None:
+        """Warn of a converged answer that may not be the one that was meant, or refuse it.
+
+        `sizes` are the norms of its fields.
+        """
+        if self.body.solid is not None:
+            warn(*load_path_warnings(displacement, self.load, self.units.grid))
+        warn(*self._pressure_warnings(sizes))
+
+    def _pressure_warnings(self, sizes: Array) -> tuple[str, ...]:
         """A change of volume that is small beside the other strains may well be an accident."""
-        _, stress, variation = estimate.sizes[0]
+        _, stress, variation = sizes[0]
         dilation = abs(self.mean_q) * self.body.compliance
         mean_p = self.mean_q * (1 if self.body.medium else 1 - self.body.compliance)
         if dilation >= stress / 4 or abs(mean_p) <= 5 * max(stress, variation):
@@ -134,14 +148,21 @@ class Equations:
         )
 
 
+def _peak(values: Array) -> list[int]:
+    """Return the index of the largest entry in the heaviest slab, the outer slabs aside."""
+    inner = values[tuple(slice(1, -1) if n > 2 else slice(None) for n in values.shape)]
+    slab = np.einsum("ij,ij->i" if inner.ndim == 2 else "ijk,ijk->i", inner, inner).argmax()
+    within = np.unravel_index(np.abs(inner[slab]).argmax(), inner.shape[1:])
+    return [int(i) + 1 for i in (slab, *within)]
+
+
 def bring_into_range(b: Array) -> tuple[float, float]:
     """Divide b by a power of two if single precision needs it. Returns that, and the new norm."""
     size = norm(b)
     if 1e-2 < size < 1e14 or not b.any():
         return 1.0, size
-    largest = float(max(b.max(), -b.min()))
-    if not 1e-290 < largest < 1e290:
+    if not 1e-290 < largest(b) < 1e290:
         raise InputError("the load is out of range for this material and box; check the units")
-    scale = 2.0 ** round(math.log2(largest))
+    scale = 2.0 ** round(math.log2(largest(b)))
     b /= scale
     return scale, norm(b)

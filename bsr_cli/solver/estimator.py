@@ -1,80 +1,133 @@
-"""The error of an iterate, from how the iteration moves it.
+"""Bounds on the error of an iterate, from how far the iteration moves it.
 
-A cycle removes most of the error, so the change that it makes measures the error well. What is
-still to come is the rest of a geometric series.
+In one material, each cycle removes most of the error, and what is still to come is the rest of a
+geometric series. Where the material varies, a cycle may barely touch some errors that GMRES removes
+later. There the bound is how far the iterate has moved while the residual fell tenfold or
+more, times the share of the error that such a fall leaves at worst.
 """
 
+import math
 from collections import deque
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from bsr_cli.model.arrays import Array
 from bsr_cli.multigrid.iteration import Iteration
-from bsr_cli.solver.gauge import Estimate, Gauge, Reading
+from bsr_cli.solver.norms import FieldNorms, Reading
 
+LOOK_BACK = 10  # the fall of the residual over which the movement is measured
 _LEAST_RATE, _MOST_RATE = 0.2, 0.99
-LOOK_BACK = 5  # in a material that varies, to an iterate with this multiple of the residual
-_MOST_READINGS = 30
+_MARGIN = 4  # on the series, since the rate varies from cycle to cycle and from cell to cell
+# The error over the movement, after a tenfold fall and after any. It was 0.1 in the median of 600
+# iterates on rough maps, and 0.33 in the 99th percentile.
+_SHARE_LEFT, _LEAST_SHARE = 0.5, 0.1
+_ABOVE_NOISE = 10
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The norms of the fields and of their errors, laid out as `FieldNorms` has them."""
+
+    sizes: Array
+    errors: Array
+    noise: Array  # the part of `errors` that rounding leaves
+
+    @property
+    def relative(self) -> float:
+        return float(self._ratios.max())
+
+    @property
+    def worst(self) -> str:
+        return ("displacement", "stress", "variation of the pressure")[self._ratios.argmax() % 3]
+
+    @property
+    def _ratios(self) -> Array:
+        """A field that is zero as far as rounding can tell has no relative error."""
+        return self.errors / np.where(self.sizes > _ABOVE_NOISE * self.noise, self.sizes, np.inf)
 
 
 class Estimator:
-    """`steps` has the change behind each estimate so far, and `to_come` the last one's series."""
+    """Follows an iteration. `changes` has the change behind each estimate so far."""
 
-    def __init__(self, iteration: Iteration, gauge: Gauge) -> None:
-        self._iteration, self._gauge = iteration, gauge
-        self._varies = iteration.system.body.medium is not None
-        # Of the last iterates, each with the iteration's `progress`.
-        self._readings: deque[tuple[Reading, float]] = deque(
-            maxlen=_MOST_READINGS if self._varies else 2
-        )
-        self.steps: list[Array] = []
-        self.to_come: Array = np.zeros(0)
+    def __init__(self, iteration: Iteration, norms: FieldNorms) -> None:
+        self._iteration, self._norms, self._system = iteration, norms, iteration.system
+        self._readings: deque[Reading] = deque(maxlen=2)  # of the last iterates
+        self._earlier: tuple[Array, float] | None = None  # an iterate, and its residual's norm
+        self._has_looked_back = False
+        self.changes: list[Array] = []
+        self.bound: Array = np.zeros(0)  # of the last estimate, without the noise
 
     def watch(self) -> None:
         """Take a reading of the present iterate."""
-        self._readings.append((self._read(self._iteration.result()), self._iteration.progress))
+        self._readings.append(self._read(self._iteration.result()))
 
-    def look_away(self) -> None:
+    def skip(self) -> None:
+        """Note that the present iterate is not read."""
         self._readings.clear()
 
+    def remember(self) -> None:
+        """Keep the present iterate, to measure the movement from."""
+        x = self._iteration.result()
+        kept = self._earlier[0] if self._earlier else self._system.zeros()
+        np.copyto(kept, x)
+        self._earlier = kept, self._iteration.progress
+
     def least_residual(self) -> float:
-        """What rounding leaves of ‖b − L x‖; zero if the iterate was not watched."""
-        return self._gauge.least_residual(self._readings[-1][0]) if self._readings else 0
+        """Return what rounding leaves of ‖b − L x‖, or zero if the iterate was not read."""
+        return self._norms.least_residual(self._readings[-1]) if self._readings else 0
 
     def assess(self, residuals: list[float]) -> Estimate:
-        """The errors of the iterate that was last watched."""
-        sizes, noise = self._gauge.sizes_and_noise(self._readings[-1][0])
+        """Estimate the errors of the iterate that was last read."""
+        sizes, noise = self._norms.sizes_and_noise(self._readings[-1])
         if residuals[-1] == 0:
-            step = to_come = 0 * sizes
+            change = bound = 0 * sizes
+        elif not self._system.body.medium:
+            change, bound = self._by_series(residuals)
+        elif self._has_fallen_tenfold():
+            change, bound = self._by_movement()
+        elif self._has_looked_back and self._iteration.is_krylov:  # the last bound still holds
+            return Estimate(sizes, np.maximum(self.bound, noise), noise)
         else:
-            step, to_come = self._by_the_way_gone() or self._by_one_cycle(residuals)
-        self.steps.append(step)
-        self.to_come = np.where(
-            step <= noise, np.minimum(step, to_come), to_come
-        )  # noise has no rate
-        return Estimate(sizes, np.maximum(self.to_come, noise), noise)
+            change, bound = self._by_one_cycle()
+        self.changes.append(change)
+        is_noise = change <= noise  # which has no rate
+        self.bound = np.where(is_noise, np.minimum(change, bound), bound)
+        return Estimate(sizes, np.maximum(self.bound, noise), noise)
 
-    def _by_the_way_gone(self) -> tuple[Array, Array] | None:
-        """Where the material varies, a cycle may barely touch some errors that GMRES removes."""
-        latest, progress = self._readings[-1]
-        for earlier, was in reversed(self._readings) if self._varies else ():
-            if was > LOOK_BACK * progress:
-                moved = self._gauge.change(latest - earlier)
-                return moved, moved * max(2 * progress / was, _LEAST_RATE)
-        return None
-
-    def _by_one_cycle(self, residuals: list[float]) -> tuple[Array, Array]:
+    def _by_series(self, residuals: list[float]) -> tuple[Array, Array]:
         # A Krylov step may be short although the error is large, so there ask the next cycle.
         if ahead := len(self._readings) < 2 or self._iteration.is_krylov:
-            step = self._gauge.change(self._read(self._iteration.correction()))
+            change = self._norms.change(self._read(self._iteration.correction()))
         else:
-            step = self._gauge.change(self._readings[-1][0] - self._readings[-2][0])
+            change = self._norms.change(self._readings[-1] - self._readings[-2])
         rate: Array | float = min((b / a for a, b in pairwise(residuals[-3:]) if a), default=0.5)
-        if self.steps:
-            rate = step / np.maximum(self.steps[-1], 1e-300)
+        if self.changes:
+            rate = change / np.maximum(self.changes[-1], 1e-300)
         rate = np.clip(rate, _LEAST_RATE, _MOST_RATE)
-        return step, step * (1 if ahead else rate) / (1 - rate)
+        return change, _MARGIN * change * (1 if ahead else rate) / (1 - rate)
+
+    def _has_fallen_tenfold(self) -> bool:
+        return bool(self._earlier and self._earlier[1] >= LOOK_BACK * self._iteration.progress)
+
+    def _by_movement(self) -> tuple[Array, Array]:
+        assert self._earlier
+        moved = np.subtract(self._earlier[0], self._iteration.result(), out=self._earlier[0])
+        change, self._has_looked_back = self._distance(moved), True
+        left = self._iteration.progress / self._earlier[1]
+        self.remember()
+        return change, change * max(_SHARE_LEFT * math.sqrt(LOOK_BACK * left), _LEAST_SHARE)
+
+    def _by_one_cycle(self) -> tuple[Array, Array]:
+        """Without a history, as after a warm start, assume that the cycle is at its slowest."""
+        if not self._earlier:
+            self.remember()
+        change = self._distance(self._iteration.correction())
+        return change, change / (1 - _MOST_RATE)
 
     def _read(self, x: Array) -> Reading:
-        return self._gauge.read(self._iteration.system.with_walls(x))
+        return self._norms.read(self._system.with_walls(x))
+
+    def _distance(self, difference: Array) -> Array:
+        return self._norms.distance(self._system.with_walls(difference))

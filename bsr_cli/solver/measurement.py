@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
 
@@ -15,11 +15,13 @@ from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.body import Body
 from bsr_cli.model.default_method import default_method
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.errors import InputError, collected_warnings, warn
 from bsr_cli.model.method import Method
+from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import WINDOW, History, Iteration, follow, residual_rule
 from bsr_cli.multigrid.level import System
+from bsr_cli.multigrid.memory import MOST_STEPS, steps_that_fit
 from bsr_cli.multigrid.work import Work
 from bsr_cli.solver.equations import Equations, bring_into_range
 from bsr_cli.solver.solution import Solution
@@ -46,6 +48,7 @@ class Measurement:
     history: History = field(init=False)
     fields: list[Array] = field(init=False)  # on all faces
     sweeps: float = field(init=False)  # on the Schur complement, in a mean step on the finest grid
+    short_of_memory: int = 0  # the steps that GMRES kept, if it had to drop some for their size
     work: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
@@ -55,16 +58,20 @@ class Measurement:
 
 
 def measure(equations: Equations, method: Method, protocol: Protocol) -> Measurement:
-    exact = _converged_displacement(equations) if protocol.errors else None
-    if protocol.timed:  # so that all is compiled and loaded
-        _iterate(equations, method, Protocol(1e-300, 3, protocol.start), None)
+    with collected_warnings():  # the measured iteration gives its own
+        exact = _converged_displacement(equations) if protocol.errors else None
+        if protocol.timed:  # so that all is compiled and loaded
+            _iterate(equations, method, Protocol(1e-300, 3, protocol.start), None)
     return _iterate(equations, method, protocol, exact)
 
 
 def _iterate(
     equations: Equations, method: Method, protocol: Protocol, exact: list[Array] | None
 ) -> Measurement:
-    began = time.perf_counter()
+    began, fitting = time.perf_counter(), MOST_STEPS
+    if equations.body.medium and method.krylov == "fgmres" and not method.krylov_steps:
+        fitting = steps_that_fit(equations.body.grid, Plan.of(method, equations.body.grid))
+        method = replace(method, krylov_steps=fitting)
     hierarchy = Hierarchy(equations.body, method)
     spent, system = time.perf_counter() - began, hierarchy.system
     b, scale = system.zeros(), 1.0
@@ -95,7 +102,16 @@ def _iterate(
         found.history = follow(iteration.norms(), rule, progress=record)
         x = iteration.result()
         found.fields = system.with_walls(x if scale == 1 else scale * x)
+    if found.history.status == "converged" and (equations.mean_q or system.body.solid is not None):
+        norms = equations.norms(system.fields(b), 1)
+        sizes, _ = norms.sizes_and_noise(norms.read(found.fields))
+        equations.complete(found.fields)
+        try:
+            equations.check_answer(found.fields[:-1], sizes)
+        except InputError as error:  # the rate is still what was measured
+            warn(str(error))
     found.errors = [error / (found.errors[0] or 1) for error in found.errors]
+    found.short_of_memory = fitting * (fitting < min(MOST_STEPS, found.history.cycles))
     found.sweeps = work.mean_sweeps(found.history.cycles)
     return found
 

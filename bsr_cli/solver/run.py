@@ -17,8 +17,8 @@ from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import History, Iteration, Progress, follow, residual_rule
 from bsr_cli.multigrid.level import size_of
 from bsr_cli.solver.equations import Equations, bring_into_range
-from bsr_cli.solver.estimator import Estimator
-from bsr_cli.solver.gauge import EPSILON, Estimate, Gauge
+from bsr_cli.solver.estimator import Estimate, Estimator
+from bsr_cli.solver.norms import EPSILON
 from bsr_cli.solver.solution import ConvergenceError, Solution
 from bsr_cli.solver.stopping import AnswerRule, error_goal
 
@@ -62,7 +62,7 @@ class Options:
 
 
 def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solution:
-    system, tol, units = hierarchy.system, options.tol, equations.units
+    system, tol = hierarchy.system, options.tol
     b = system.zeros()
     equations.write(system.fields(b))
     scale, load = bring_into_range(b)
@@ -70,20 +70,19 @@ def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solutio
         if tol is None:
             raise InputError("full multigrid alone needs one material; give a tol", "tol")
         load = size_of(system, b)
-    reach = max(np.abs(x).max() for x in units.grid.nodes) / units.length
-    gauge = Gauge(equations.load, scale, equations.mean_q, reach, not hierarchy.plan.compiled)
+    norms = equations.norms(system.fields(b), scale)
     with np.errstate(all="ignore"):  # a diverging iteration may overflow
         first = _start(hierarchy, equations, options.start, b, scale) if load else None
         iteration = Iteration(hierarchy, b, first, (tol or 0) * load, load)
         rule = AnswerRule(
-            iteration, Estimator(iteration, gauge), tol or DEFAULT_TOL, options.max_cycles
+            iteration, Estimator(iteration, norms), tol or DEFAULT_TOL, options.max_cycles
         )
         judge = rule if tol else partial(_full_multigrid_rule, rule)
         history = follow(iteration.norms(), judge, load, options.progress)
         x = iteration.result()
         failure = None
         if history.status != "converged":
-            floor = gauge.least_residual(gauge.read(system.with_walls(x))) / load
+            floor = norms.least_residual(norms.read(system.with_walls(x))) / load
             failure = _explain(hierarchy, equations, history, tol, rule.estimate, floor)
         if scale != 1:
             x *= scale
@@ -91,7 +90,7 @@ def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solutio
     if failure:
         raise ConvergenceError(failure, solution)
     assert rule.estimate
-    warn(*equations.pressure_warnings(rule.estimate))
+    equations.check_answer(solution.displacement, rule.estimate.sizes)
     if tol and solution.error > max(error_goal(tol), _WORTH_A_WARNING):
         warn(
             f"rounding leaves a relative error of about {solution.error:.0e} in the "

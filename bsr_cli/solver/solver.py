@@ -3,16 +3,18 @@
 import threading
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.model.arrays import Array
+from bsr_cli.model.body import Body
 from bsr_cli.model.boundary import Boundary, read_boundary
 from bsr_cli.model.choices import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
-from bsr_cli.model.default_method import default_method
-from bsr_cli.model.errors import InputError, of_type, warn
+from bsr_cli.model.default_method import compliance_floor, default_method
+from bsr_cli.model.errors import InputError, of_type
 from bsr_cli.model.forces import PointForces
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
@@ -32,6 +34,28 @@ from bsr_cli.solver.solution import Solution
 from bsr_cli.solver.units import Units
 
 
+class _Cycle(LinearOperator):  # type: ignore[misc]  # SciPy has no annotations
+    """One cycle from zero, on vectors in the order of the assembled matrix."""
+
+    def __init__(self, body: Body, method: Method) -> None:
+        super().__init__(float, (body.unknowns, body.unknowns))
+        self._arguments, self._account = (body, method), Account(body, method)
+        self._hierarchy, self._busy = Hierarchy(body, self._account.method()), threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def _matvec(self, residual: Array) -> Array:
+        if np.iscomplexobj(residual):
+            return self._matvec(residual.real) + 1j * self._matvec(residual.imag)
+        began, level = perf_counter(), self._hierarchy.levels[0]
+        b = level.iterate_from(split(np.ravel(residual).astype(float), level.body))
+        with self._busy:
+            x = join(level.fields(self._hierarchy.precondition(b)))
+        self._account.charge(perf_counter() - began, self._hierarchy.plan.compiled)
+        return x
+
+
 class Solver:
     """A multigrid hierarchy for one grid and material, kept for any number of loads.
 
@@ -49,6 +73,13 @@ class Solver:
             Plan.of(method, grid)  # refuses one that does not suit the grid
         self._hierarchy: Hierarchy | None = None
         self._busy = threading.Lock()  # the levels' work space serves one solve at a time
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the hierarchy out of a pickle or a copy. The next solve builds it again."""
+        return vars(self) | {"_hierarchy": None, "_busy": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _busy=threading.Lock())
 
     @property
     def grid(self) -> Grid:
@@ -113,25 +144,13 @@ class Solver:
         """
         sides = self._sides if boundary is None else read_boundary(boundary, self.grid.dim)[0]
         linear = replace(self._method_for(sides), schur_tol=0, precision="double", krylov="none")
-        body = self._units.body(sides)
-        account, busy = Account(body, linear), threading.Lock()
-        hierarchy = Hierarchy(body, account.method())
-        level = hierarchy.levels[0]
-
-        def cycle(residual: Array) -> Array:
-            if np.iscomplexobj(residual):
-                return cycle(residual.real) + 1j * cycle(residual.imag)
-            began = perf_counter()
-            b = level.iterate_from(split(np.ravel(residual).astype(float), body))
-            with busy:
-                x = join(level.fields(hierarchy.precondition(b)))
-            account.charge(perf_counter() - began, hierarchy.plan.compiled)
-            return x
-
-        return LinearOperator((body.unknowns, body.unknowns), matvec=cycle, dtype=float)
+        return _Cycle(self._units.body(sides), linear)
 
     def _method_for(self, sides: Sides) -> Method:
-        return self._method or default_method(self._units.body(sides))
+        method = self._method or default_method(self._units.body(sides))
+        if method.compliance_floor is None and (medium := self._units.body(sides).medium):
+            return replace(method, compliance_floor=compliance_floor(medium))
+        return method
 
     def _equations(
         self,
@@ -142,10 +161,8 @@ class Solver:
     ) -> Equations:
         if not isinstance(balance_flux, (bool, np.bool_)):
             raise InputError(f"balance_flux must be True or False, not {balance_flux!r}")
-        problem = Problem.sample(self.grid, force, boundary, point_forces)
-        warn(*problem.warnings)  # first, since they may explain a refusal
+        problem = Problem.sample(self.grid, force, boundary, point_forces, self.material.void)
         equations = Equations(self._units, problem, balance_flux)
-        warn(*equations.warnings)
         self._sides = problem.sides
         return equations
 
@@ -167,7 +184,8 @@ def solve(
     """Solve −μ Δu − (λ + μ) ∇ div u = force on a box.
 
     force: a function of the coordinate arrays that returns one value a component; or, for each
-        component, a constant, a function, or an array shaped like that displacement.
+        component, a constant, a function, or an array shaped like the cells or like
+        that displacement.
     boundary: a dict by side (left, right, bottom, top, back, front), or one entry for all sides.
         An entry is a displacement, given like a force, in which a component may be "free"; or
         {"traction": σ·n}; or "fixed", "slip", "free" or "periodic". A side left out is fixed.

@@ -9,10 +9,9 @@ import numpy as np
 from bsr_cli.model.arrays import Array
 from bsr_cli.model.choices import Status
 from bsr_cli.multigrid.iteration import WINDOW, Iteration, residual_rule
-from bsr_cli.solver.estimator import LOOK_BACK, Estimator
-from bsr_cli.solver.gauge import Estimate
+from bsr_cli.solver.estimator import LOOK_BACK, Estimate, Estimator
 
-_LUCK = 4  # by how much a cycle may beat the one before it
+_SPEED_UP = 4  # by how much a cycle may beat the one before it
 _ROUNDING_SPREAD = 8  # the residual may stall at this multiple of the least one
 _BELOW_NOISE = 4  # the noise is a generous bound, so the iteration goes this far below it
 _MOST_NOISE = 100  # times the expected noise. Changes that stall above it are a failure.
@@ -44,18 +43,20 @@ class AnswerRule:
         if self._may_end_soon(residuals):
             self.estimator.watch()
         else:
-            self.estimator.look_away()
+            self.estimator.skip()
         if residuals[-1] <= self._tol or self._is_at_rounding(residuals):
             return self._judge_the_answer(residuals)
+        if self._varies and self._may_be_the_last_to_look_back_to(residuals):
+            self.estimator.remember()
         first, window = int(self._may_move_far and len(residuals) > 1), WINDOW * self._patience
         return residual_rule(residuals[first:], self._tol, self._max_cycles - first, window)
 
     def _judge_the_answer(self, residuals: list[float]) -> Status | None:
         self.estimate = found = self.estimator.assess(residuals)
         enough = np.maximum(error_goal(self._tol) * found.sizes, found.noise / _BELOW_NOISE)
-        if not (unsettled := self.estimator.to_come > enough).any():
+        if not (unsettled := self.estimator.bound > enough).any():
             return "converged"
-        steps = np.array(self.estimator.steps)
+        steps = np.array(self.estimator.changes)
         if _have_stalled(steps[:, unsettled], _STALL * self._patience):
             noise = np.maximum(found.noise, 2 * steps[-_STALL:].max(axis=0) * unsettled)
             if np.all(noise <= _MOST_NOISE * found.noise):
@@ -69,11 +70,11 @@ class AnswerRule:
 
     def _may_end_soon(self, residuals: list[float]) -> bool:
         """By `tol` or by rounding. A reading costs too much to take one after every cycle."""
-        latest = residuals[-1]
-        rate = min(latest / residuals[-2:][0], 1) if latest else 0
-        if self._varies:
-            return rate > 1 / 2 or rate * latest <= LOOK_BACK * _LUCK * self._tol
-        return self._may_move_far or rate * latest <= _LUCK * self._tol
+        return self._may_move_far or _rate(residuals) * residuals[-1] <= _SPEED_UP * self._tol
+
+    def _may_be_the_last_to_look_back_to(self, residuals: list[float]) -> bool:
+        size, far_enough = self._iteration.progress, LOOK_BACK * self._iteration.goal
+        return _rate(residuals) * size / _SPEED_UP**2 <= far_enough <= size
 
     def _is_at_rounding(self, residuals: list[float]) -> bool:
         """Whether the residual is as small as it can get, and `tol` is out of its reach."""
@@ -84,6 +85,10 @@ class AnswerRule:
         self._iteration.goal = load * max(self._tol, _ROUNDING_SPREAD * least)
         out_of_reach = least > self._tol or residuals[-1] > residuals[-2] / 2
         return residuals[-1] <= _ROUNDING_SPREAD * least < np.inf and out_of_reach
+
+
+def _rate(residuals: list[float]) -> float:
+    return min(residuals[-1] / residuals[-2:][0], 1) if residuals[-1] else 0
 
 
 def _have_stalled(steps: Array, cycles: int) -> bool:

@@ -16,7 +16,7 @@ from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
 from bsr_cli.report.archives import read_arrays, write_arrays
-from bsr_cli.solver.gauge import FIELDS
+from bsr_cli.solver.norms import FIELDS
 from bsr_cli.solver.surface import Surface
 
 _UNIFORM, _VARYING = 1, 2  # formats: in the second, the material is arrays

@@ -7,7 +7,7 @@ import numpy as np
 
 from bsr_cli.mac.media import with_edges
 from bsr_cli.model.body import Body
-from bsr_cli.model.errors import InputError
+from bsr_cli.model.errors import InputError, warn
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.medium import Medium
@@ -60,6 +60,21 @@ class Units:
     def loose(self, sides: Sides) -> Mask | None:
         """None if there are no voids."""
         return self._held(sides).loose
+
+    def check_bulk_modulus(self, sides: Sides) -> None:
+        """Refuse a negative bulk modulus in 3D, or warn of one that the sides make harmless."""
+        mu, lam = self.material.mu, self.material.lam
+        if self.grid.dim == 2 or (least := np.min(bulk := lam + 2 / 3 * mu)) > 0:
+            return
+        cell = list(map(int, np.unravel_index(np.argmin(bulk), np.shape(bulk))))
+        place = f" in cell {cell}" if cell else ""
+        fault = f"the bulk modulus lambda + 2 mu / 3 is {least:.3g}{place}"
+        # If no surface moves along its normal, ∫ 2 ε:ε ≥ 2 ∫ (div u)², which adds 4μ/3 to it.
+        if sides.open_walls or self.material.void is not False or least + 4 / 3 * np.min(mu) <= 0:
+            raise InputError(
+                f"{fault}, so this body has no stable equilibrium; raise lambda", "material"
+            )
+        warn(f"{fault}, but that of a real material is positive; only the sides keep it stable")
 
     def _held(self, sides: Sides) -> _Held:
         if (last := self._last) is None or last.body.sides != sides:

@@ -83,7 +83,7 @@ def _weighted(problem: Problem, shares: list[Array]) -> Problem:
 
 def load_path_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> tuple[str, ...]:
     """Refuse a solution in which the voids' own stiffness carries a load, or warn of a little."""
-    if not (work := abs(load.work(fields[:-1]))):
+    if not (work := abs(load.work(fields))):
         return ()
     in_voids, in_solid = _energies(fields, load.body)
     # Walls that move strain the voids too, however small the loads are.

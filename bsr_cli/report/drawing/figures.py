@@ -2,7 +2,7 @@
 
 import logging
 import textwrap
-import warnings
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +12,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
+from bsr_cli.model.errors import silenced
 from bsr_cli.report.chart import Look
 from bsr_cli.report.files import PICTURE_ENDINGS, check_ending, replacing
 from bsr_cli.report.markup import as_mathtext, runs
@@ -34,6 +35,7 @@ _STYLE: Any = {
     "svg.hashsalt": "bsr",
     "savefig.dpi": 150,
 }
+_DRAWING = threading.RLock()
 _PLAIN = Look()
 _FALLBACK = "DejaVu Sans"  # it comes with matplotlib, and has Greek
 # The fonts of text and of mathematics.
@@ -52,8 +54,7 @@ def figure(
     """A figure, in inches, that is saved to each path. The same drawing gives the same bytes."""
     for path in paths:
         check_ending(path, PICTURE_ENDINGS)
-    with mpl.rc_context(_STYLE | _type(look)), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with _styled(_STYLE | _type(look)), silenced() as caught:
         drawing = Figure(look.size or (width, height), layout="constrained")
         yield drawing
         for path in paths:
@@ -64,11 +65,23 @@ def figure(
     overhang = (
         inside and max(-inside.x0, -inside.y0, *(inside.max - drawing.get_size_inches())) > 0.05
     )
-    if overhang or any("constrained_layout" in str(each.message) for each in caught):
+    if overhang or any("constrained_layout" in message for message in caught):
         logging.getLogger("bsr_cli").warning(
             "%s is too small for its text; raise size, or lower font_size or the number of panels.",
             paths[0].name,
         )
+
+
+@contextmanager
+def _styled(style: Any) -> Iterator[None]:
+    """Lend matplotlib's global settings to one figure at a time, and give back what was changed."""
+    with _DRAWING:
+        before = {key: mpl.rcParams[key] for key in style}
+        try:
+            mpl.rcParams.update(style)
+            yield
+        finally:
+            mpl.rcParams.update(before)
 
 
 def _type(look: Look) -> dict[str, Any]:

@@ -1,0 +1,223 @@
+"""The maximum norms of what a user reads off a solution: displacement, stress and pressure.
+
+Norms come as rows of those three numbers, without units. The stress is the deviatoric one, and the
+pressure counts by its variation. The first row is for the whole body. If μ varies, there is one
+more for each power of ten that it takes, so that a soft phase and a stiff one each count.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsr_cli.mac.axis import outer
+from bsr_cli.mac.load import Load
+from bsr_cli.model.arrays import Array, along, largest
+from bsr_cli.model.body import Body
+from bsr_cli.model.sides import outward
+
+Indices = NDArray[np.intp]
+
+FIELDS = ("displacement", "stress", "p")
+EPSILON = float(np.finfo(float).eps)
+_NOISE = EPSILON * np.array([4, 16, 16])  # calibrated on fields that are exactly zero
+_LATTICE_STEP = {2: 9, 3: 7}  # odd steps meet every kind of fine cell
+_BLOCK = 2**15  # cells that are read at once, so that they stay in the processor's cache
+_VOID = -99  # in place of a power of ten
+
+
+class Reading(NamedTuple):
+    """The fields in some cells. Each cell has its high faces, and one of its inner edges."""
+
+    displacement: Array  # (component, …)
+    stretches: Array  # εₖₖ as (k, …)
+    slopes: Array  # ∂ₘuₖ and ∂ₖuₘ as (pair of axes, 2, …)
+    q: Array
+
+    def __sub__(self, other: "Reading") -> "Reading":
+        return Reading(*map(np.subtract, self, other))
+
+
+class _Cells:
+    """A tensor product of cells. `decades` has the power of ten of μ in all cells of the body."""
+
+    def __init__(self, body: Body, index: list[Indices], decades: NDArray[np.int8] | None) -> None:
+        self.index, grid, medium = index, body.grid, body.medium
+        self._pairs = list(combinations(range(grid.dim), 2))
+        self._inner = [np.minimum(i, n - 2) for i, n in zip(index, grid.cells, strict=True)]
+        self.widths = np.ix_(*map(np.take, grid.widths, index))
+        self._gaps = np.ix_(*map(np.take, map(np.diff, grid.centres), self._inner))
+        self.decades = None if decades is None else self._pick(decades, {})
+        self.shear: Array = self._pick(medium.shear, {}) if medium else np.ones([1] * grid.dim)
+        self._edges = [
+            self._pick(medium.edges[pair], {a: self._inner[a] + 1 for a in pair}) if medium else 1
+            for pair in self._pairs
+        ]
+
+    def read(self, fields: Sequence[Array]) -> Reading:
+        """Read fields that are given on all faces."""
+        *u, q = fields
+        shape, inner = tuple(map(len, self.index)), self._inner
+        displacement, stretches = np.empty((2, len(u), *shape))
+        slopes = np.empty((len(self._pairs), 2, *shape))
+        for k, width in enumerate(self.widths):
+            displacement[k] = self._pick(u[k], {k: self.index[k] + 1})
+            np.divide(displacement[k] - self._pick(u[k], {}), width, out=stretches[k])
+        for pair, both in zip(self._pairs, slopes, strict=True):
+            for (k, m), out in zip((pair, pair[::-1]), both, strict=True):
+                low, high = (self._pick(u[k], {k: inner[k] + 1, m: inner[m] + s}) for s in (0, 1))
+                np.divide(high - low, self._gaps[m], out=out)
+        return Reading(displacement, stretches, slopes, self._pick(q, {}).copy())
+
+    def magnitudes(self, reading: Reading) -> list[Array]:
+        """Return for each cell its largest displacement and deviatoric stress, q and −q."""
+        deviator = np.abs(reading.stretches - reading.stretches.sum(axis=0) / 3).max(axis=0)
+        stress = 2 * self.shear * deviator
+        for mu, (first, second) in zip(self._edges, reading.slopes, strict=True):
+            np.maximum(stress, mu * np.abs(first + second), out=stress)
+        return [np.abs(reading.displacement).max(axis=0), stress, reading.q, -reading.q]
+
+    def maxima(self, quantities: Sequence[Array], phases: Sequence[int]) -> Array:
+        """Return the maxima of these quantities in the whole solid, and then in each phase."""
+        if self.decades is None:
+            return np.array([[values.max() for values in quantities]])
+        found = np.full((len(phases), len(quantities)), -np.inf)
+        for row, phase in zip(found, phases, strict=True):
+            if (inside := self.decades == phase).any():
+                row[:] = [np.where(inside, values, -np.inf).max() for values in quantities]
+        return np.vstack([found.max(axis=0), found])
+
+    def _pick(self, values: NDArray[Any], moved: dict[int, Indices]) -> NDArray[Any]:
+        index = [moved.get(axis, own) for axis, own in enumerate(self.index)]
+        if math.prod(map(len, index[1:])) < values[0].size / 2:
+            return values[np.ix_(*index)]
+        for axis, i in enumerate(index):  # for whole slabs this is several times as fast
+            is_range = i[-1] - i[0] == len(i) - 1 and i[-1] != i[-2:][0]
+            values = (
+                values[along(axis, slice(i[0], i[-1] + 1))] if is_range else values.take(i, axis)
+            )
+        return values
+
+
+class FieldNorms:
+    """Measures the iterates for one load, which are in units of `scale`.
+
+    Reading every cell costs as much as a compiled cycle, so most readings are of a lattice. In one
+    material an error is confined to a few cells only beside a wall or a concentrated load, and the
+    lattice has those. Where the material varies it may be anywhere, so there use `distance`.
+    """
+
+    def __init__(
+        self, load: Load, scale: float, mean_q: float, reach: float, peaks: Sequence[Sequence[Any]]
+    ) -> None:
+        """`reach` is how far the coordinates get from zero, and `peaks` are cells to be read."""
+        self._load, self._scale, self._mean_q, self._reach = load, scale, mean_q, reach
+        self._body = body = load.body
+        self._decades, self._phases, cells = None, [], body.grid.cells
+        if body.medium:
+            self._decades = np.rint(np.log10(body.medium.shear, dtype=np.float32)).astype(np.int8)
+            powers = range(self._decades.min(), self._decades.max() + 1)
+            if body.solid is not None:
+                self._decades[body.solid == 0] = _VOID
+            firsts = {power: np.argmax(self._decades == power) for power in powers}
+            self._phases = [power for power, i in firsts.items() if self._decades.flat[i] == power]
+            peaks = [*peaks, *(np.unravel_index(firsts[power], cells) for power in self._phases)]
+        index = [
+            _lattice(n, _LATTICE_STEP[len(cells)], [cell[axis] for cell in peaks])
+            for axis, n in enumerate(cells)
+        ]
+        self._lattice = _Cells(body, index, self._decades)
+
+    def read(self, fields: Sequence[Array]) -> Reading:
+        """Read fields, which are given on all faces, on the lattice."""
+        return self._lattice.read(fields)
+
+    def change(self, difference: Reading) -> Array:
+        """Return the norms of the difference of two readings."""
+        return self._of_change(self._maxima(self._lattice, difference))
+
+    def distance(self, difference: Sequence[Array]) -> Array:
+        """Return the norms of the difference of two iterates, from every cell."""
+        maxima = [self._maxima(block, block.read(difference)) for block in self._blocks()]
+        return self._of_change(np.max(maxima, axis=0))
+
+    def sizes_and_noise(self, iterate: Reading) -> tuple[Array, Array]:
+        """Return the norms of an iterate's fields, and how much rounding alone leaves in each."""
+        whole, body, cells = Reading(*(self._scale * a for a in iterate)), self._body, self._lattice
+        on_walls = 0.0
+        for (wall, k), values in self._load.walls.items():
+            if body.sides.holds(wall, k):
+                on_walls = max(on_walls, largest(values))
+                if k == wall[0]:
+                    seen = values[
+                        np.ix_(*([0] if a == k else i for a, i in enumerate(cells.index)))
+                    ]
+                    slope = outward(wall) * seen.squeeze(k) / cells.widths[k].flat[wall[1]]
+                    whole.stretches[k][along(*wall)] += slope
+        maxima = self._maxima(cells, whole)
+        sizes, pressure = _norms(maxima), maxima[0, 2:].max()
+        sizes[0, 0] = max(sizes[0, 0], on_walls)
+        # A phase may have a uniform pressure by chance, which need not be found to rounding.
+        sizes[1:, 2] = sizes[1:, 1:].max(axis=1)
+        steepest = np.maximum(np.abs(whole.stretches).max(0), np.abs(whole.slopes).max((0, 1)))
+        mu, gradient = cells.maxima([cells.shear, steepest], self._phases).T
+        # The boundary data are rounded with the coordinates that they came from.
+        moved = sizes[:, 0] + self._reach * gradient
+        narrowest, thickness = min(map(np.min, cells.widths)), min(body.grid.size)
+        stress = mu * moved / narrowest + pressure
+        # Squeezing a thin layer by δ takes a pressure of about δ/thickness³, unless it gives way.
+        squeezed = moved / thickness / (thickness**2 / mu + body.compliance)
+        noise = _NOISE * np.transpose(
+            [
+                moved + pressure * thickness / mu,
+                stress + squeezed * thickness,
+                stress + squeezed + abs(self._mean_q),
+            ]
+        )
+        if body.medium and body.solid is not None:  # the voids' own stiffness leaves a trace
+            noise[:, 1:] += body.medium.shear.min() * moved[0] / narrowest
+        noise[0] = noise[min(1, len(noise) - 1) :].max(axis=0)
+        return sizes, noise
+
+    def least_residual(self, iterate: Reading) -> float:
+        """Return the ‖b − L x‖ that is left when the exact solution is rounded."""
+        grid, widths = self._body.grid, self._lattice.widths
+        volumes = outer(map(np.ravel, widths)) * math.prod(grid.cells) / math.prod(grid.size)
+        diagonal = volumes * sum(2 / width**2 for width in widths)
+        if self._body.medium:  # its rows are scaled
+            diagonal *= np.sqrt(
+                self._lattice.shear / np.sum(2 * np.divide(grid.cells, grid.size) ** 2)
+            )
+        squares = np.mean((iterate.displacement * diagonal) ** 2) * grid.dim * math.prod(grid.cells)
+        return EPSILON / 4 * math.sqrt(squares)
+
+    def _maxima(self, cells: _Cells, reading: Reading) -> Array:
+        return cells.maxima(cells.magnitudes(reading), self._phases)
+
+    def _of_change(self, maxima: Array) -> Array:
+        norms = _norms(maxima)
+        if not self._body.is_sealed:  # then the iteration finds the mean pressure too
+            norms[0, 2] = maxima[0, 2:].max()
+        return self._scale * norms
+
+    def _blocks(self) -> Iterator[_Cells]:
+        first, *others = map(np.arange, self._body.grid.cells)
+        count = min(len(first), math.ceil(math.prod(self._body.grid.cells) / _BLOCK))
+        for slabs in np.array_split(first, count):
+            yield _Cells(self._body, [slabs, *others], self._decades)
+
+
+def _norms(maxima: Array) -> Array:
+    return np.column_stack([maxima[:, :2], maxima[:, 2:].mean(axis=1)])
+
+
+def _lattice(count: int, step: int, peaks: Sequence[int]) -> Indices:
+    """Return every `step`-th cell of an axis, those at the walls, and those around the peaks."""
+    step = max(1, min(step, (count // 8 - 1) | 1))
+    around = (cell + offset for cell in peaks for offset in (-1, 0, 1))
+    return np.unique(
+        np.clip([1, *range(0, count, step), count - 2, count - 1, *around], 0, count - 1)
+    )
