@@ -257,7 +257,7 @@ def test_help_and_mypy_know_the_keywords_of_a_method(python, write, root):
     assert (keywords["pre"].annotation, keywords["pre"].default) == (int, 1)
     assert np.all([each.annotation is not inspect.Parameter.empty for each in keywords.values()])
     write("from bsr_cli.model.method import Method\nMethod(pre='2', smother='mass')", "use.py")
-    script = "from mypy import api; print(api.run(['--follow-imports=silent', 'use.py'])[0])"
-    said = python(script, MYPYPATH=str(root)).stdout
+    options = ["--follow-imports=silent", "--no-site-packages", "use.py"]  # NumPy's types are slow
+    said = python(f"from mypy import api; print(api.run({options})[0])", MYPYPATH=str(root)).stdout
     assert 'did you mean "smoother"' in said
     assert 'expected "int"' in said

@@ -77,12 +77,14 @@ def test_the_nine_point_smoother_needs_bilinear_prolongation(prolongation, facto
 
 
 @pytest.mark.parametrize(("smoother", "dim"), [(s, d) for s in SMOOTHERS for d in SMOOTHERS[s]])
-def test_doubling_the_frequencies_moves_no_factor(smoother, dim):
+def test_a_finer_lattice_finds_no_worse_frequency_than_the_search(smoother, dim):
     methods = [exact(smoother), Method(smoother=smoother, schur_sweeps=1, prolongation="bilinear")]
     for method, gamma in product(methods, (1, 2, 3, 4) if dim == 2 else (4,)):
         default = FourierAnalysis(method, Material(1, np.inf), dim=dim)
-        doubled = replace(default, frequencies=2 * sampling.default_frequencies(dim, 2) + 3)
-        assert default.factor(gamma) == pytest.approx(doubled.factor(gamma), abs=2e-6)
+        finer = replace(
+            default, method=replace(method, omega=default.omega), frequencies={2: 150, 3: 46}[dim]
+        )
+        assert -1e-6 < default.factor(gamma) - finer.factor(gamma) < 1e-3
 
 
 def test_the_wedge_of_frequencies_stands_for_the_whole_square():

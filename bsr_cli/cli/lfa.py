@@ -68,7 +68,9 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option("--levels", type=int, default=2, show_default=True, help="The number of grids.")
 @click.option("--cycle", **one_of(get_args(choices.Cycle)), help="[default: V]")
 @click.option("--dim", type=int, metavar="2|3", help="[default: 2, or what the stencil is for]")
-@click.option("--frequencies", type=int, help="Samples along an axis of the low frequencies.")
+@click.option(
+    "--frequencies", type=int, help="Use only this many low frequencies an axis.  [default: all]"
+)
 @click.option("--optimize", is_flag=True, help="Tune the method, and print settings for a config.")
 @click.option(
     "--objective",
@@ -204,7 +206,8 @@ def _print(
     else:
         names = [f"{method.relaxation} relaxation", *names * reads(method.relaxation, "stencil")]
     material = f"ε = {options['epsilon']:g}, ν = {options['nu']:.10g}"
-    show(f"{', '.join(names)}, {analysis.dim}D, {material}")
+    lattice = f", on {analysis.frequencies} low frequencies an axis" * bool(analysis.frequencies)
+    show(f"{', '.join(names)}, {analysis.dim}D, {material}{lattice}")
     sigma = f", σ = {found['settings']['sigma']:.5g}" if "sigma" in found["settings"] else ""
     show(f"ω = {found['omega']:.5g}{sigma}, smoothing factor = {found['smoothing_factor']:.4f}\n")
     columns = {

@@ -146,7 +146,7 @@ KEYS = {
     "max_cycles": Key(
         "iteration", Whole, "The most cycles.", choices.DEFAULT_MAX_CYCLES, quiet=True),
     "levels": Key("analysis", Whole, "The number of grids in the Fourier analysis.", 2),
-    "frequencies": Key("analysis", Whole, "Samples along an axis of the low frequencies."),
+    "frequencies": Key("analysis", Whole, "Use only this many low frequencies along an axis."),
     "optimize": Key(
         "analysis", _one_of(Literal["none", choices.Objective]),
         "First tune the method, for its smoothing factor or its convergence factor.", "none",

@@ -34,8 +34,8 @@ class FourierAnalysis:
         of its `schur_sweeps`. Without an `omega`, the best is found for exact Braess-Sarazin
         smoothing, and else the solver's is taken. A Krylov method around the cycle is not analysed.
     levels: the number of grids; the coarsest is solved exactly.
-    frequencies: samples along an axis of the low frequencies, by default 32 to 64. The search for
-        the worst frequency starts from those.
+    frequencies: restricts the analysis to a lattice with this many low frequencies along an axis,
+        as a periodic grid has. By default the worst of all frequencies is searched for.
     """
 
     method: Method
@@ -123,12 +123,13 @@ class FourierAnalysis:
 
     @cached_property
     def _high(self) -> sampling.Band:
-        return sampling.high_frequencies(self.dim, self._samples)
+        band = sampling.high_frequencies(self.dim, self._samples)
+        return band._replace(is_searched=self.frequencies is None)
 
     @cached_property
     def _low(self) -> sampling.Band:
         band = sampling.low_frequencies(self.dim, self._samples, self.levels)
-        return band._replace(budget=_MOST_WORK / factors.symbol_size(self.dim, self.levels) ** 3)
+        return band._replace(is_searched=self.frequencies is None)
 
     def _damped(self, gamma: int | None = None) -> Method:
         return method_from({"omega": self.omega, "gamma": gamma}, self.method)

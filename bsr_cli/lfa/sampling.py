@@ -28,7 +28,7 @@ class Band(NamedTuple):
     spacing: float
     least: float
     most: float
-    budget: float = math.inf  # of further frequencies, for a search
+    is_searched: bool = True  # whether the frequencies between the samples count too
 
     def maximum(self, function: Function) -> float:
         return float(self.peaks(function)[1].max())
@@ -44,15 +44,13 @@ class Band(NamedTuple):
         pattern = np.array(list(product((0, -1, 1), repeat=dim))[1:])
         # Near zero it is the direction that counts.
         steps = np.minimum(self.spacing, theta[:, -1] / _DIRECTIONS[dim])
-        active, budget = np.arange(len(theta)), self.budget
-        for _ in range(_HALVINGS):
+        active = np.arange(len(theta))
+        for _ in range(_HALVINGS if self.is_searched else 0):
             steps /= 2
             around = np.sort(np.abs(theta[active, None] + steps[active, None, None] * pattern))
             around[..., -1] = np.maximum(around[..., -1], self.least)
             around = np.minimum(around, self.most)
             distinct, places = np.unique(around.reshape(-1, dim), axis=0, return_inverse=True)
-            if (budget := budget - len(distinct)) < 0:
-                break
             found = function(distinct)[places].reshape(len(active), -1)
             higher = found.max(axis=1) > values[active]
             theta[active[higher]] = around[higher, found[higher].argmax(axis=1)]

@@ -99,13 +99,13 @@ def across_jumps(
 
     `sample` evaluates it at other nodes, and `halves` are the weights of the cells between them.
     """
-    nudge = max(_NUDGE * np.diff(nodes).min(), 4 * np.spacing(largest(nodes)))
+    widths = np.diff(nodes)
+    # A wider cell weighs more, so its sample lies nearer. The mean is then exact for a slope.
+    nudges = np.maximum(_NUDGE * widths.min() ** 2 / widths, 4 * np.spacing(largest(nodes)))
+    ends, starts = nodes[1:] - nudges, nodes[:-1] + nudges
     try:
         with np.errstate(all="ignore"):
-            below, above = (
-                sample(np.clip(nodes + sign * nudge, nodes[0] + nudge, nodes[-1] - nudge))
-                for sign in (-1, 1)
-            )
+            below, above = sample(np.append(starts[0], ends)), sample(np.append(starts, ends[-1]))
     except InputError:  # it has values on the nodes alone
         return values
     # What is on neither side, such as x == 0.5, is meant for that very node.

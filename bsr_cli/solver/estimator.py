@@ -32,7 +32,7 @@ class Estimate:
 
     sizes: Array
     errors: Array
-    noise: Array  # the part of `errors` that rounding leaves
+    noise: Array  # what rounding typically leaves; `errors` are at least twice that
 
     @property
     def relative(self) -> float:
@@ -88,13 +88,13 @@ class Estimator:
         elif self._has_fallen_tenfold():
             change, bound = self._by_movement()
         elif self._has_looked_back and self._iteration.is_krylov:  # the last bound still holds
-            return Estimate(sizes, np.maximum(self.bound, noise), noise)
+            return Estimate(sizes, np.maximum(self.bound, 2 * noise), noise)
         else:
             change, bound = self._by_one_cycle()
         self.changes.append(change)
         is_noise = change <= noise  # which has no rate
         self.bound = np.where(is_noise, np.minimum(change, bound), bound)
-        return Estimate(sizes, np.maximum(self.bound, noise), noise)
+        return Estimate(sizes, np.maximum(self.bound, 2 * noise), noise)
 
     def _by_series(self, residuals: list[float]) -> tuple[Array, Array]:
         # A Krylov step may be short although the error is large, so there ask the next cycle.
