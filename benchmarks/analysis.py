@@ -7,7 +7,7 @@ from common import ratio, report, take_turns
 
 from bsr_cli import FourierAnalysis, Material, Method
 from bsr_cli.lfa.symbols import Symbols
-from bsr_cli.model.plan import resolved_smoother
+from bsr_cli.method.plan import resolved_smoother
 
 ROWS = list(product(("jacobi", "mass", "vanka"), (0.45, 0.4999999)))
 GAMMAS = (1, 2, 3, 4)

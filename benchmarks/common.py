@@ -7,11 +7,11 @@ import numpy as np
 from tabulate import tabulate
 
 from bsr_cli import Material
-from bsr_cli.experiments.provenance import processor
-from bsr_cli.model.manufactured import Manufactured
-from bsr_cli.multigrid import patience
+from bsr_cli.experiments.store import processor
+from bsr_cli.loads.manufactured import Manufactured
+from bsr_cli.multigrid import resources
 
-patience.COMPILER_SECONDS = 0  # so that the first solve compiles
+resources.COMPILER_SECONDS = 0  # so that the first solve compiles
 OUT = Path("results", "benchmarks")
 MATERIAL = Material.from_paper(1, 0.4999999)
 

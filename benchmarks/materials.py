@@ -14,7 +14,7 @@ from microstructures import ROWS, problem
 from solvers import SETTLE, solve_afresh
 
 from bsr_cli import Grid, Solver
-from bsr_cli.model.boundary import read_boundary
+from bsr_cli.loads.problem import read_boundary
 
 SECONDS_A_RACE = 12  # no further round starts after this long
 AGREEMENT = 1e-3  # of the strains

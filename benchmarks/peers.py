@@ -18,12 +18,12 @@ from scipy import fft
 from scipy.sparse.linalg import cg, splu
 
 from bsr_cli import Grid, LinearSystem, Material
+from bsr_cli.loads.problem import read_boundary
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.model.arrays import along, dot, norm
 from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import read_boundary
 from bsr_cli.model.sides import Sides
+from bsr_cli.support.arrays import along, dot, norm
 
 TOL = 1e-8
 MOST_SECONDS = 40  # for an iteration that may not converge

@@ -10,7 +10,7 @@ from common import MATERIAL, load, ratio, report, take_turns, timed
 from solvers import SETTLE, solve_afresh, warm_up
 
 from bsr_cli import Grid, Material, Solver
-from bsr_cli.model.boundary import read_boundary
+from bsr_cli.loads.problem import read_boundary
 
 KINDS = {"slip": "slip", "periodic": "periodic", "free top": {"top": "free"}}
 # name → length over height, ν, force and sides

@@ -13,12 +13,12 @@ from common import MATERIAL, OUT, load, ratio, report, take_turns, timed
 from bsr_cli import Grid, Solver, solve
 from bsr_cli.mac.assembly import split
 from bsr_cli.mac.axis import cached_axes
-from bsr_cli.model.arrays import norm
 from bsr_cli.model.body import Body
-from bsr_cli.multigrid import kernel_transfers, rim
+from bsr_cli.multigrid.compiled import boundary_rows, tables
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.report.chart import Axis, Chart, Curve, Lines
 from bsr_cli.report.drawing.plots import draw_chart
+from bsr_cli.support.arrays import norm
 
 SIZES = {2: (256, 512, 1024, 2048), 3: (32, 64, 96, 128)}
 # name → function, the module it needs, and its largest N by dimension
@@ -98,7 +98,7 @@ def warm_up(function):
 
 
 def solve_afresh(*problem):
-    rows = kernel_transfers.prolongation_rows, kernel_transfers.restriction_rows, rim.tiny_rows
+    rows = tables.prolongation_rows, tables.restriction_rows, boundary_rows.tiny_rows
     for cached in (cached_axes, *rows):
         cached.cache_clear()
     return solve(*problem, tol=peers.TOL)

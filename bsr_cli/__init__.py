@@ -3,19 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-import bsr_cli.model.sources  # noqa: F401 (it notes the source files, before any other is read)
+import bsr_cli.support.sources  # noqa: F401 (it notes the source files, before any other is read)
 
 if TYPE_CHECKING:
-    from bsr_cli.experiments.api import run
-    from bsr_cli.experiments.rows import load_results
+    from bsr_cli.experiments.runner import run
     from bsr_cli.lfa.analysis import FourierAnalysis
-    from bsr_cli.model.errors import AccuracyWarning, InputError
+    from bsr_cli.method.method import Method
     from bsr_cli.model.grid import Grid
     from bsr_cli.model.material import Material
-    from bsr_cli.model.method import Method
-    from bsr_cli.solver.linear_system import LinearSystem
-    from bsr_cli.solver.solution import ConvergenceError, Solution
-    from bsr_cli.solver.solver import Solver, solve
+    from bsr_cli.results.records import load_results
+    from bsr_cli.solution.solution import ConvergenceError, Solution
+    from bsr_cli.solver.solver import LinearSystem, Solver, solve
+    from bsr_cli.support.errors import AccuracyWarning, InputError
 
 __version__ = "1.1.0"
 __all__ = [
@@ -36,18 +35,18 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts without NumPy or SciPy.
 _HOMES = {
-    "AccuracyWarning": "model.errors",
-    "ConvergenceError": "solver.solution",
+    "AccuracyWarning": "support.errors",
+    "ConvergenceError": "solution.solution",
     "FourierAnalysis": "lfa.analysis",
     "Grid": "model.grid",
-    "InputError": "model.errors",
-    "LinearSystem": "solver.linear_system",
+    "InputError": "support.errors",
+    "LinearSystem": "solver.solver",
     "Material": "model.material",
-    "Method": "model.method",
-    "Solution": "solver.solution",
+    "Method": "method.method",
+    "Solution": "solution.solution",
     "Solver": "solver.solver",
-    "load_results": "experiments.rows",
-    "run": "experiments.api",
+    "load_results": "results.records",
+    "run": "experiments.runner",
     "solve": "solver.solver",
 }
 

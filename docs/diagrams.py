@@ -3,8 +3,8 @@
 from itertools import product
 from pathlib import Path
 
-from bsr_cli.model.choices import COARSE_VISITS
 from bsr_cli.report.drawing.figures import COLOURS, figure
+from bsr_cli.support.constants import COARSE_VISITS
 
 HERE = Path(__file__).parent
 GRIDS = 5

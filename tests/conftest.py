@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from bsr_cli.cli.main import main
-from bsr_cli.multigrid import patience
+from bsr_cli.multigrid import resources
 
 
 def pytest_configure():
@@ -18,7 +18,7 @@ def pytest_configure():
 @pytest.fixture(autouse=True)
 def on_the_kernels(monkeypatch):
     """Which level a test runs on must not depend on what is cached."""
-    monkeypatch.setattr(patience, "COMPILER_SECONDS", 0)
+    monkeypatch.setattr(resources, "COMPILER_SECONDS", 0)
 
 
 @pytest.fixture(scope="session")

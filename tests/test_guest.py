@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 
 import bsr_cli
 from bsr_cli import Grid, Material, Method, Solver
-from bsr_cli.model import machine
+from bsr_cli.support import machine
 
 LIMITS = [name for name in os.environ if name.endswith("_NUM_THREADS") or name.startswith("SLURM")]
 ANALYSIS = {"experiments": [{"name": "a", "kind": "lfa", "gamma": 2, "plot": False}]}
@@ -256,7 +256,7 @@ def test_help_and_mypy_know_the_keywords_of_a_method(python, write, root):
     assert set(keywords) == {*vars(Method()), "gamma"}
     assert (keywords["pre"].annotation, keywords["pre"].default) == (int, 1)
     assert np.all([each.annotation is not inspect.Parameter.empty for each in keywords.values()])
-    write("from bsr_cli.model.method import Method\nMethod(pre='2', smother='mass')", "use.py")
+    write("from bsr_cli.method.method import Method\nMethod(pre='2', smother='mass')", "use.py")
     options = ["--follow-imports=silent", "--no-site-packages", "use.py"]  # NumPy's types are slow
     said = python(f"from mypy import api; print(api.run({options})[0])", MYPYPATH=str(root)).stdout
     assert 'did you mean "smoother"' in said

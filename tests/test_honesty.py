@@ -59,7 +59,7 @@ def test_what_solve_adds_for_a_material_is_recorded_and_can_be_refused(write):
 
 def test_a_result_that_depends_on_the_free_memory_says_so(write, monkeypatch):
     sweep = {"problem": write(JUMP, "jump.yaml"), "jump": 1e3, "krylov": "fgmres", "N": 96}
-    monkeypatch.setattr("bsr_cli.multigrid.memory.available_bytes", lambda: 0)
+    monkeypatch.setattr("bsr_cli.multigrid.resources.available_bytes", lambda: 0)
     with pytest.warns(AccuracyWarning, match="keep only 5 steps"):
         (short,) = bsr_cli.run(config(**sweep))
     five, many = bsr_cli.run(config(**sweep, krylov_steps=[5, 250]))

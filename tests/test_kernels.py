@@ -12,14 +12,13 @@ import numpy as np
 import pytest
 
 from bsr_cli import Grid, Method
-from bsr_cli.kernels import storage
+from bsr_cli.kernels import strips
+from bsr_cli.loads.problem import read_boundary
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.mac.media import with_edges
-from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import read_boundary
-from bsr_cli.model.choices import SIDES
-from bsr_cli.model.medium import Medium
+from bsr_cli.model.body import Body, Medium
 from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.support.constants import SIDES
 
 GRIDS = [(16, 12), (23, 9), (8, 6, 6), (11, 5, 7)]
 INTERPRETED = numba.config.DISABLE_JIT
@@ -60,7 +59,7 @@ def assert_twins(cells, method, boundary=None, tolerance=1e-11, varying=False):
     sparse = outcome(cells, replace(method, backend="sparse"), boundary, varying)
     for threads in (1, 3):
         limits = {"LEAST_STRIP_SLABS": 1, "LEAST_STRIP_CELLS": 1}
-        with mock.patch.multiple(storage, thread_count=lambda n=threads: n, **limits):
+        with mock.patch.multiple(strips, thread_count=lambda n=threads: n, **limits):
             compiled = outcome(cells, replace(method, backend="compiled"), boundary, varying)
         for expected, found in zip(sparse, compiled, strict=True):
             assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()

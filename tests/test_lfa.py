@@ -9,10 +9,10 @@ import pytest
 import yaml
 
 from bsr_cli import FourierAnalysis, Material, Method
-from bsr_cli.lfa import factors, sampling
+from bsr_cli.lfa import factors
 from bsr_cli.lfa.symbols import Symbols
-from bsr_cli.model.plan import resolved_smoother
-from bsr_cli.model.smoothers import SMOOTHERS
+from bsr_cli.method.catalog import SMOOTHERS
+from bsr_cli.method.plan import resolved_smoother
 
 
 def exact(smoother, **settings):
@@ -90,8 +90,8 @@ def test_a_finer_lattice_finds_no_worse_frequency_than_the_search(smoother, dim)
 def test_the_wedge_of_frequencies_stands_for_the_whole_square():
     symbols = Symbols(Method(), SMOOTHERS["vanka"][2], 0.1)
     square = np.pi / 8 * np.array([pair for pair in product(range(-3, 5), repeat=2) if any(pair)])
-    wedge = sampling.low_frequencies(2, 8, 2).samples
-    assert len(wedge) == sampling.low_frequency_count(2, 8, 2)
+    wedge = factors.low_frequencies(2, 8, 2).samples
+    assert len(wedge) == factors.low_frequency_count(2, 8, 2)
     everywhere, sampled = (factors.cycle_radii(symbols, theta, 2) for theta in (square, wedge))
     assert np.abs(everywhere[:, None] - sampled).min(axis=1).max() < 1e-10
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from bsr_cli import Method
 from bsr_cli.lfa.factors import cycle_radii
 from bsr_cli.lfa.symbols import Symbols
-from bsr_cli.model.plan import resolved_smoother
+from bsr_cli.method.plan import resolved_smoother
 
 
 def kron(factors):

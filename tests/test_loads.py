@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import interp1d
 
 from bsr_cli import AccuracyWarning, Grid, InputError, Material, Solver, solve
-from bsr_cli.model.quadrature import face_averages
+from bsr_cli.loads.quadrature import face_averages
 
 RUBBER, FLUID = Material.from_young(1e6, 0.4999), Material(1, np.inf)
 SQUARE, CUBE = Grid.uniform((32, 32)), Grid.uniform((32, 32, 32))

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from bsr_cli import Grid, Material
+from bsr_cli.loads.manufactured import Manufactured
 from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import assemble, laplacian, split
 from bsr_cli.mac.axis import axes_of, volumes
 from bsr_cli.mac.inverses import patch_inverse, stencil_inverse
+from bsr_cli.method.catalog import SMOOTHERS
 from bsr_cli.model.body import Body
-from bsr_cli.model.manufactured import Manufactured
-from bsr_cli.model.smoothers import SMOOTHERS
 from bsr_cli.multigrid.direct import DirectSolver
 
 

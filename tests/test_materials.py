@@ -21,12 +21,11 @@ from bsr_cli import (
     Solver,
     solve,
 )
+from bsr_cli.loads.problem import read_boundary
 from bsr_cli.mac.assembly import assemble
 from bsr_cli.mac.media import with_edges
-from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import read_boundary
-from bsr_cli.model.default_method import default_method
-from bsr_cli.model.medium import Medium
+from bsr_cli.method.choice import default_method
+from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.sides import outward, side_names
 from bsr_cli.solver.units import Units
 

@@ -16,16 +16,22 @@ import bsr_cli
 from bsr_cli.cli.main import main
 
 FLOORS = {
-    "model": 0,
+    "support": 0,
+    "model": 1,
     "kernels": 1,
-    "report": 1,
-    "mac": 2,
-    "lfa": 2,
-    "config": 2,
-    "multigrid": 3,
-    "solver": 4,
-    "experiments": 5,
-    "cli": 6,
+    "loads": 2,
+    "method": 2,
+    "report": 2,
+    "mac": 3,
+    "lfa": 3,
+    "config": 3,
+    "multigrid": 4,
+    "solution": 4,
+    "results": 4,
+    "solver": 5,
+    "presentation": 5,
+    "experiments": 6,
+    "cli": 7,
 }
 ONLY_IN = {
     "click": "cli",

@@ -14,9 +14,9 @@ import pytest
 
 import bsr_cli
 from bsr_cli import Grid, Material, Method, Solver
-from bsr_cli.kernels import algebra, caching, compiling, shelf
-from bsr_cli.model.sources import source_digest
-from bsr_cli.multigrid import patience
+from bsr_cli.kernels import algebra, cache, compiling
+from bsr_cli.multigrid import resources
+from bsr_cli.support.sources import source_digest
 
 SOLVE = """
 from bsr_cli import Grid, Material, Method, solve
@@ -37,10 +37,10 @@ def python(script, **environment):
 
 
 @pytest.fixture
-def cache(tmp_path, monkeypatch):
+def cache_folder(tmp_path, monkeypatch):
     """An empty one."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    return shelf.folders()[0]
+    return cache.folders()[0]
 
 
 def add_afresh(real=np.float64):
@@ -83,7 +83,7 @@ def test_after_a_solve_the_user_may_compile_choose_a_start_method_and_fork():
 def test_the_users_count_of_threads_is_heeded():
     script = """
         import numba
-        from bsr_cli.kernels.threads import thread_count
+        from bsr_cli.kernels.strips import thread_count
         print(thread_count())
         numba.set_num_threads(2)
         print(thread_count())
@@ -105,21 +105,21 @@ def test_a_solve_may_outlive_the_main_thread(before):
 
 
 @pytest.mark.parametrize("length", [0, 40, -1])
-def test_a_damaged_file_is_compiled_again(cache, length):
+def test_a_damaged_file_is_compiled_again(cache_folder, length):
     assert [add_afresh(), add_afresh()] == [False, True]
-    (file,) = cache.iterdir()
+    (file,) = cache_folder.iterdir()
     file.write_bytes(file.read_bytes()[:length])
     assert [add_afresh(), add_afresh()] == [False, True]
 
 
-def test_a_full_disk_costs_only_the_cache(cache, monkeypatch):
+def test_a_full_disk_costs_only_the_cache(cache_folder, monkeypatch):
     def fill_up(path, data):
         path.touch()
         raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
     monkeypatch.setattr(Path, "write_bytes", fill_up)
     assert [add_afresh(), add_afresh()] == [False, False]
-    assert list(cache.iterdir()) == []
+    assert list(cache_folder.iterdir()) == []
 
 
 def test_without_any_cache_it_still_runs_and_says_once_that_it_compiles(
@@ -127,38 +127,44 @@ def test_without_any_cache_it_still_runs_and_says_once_that_it_compiles(
 ):
     (tmp_path / "file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "folder"))
-    caching._explain_the_pause.cache_clear()
+    compiling._explain_the_pause.cache_clear()
     assert [add_afresh(), add_afresh()] == [False, False]
     assert caplog.text.count("Compiling") == 1
 
 
-def test_signatures_that_are_compiled_at_the_same_moment_keep_their_own_files(cache, monkeypatch):
+def test_signatures_that_are_compiled_at_the_same_moment_keep_their_own_files(
+    cache_folder, monkeypatch
+):
     """The second is compiled and saved while the first is about to be."""
-    write = shelf.write
+    write = cache.write
 
     def interrupted(*entry):
-        monkeypatch.setattr(caching.shelf, "write", write)
+        monkeypatch.setattr(cache, "write", write)
         add_afresh(np.float32)
         write(*entry)
 
-    monkeypatch.setattr(caching.shelf, "write", interrupted)
+    monkeypatch.setattr(cache, "write", interrupted)
     add_afresh()
     assert [add_afresh(), add_afresh(np.float32)] == [True, True]
 
 
-def test_kernels_of_older_versions_are_removed(cache, tmp_path, monkeypatch):
+def test_kernels_of_older_versions_are_removed(cache_folder, tmp_path, monkeypatch):
     for name, days in (("bsr-kernels-old", 40), ("bsr-kernels-used", 1), ("users", 40)):
         (tmp_path / name).mkdir()
         os.utime(tmp_path / name, (time.time() - 86400 * days,) * 2)
     add_afresh()
-    assert {path.name for path in tmp_path.iterdir()} == {cache.name, "bsr-kernels-used", "users"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        cache_folder.name,
+        "bsr-kernels-used",
+        "users",
+    }
 
     monkeypatch.delenv("NUMBA_CACHE_DIR")
-    monkeypatch.setattr(shelf, "_BESIDE_THE_CODE", own := tmp_path / "own")
+    monkeypatch.setattr(cache, "_BESIDE_THE_CODE", own := tmp_path / "own")
     (own / "bsr-kernels-recent").mkdir(parents=True)
     (own / "passes.relax_0-63.py311.nbi").touch()
     add_afresh()
-    assert [path.name for path in own.iterdir()] == [cache.name]
+    assert [path.name for path in own.iterdir()] == [cache_folder.name]
 
 
 def test_the_source_is_hashed_in_a_zip_too(tmp_path):
@@ -171,7 +177,7 @@ def test_the_source_is_hashed_in_a_zip_too(tmp_path):
         script = f"""
             import sys
             sys.path.insert(0, {archive.filename!r})
-            from bsr_cli.model import sources
+            from bsr_cli.support import sources
             assert ".zip" in sources.__file__
             print(sources.source_digest("bsr_cli"), sources.source_digest("bsr_cli.kernels"))
         """
@@ -192,13 +198,13 @@ def test_a_first_small_solve_does_not_even_import_numba(tmp_path):
 
 def test_a_series_of_small_solves_ends_up_on_the_kernels_even_across_processes(monkeypatch):
     accounts, clock = {}, iter(range(0, 1000, 4))
-    monkeypatch.setattr(patience, "COMPILER_SECONDS", 15)
-    monkeypatch.setattr(patience, "shelf", stand_in := type("Shelf", (), {}))
+    monkeypatch.setattr(resources, "COMPILER_SECONDS", 15)
+    monkeypatch.setattr(resources, "cache", stand_in := type("Shelf", (), {}))
     stand_in.read, stand_in.write = accounts.get, accounts.__setitem__
     monkeypatch.setattr("bsr_cli.solver.solver.perf_counter", lambda: next(clock))
     solver, levels, answers = Solver(Grid.uniform((32, 32)), Material(1, 1e6)), [], []
     for _ in range(6):
-        monkeypatch.setattr(patience, "_spent", {})  # as in a new process
+        monkeypatch.setattr(resources, "_spent", {})  # as in a new process
         answers.append(solver.solve([lambda x, y: y, 0]).p)
         levels.append(solver._hierarchy.plan.compiled)
     assert levels == [False] * 4 + [True] * 2
@@ -211,18 +217,18 @@ def test_a_series_of_small_solves_ends_up_on_the_kernels_even_across_processes(m
     [(64, "auto", "sparse"), (1600, "auto", "auto"), (64, "compiled", "compiled")],
 )
 def test_only_a_large_solve_or_a_wish_waits_for_the_compiler(
-    cache, monkeypatch, n, backend, chosen
+    cache_folder, monkeypatch, n, backend, chosen
 ):
-    monkeypatch.setattr(patience, "COMPILER_SECONDS", 15)
-    monkeypatch.setattr(patience, "_spent", {})
+    monkeypatch.setattr(resources, "COMPILER_SECONDS", 15)
+    monkeypatch.setattr(resources, "_spent", {})
     body = bsr_cli.model.body.Body(Grid.uniform((n, n)), 0.1)
-    assert patience.Account(body, Method(backend=backend)).method().backend == chosen
+    assert resources.Account(body, Method(backend=backend)).method().backend == chosen
 
 
 def test_experiments_do_not_depend_on_the_account(monkeypatch):
     config = {"experiments": [{"name": "a", "kind": "multigrid", "N": 16, "method": "best"}]}
     warm = bsr_cli.run(config)
-    monkeypatch.setattr(patience, "COMPILER_SECONDS", 1e9)
+    monkeypatch.setattr(resources, "COMPILER_SECONDS", 1e9)
     assert bsr_cli.run(config) == warm
 
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from bsr_cli import FourierAnalysis, Grid, InputError, Material, Method, run, solve
 from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import assemble
+from bsr_cli.method.catalog import RELAXATIONS
 from bsr_cli.model.body import Body
-from bsr_cli.model.relaxations import RELAXATIONS
 from bsr_cli.model.sides import Sides
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.relaxations import STEPS

@@ -3,10 +3,10 @@
 import pytest
 
 from bsr_cli.config.experiment import read_config
-from bsr_cli.experiments.comparing import differences
-from bsr_cli.experiments.results import Results
-from bsr_cli.experiments.results_file import read_results
 from bsr_cli.experiments.worker import compute
+from bsr_cli.results.comparing import differences
+from bsr_cli.results.records import read_results
+from bsr_cli.results.verdicts import Results
 
 
 def test_the_tables_are_the_papers_and_the_committed_ones(bsr, root, tmp_path):

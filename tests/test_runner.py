@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from bsr_cli.experiments import case_store, computing
+from bsr_cli.experiments import computing, store
 
 TWO = """
     defaults: {kind: multigrid, N: 8, backend: sparse, plot: false}
@@ -53,7 +53,7 @@ def test_a_second_run_computes_only_what_is_new(bsr, write, monkeypatch):
     for path in (OUT / ".cases").glob("*.json"):
         path.write_text("{")
     assert "3 distinct cases to compute, 0 stored" in bsr("run", config).stderr
-    monkeypatch.setattr(case_store, "code_fingerprint", lambda: "edited")
+    monkeypatch.setattr(store, "code_fingerprint", lambda: "edited")
     assert "3 distinct cases to compute, 0 stored" in bsr("run", config).stderr
 
 

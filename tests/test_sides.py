@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import gmres, splu
 
 from bsr_cli import Grid, InputError, Material, Method, Solution, Solver, solve
+from bsr_cli.loads.problem import read_boundary
 from bsr_cli.mac.assembly import assemble, split, with_walls
 from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import read_boundary
-from bsr_cli.model.choices import SIDES
 from bsr_cli.model.sides import Sides, all_walls, outward, side_names
+from bsr_cli.support.constants import SIDES
 
 STOKES_LIKE = Material.from_young(3, 0.4999999)
 

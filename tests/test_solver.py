@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import gmres, spsolve
 
 from bsr_cli import ConvergenceError, Grid, InputError, Material, Method, Solver, solve
-from bsr_cli.model.manufactured import Manufactured
-from bsr_cli.solver.built_in import discretisation_errors, l2_norm
+from bsr_cli.loads.manufactured import Manufactured
+from bsr_cli.solver.measurement import discretisation_errors, l2_norm
 
 RUBBER = Material.from_young(3, 0.4999999)
 SQUARE = Grid.uniform((48, 48))

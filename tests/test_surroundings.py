@@ -12,7 +12,7 @@ import pytest
 from scipy.sparse.linalg import gmres
 
 from bsr_cli import Grid, InputError, Material, Solution, Solver
-from bsr_cli.model import machine
+from bsr_cli.support import machine
 
 CONFIG = "experiments: [{name: a, kind: lfa, gamma: [1, 2]}]"
 GIB = 2**30

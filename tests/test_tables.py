@@ -14,10 +14,10 @@ import pytest
 import yaml
 from matplotlib.mathtext import MathTextParser
 
-from bsr_cli.report import formula, markup, signs, tables
-from bsr_cli.report.files import file_stem
+from bsr_cli.report import formula, markup, tables
 from bsr_cli.report.latex import LatexStyle, as_latex
 from bsr_cli.report.tables import Cell
+from bsr_cli.support.files import file_stem
 
 NASTY = r"=1+1 ../<script>alert(1)</script> 5% a_b *c* | $x^{ $ \input{z} # & ~ [é ν 漢]"
 TABLE = tables.Table(
@@ -28,7 +28,7 @@ TABLE = tables.Table(
     [NASTY],
 )
 FORMULAS = [
-    *(rf"$a \{name} b$" for name in [*signs.CHARACTERS, *formula.WORDS]),
+    *(rf"$a \{name} b$" for name in [*formula.CHARACTERS, *formula.WORDS]),
     *(rf"$\{name}{{A}}_i$" for name in [*formula.ACCENTS, *formula.FONTS, "sqrt"]),
     r"$\frac12 \|r_k\|^{1/k} < \frac{\nu}{1 - 2ν}, f'(x) \text{if a-b} \{50\%\}\,\;\ \quad {}^2$",
     r"$\left(x^{a_{b}}_c\right)^2$",
@@ -213,7 +213,7 @@ def test_every_committed_table_and_every_sign_compiles_and_fits(root, tmp_path):
     committed = [path.read_text(encoding="utf-8") for path in root.glob("results/*/*.tex")]
     assert len(committed) > 30
     assert not any("U+" in text for text in committed)
-    every_sign = " ".join([*signs.COMMANDS, "D⁻¹ x₁₂ ⁿ ¾ √ ° ′ é ß €"])
+    every_sign = " ".join([*formula.COMMANDS, "D⁻¹ x₁₂ ⁿ ¾ √ ° ′ é ß €"])
     assert "U+" not in markup.as_latex(every_sign, math=False)
     wordy = replace(TABLE, title="W" * 300, notes=[every_sign, *FORMULAS, "word " * 400], math=True)
     own = [as_latex(table, LatexStyle()) for table in (TABLE, wordy)]

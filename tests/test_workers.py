@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from bsr_cli.experiments import cluster, executors
-from bsr_cli.model.machine import cores
+from bsr_cli.support.machine import cores
 
 SWEEP = """
     defaults: {plot: false, backend: sparse}
@@ -167,7 +167,7 @@ def test_a_long_run_shares_out_its_work_where_that_does_no_harm(
 
 
 def test_children_heed_the_users_limit_on_threads(monkeypatch):
-    monkeypatch.setattr("bsr_cli.model.machine._visible_cores", lambda: 8)
+    monkeypatch.setattr("bsr_cli.support.machine._visible_cores", lambda: 8)
     for name, value in (("NUMBA", "1"), ("OMP", "16"), ("MKL", "3")):
         monkeypatch.setenv(f"{name}_NUM_THREADS", value)
     before = dict(os.environ)

@@ -8,10 +8,10 @@ import numpy as np
 
 from bsr_cli.cli.terminal import count
 from bsr_cli.config.problem import ProblemFile
-from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import side_names
-from bsr_cli.solver.solution import Solution
+from bsr_cli.solution.solution import Solution
+from bsr_cli.support.arrays import Array, along
 
 
 def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:

@@ -8,11 +8,17 @@ import click
 
 from bsr_cli.cli.terminal import NUMBER, PATH, one_of, read_with, say, show
 from bsr_cli.config.scalars import number
-from bsr_cli.model import choices
-from bsr_cli.model.relaxations import DEFAULT_RELAXATION, RELAXATIONS, reads
-from bsr_cli.model.shorthands import split_steps
-from bsr_cli.model.smoothers import SMOOTHER_NAMES, SMOOTHERS, paper_name
-from bsr_cli.report.files import PICTURE_ENDINGS, check_destination
+from bsr_cli.method.catalog import (
+    DEFAULT_RELAXATION,
+    RELAXATIONS,
+    SMOOTHER_NAMES,
+    SMOOTHERS,
+    paper_name,
+    reads,
+    split_steps,
+)
+from bsr_cli.support import constants
+from bsr_cli.support.files import PICTURE_ENDINGS, check_destination
 
 if TYPE_CHECKING:
     from bsr_cli.lfa.analysis import FourierAnalysis
@@ -38,12 +44,12 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option(
     "--epsilon",
     **NUMBER,
-    default=choices.DEFAULT_EPSILON,
+    default=constants.DEFAULT_EPSILON,
     show_default=True,
     help="The shear modulus.",
 )
 @click.option(
-    "--nu", **NUMBER, default=choices.DEFAULT_NU, show_default=True, help="The Poisson ratio."
+    "--nu", **NUMBER, default=constants.DEFAULT_NU, show_default=True, help="The Poisson ratio."
 )
 @click.option(
     "--omega", **NUMBER, help="The damping.  [default: the best, or for sweeps the solver's]"
@@ -64,9 +70,9 @@ def _weights(text: str) -> tuple[float, ...]:
     help="Jacobi sweeps on the Schur complement.  [default: an exact solve]",
 )
 @click.option("--schur-omega", **NUMBER, help="The damping of those sweeps.")
-@click.option("--prolongation", **one_of(get_args(choices.Prolongation)), help="[default: paper]")
+@click.option("--prolongation", **one_of(get_args(constants.Prolongation)), help="[default: paper]")
 @click.option("--levels", type=int, default=2, show_default=True, help="The number of grids.")
-@click.option("--cycle", **one_of(get_args(choices.Cycle)), help="[default: V]")
+@click.option("--cycle", **one_of(get_args(constants.Cycle)), help="[default: V]")
 @click.option("--dim", type=int, metavar="2|3", help="[default: 2, or what the stencil is for]")
 @click.option(
     "--frequencies", type=int, help="Use only this many low frequencies an axis.  [default: all]"
@@ -74,12 +80,12 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option("--optimize", is_flag=True, help="Tune the method, and print settings for a config.")
 @click.option(
     "--objective",
-    **one_of(get_args(choices.Objective)),
+    **one_of(get_args(constants.Objective)),
     help="Optimize the smoothing factor (the default), or the factor of the first gamma.",
 )
 @click.option(
     "--tune",
-    **one_of(get_args(choices.Tuned)),
+    **one_of(get_args(constants.Tuned)),
     help="Optimize the weights too (the default), or the dampings alone.",
 )
 @click.option(
@@ -90,13 +96,13 @@ def _weights(text: str) -> tuple[float, ...]:
 )
 @click.option(
     "--walls",
-    **one_of(get_args(choices.Walls)),
+    **one_of(get_args(constants.WallRule)),
     default="mirrored",
     show_default=True,
     help="The wall rule for --measure.",
 )
 @click.option(
-    "--sides", **one_of(get_args(choices.BuiltInSides)), help="For --measure.  [default: fixed]"
+    "--sides", **one_of(get_args(constants.BuiltInSides)), help="For --measure.  [default: fixed]"
 )
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the analysis as .png, .pdf or .svg.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -141,8 +147,8 @@ def lfa(gammas: tuple[int, ...], plot: Path | None, as_json: bool, **options: An
 
 def _analysis(options: dict[str, Any], gammas: tuple[int, ...]) -> "FourierAnalysis":
     from bsr_cli.lfa.analysis import FourierAnalysis
+    from bsr_cli.method.method import method_to_analyse
     from bsr_cli.model.material import Material
-    from bsr_cli.model.method import method_to_analyse
 
     has_stencil = reads(options["relaxation"] or DEFAULT_RELAXATION, "stencil")
     if has_stencil and bool(options["smoother"]) == bool(options["stencil"]):
@@ -159,10 +165,9 @@ def _analysis(options: dict[str, Any], gammas: tuple[int, ...]) -> "FourierAnaly
 
 def _measure(analysis: "FourierAnalysis", gamma: int, n: int, sides: str) -> float | None:
     """On as many grids as the analysis has."""
+    from bsr_cli.method.method import method_from
     from bsr_cli.model.grid import Grid
-    from bsr_cli.model.method import method_from
-    from bsr_cli.solver.built_in import built_in_equations
-    from bsr_cli.solver.measurement import asymptotic_factor
+    from bsr_cli.solver.measurement import asymptotic_factor, built_in_equations
 
     coarsest, left_over = divmod(n, halvings := 2 ** (analysis.levels - 1))
     if left_over or coarsest < 2:
@@ -179,7 +184,7 @@ def _measure(analysis: "FourierAnalysis", gamma: int, n: int, sides: str) -> flo
 
 def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
     """The keys of a config that give this method."""
-    from bsr_cli.model.plan import resolved_smoother
+    from bsr_cli.method.plan import resolved_smoother
 
     method = analysis.method
     smoother = resolved_smoother(method, analysis.dim)

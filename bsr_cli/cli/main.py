@@ -7,16 +7,13 @@ from typing import Any
 import click
 
 from bsr_cli import __version__
-from bsr_cli.cli.compare import compare
-from bsr_cli.cli.compile import compile_kernels
-from bsr_cli.cli.init import init
 from bsr_cli.cli.lfa import lfa
 from bsr_cli.cli.run import run
-from bsr_cli.cli.schema import schema
 from bsr_cli.cli.solve import solve
 from bsr_cli.cli.terminal import BAD_INPUT, FAILURE, INTERRUPTED, prepare_streams, say
-from bsr_cli.model.errors import InputError
-from bsr_cli.model.machine import thread_variables, threads
+from bsr_cli.cli.utilities import compare, compile_kernels, init, schema
+from bsr_cli.support.errors import InputError
+from bsr_cli.support.machine import thread_variables, threads
 
 
 class _Commands(click.Group):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from bsr_cli.cli.terminal import FAILURE, PATH, count, progress_bar, say, show
-from bsr_cli.model.errors import InputError
+from bsr_cli.support.errors import InputError
 
 if TYPE_CHECKING:
     from bsr_cli.experiments.executors import Workers
@@ -71,11 +71,11 @@ def run(
     from bsr_cli.experiments.computing import check_case
     from bsr_cli.experiments.executors import Workers
     from bsr_cli.experiments.folder import namesakes
-    from bsr_cli.experiments.naming import Names
-    from bsr_cli.experiments.remarks import case_warnings
-    from bsr_cli.experiments.results import summary
     from bsr_cli.experiments.runner import Run
+    from bsr_cli.presentation.naming import Names
+    from bsr_cli.presentation.remarks import case_warnings
     from bsr_cli.report.tables import as_text
+    from bsr_cli.results.verdicts import summary
 
     if scheduler and (jobs or 1) > 1:
         raise click.UsageError("--jobs is for this machine and --scheduler for a cluster; give one")
@@ -115,7 +115,7 @@ def run(
 
 
 def _compute(job: "Run", workers: "Workers") -> None:
-    from bsr_cli.experiments.naming import Names
+    from bsr_cli.presentation.naming import Names
 
     by_name = {experiment.name: experiment for experiment in job.experiments}
     names = cache(lambda name: Names(by_name[name]))
@@ -140,7 +140,7 @@ def _compute(job: "Run", workers: "Workers") -> None:
 
 def _describe(job: "Run", workers: "Workers") -> None:
     from bsr_cli.experiments.computing import memory_needed
-    from bsr_cli.model.machine import available_bytes
+    from bsr_cli.support.machine import available_bytes
 
     for experiment in job.experiments:
         show(f"{experiment.name}: {count(len(experiment.cases), 'case')}")

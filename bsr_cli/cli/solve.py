@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from bsr_cli.cli.terminal import FAILURE, PATH, progress_bar, say, show
-from bsr_cli.model.errors import InputError, collected_warnings
-from bsr_cli.report.files import SOLUTION_ENDINGS, check_destination
+from bsr_cli.support.errors import InputError, collected_warnings
+from bsr_cli.support.files import SOLUTION_ENDINGS, check_destination
 
 _SYSTEM_ENDING = ".mtx"
 
@@ -47,7 +47,7 @@ def solve(path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_
     from bsr_cli.cli.findings import findings, lines
     from bsr_cli.config.parsing import read_overrides, read_tree
     from bsr_cli.config.problem import read_problem
-    from bsr_cli.solver.solution import ConvergenceError
+    from bsr_cli.solution.solution import ConvergenceError
     from bsr_cli.solver.solver import Solver
 
     problem = read_problem(read_tree(path), path.parent.joinpath, read_overrides(overrides))

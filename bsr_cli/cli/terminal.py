@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from bsr_cli.config.scalars import chosen, number
-from bsr_cli.report.signs import spelt_out
+from bsr_cli.report.formula import spelt_out
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

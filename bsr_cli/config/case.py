@@ -6,28 +6,27 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bsr_cli.config.keys import KEYS, QUALIFIER, Setting, written_name
-from bsr_cli.config.kinds import KINDS
+from bsr_cli.config.keys import KEYS, KINDS, QUALIFIER, Setting, written_name
 from bsr_cli.config.problem import ProblemFile, read_problem
 from bsr_cli.config.source import ProblemSource
 from bsr_cli.config.tree import Node
-from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import read_boundary
-from bsr_cli.model.choices import Grading
-from bsr_cli.model.default_method import default_method
-from bsr_cli.model.errors import InputError, positive_number, whole_number
-from bsr_cli.model.grid import Grid
-from bsr_cli.model.manufactured import built_in_sides
-from bsr_cli.model.material import Material
-from bsr_cli.model.method import (
+from bsr_cli.loads.manufactured import built_in_sides
+from bsr_cli.loads.problem import read_boundary
+from bsr_cli.method.catalog import reads
+from bsr_cli.method.choice import default_method
+from bsr_cli.method.method import (
     FOR_VARYING_MATERIALS,
     METHOD_KEYS,
     Method,
     method_from,
     method_to_analyse,
 )
-from bsr_cli.model.plan import Plan, resolved_smoother
-from bsr_cli.model.relaxations import reads
+from bsr_cli.method.plan import Plan, resolved_smoother
+from bsr_cli.model.body import Body
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.support.constants import Grading
+from bsr_cli.support.errors import InputError, positive_number, whole_number
 
 _CHANGE_A_PROBLEM = ("N", "nu", "lambda", "ratio", "grading")
 

@@ -9,12 +9,12 @@ from typing import Annotated, get_args
 from pydantic import Field
 
 from bsr_cli.config.case import Case
-from bsr_cli.config.kinds import KINDS
+from bsr_cli.config.keys import KINDS
 from bsr_cli.config.scalars import chosen, number
 from bsr_cli.config.sweep import MOST_CASES, combinations, read_layer, size
 from bsr_cli.config.tree import Node
 from bsr_cli.config.values import Number, Schema, Text, validated
-from bsr_cli.model.choices import Status
+from bsr_cli.support.constants import Status
 
 _HALF_A_PRINTED_DIGIT = 5e-4
 

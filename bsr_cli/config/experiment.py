@@ -12,17 +12,15 @@ from pydantic import BeforeValidator, Field
 from bsr_cli.config import sweep
 from bsr_cli.config.case import Case, resolve
 from bsr_cli.config.expectations import Expectations, read_expectations
-from bsr_cli.config.heading import Heading
-from bsr_cli.config.keys import KEYS, QUALIFIER, with_qualified
-from bsr_cli.config.kinds import KINDS
+from bsr_cli.config.keys import KEYS, KINDS, QUALIFIER, with_qualified
 from bsr_cli.config.layout import PlotLayout, TableLayout, read_plot_layout, read_table_layout
 from bsr_cli.config.parsing import read_overrides, read_tree
 from bsr_cli.config.scalars import chosen, flag, text
 from bsr_cli.config.source import ProblemSource
 from bsr_cli.config.tree import Node, blame
-from bsr_cli.config.values import Flag, Schema, Text, validated
-from bsr_cli.model.errors import InputError
-from bsr_cli.model.relaxations import reads
+from bsr_cli.config.values import Flag, Heading, Schema, Text, validated
+from bsr_cli.method.catalog import reads
+from bsr_cli.support.errors import InputError
 
 _SWITCHES = {"seconds": "timed", "errors": "errors", "error_left": "errors"}  # by what they add
 _SWEEP_KEYS = (*KEYS, "parameters", "coupled")

@@ -1,16 +1,21 @@
-"""Arithmetic in x, y and z. It is parsed against a short list and never run as Python."""
+"""The entries of a problem file: numbers, array files, and arithmetic that never runs as Python."""
 
 import ast
 import math
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from bsr_cli.model.arrays import Array
-from bsr_cli.model.choices import AXES
-from bsr_cli.model.errors import InputError, silenced, suggestion
+from bsr_cli.config.images import ENDINGS
+from bsr_cli.config.scalars import number, text
+from bsr_cli.support.archives import read_arrays
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.constants import AXES
+from bsr_cli.support.errors import InputError, silenced, suggestion
+from bsr_cli.support.files import Readable
 
 _MOST_CHARACTERS = 1000
 _MOST_OPERATIONS = 200
@@ -113,3 +118,40 @@ def _term(node: ast.expr, axes: tuple[str, ...]) -> Term:
         f"{ast.unparse(node)[:60]!r} is not arithmetic; use numbers, {', '.join(axes)}, "
         "+ - * / **, comparisons with < and >, and functions such as sin"
     )
+
+
+Files = Callable[[str], Readable]  # by the name that a problem file uses
+ARRAY_FILE = re.compile(r"(.+\.np[yz])(?::(\w+))?", re.IGNORECASE)
+
+
+def read_entry(value: object, dim: int, files: Files, default_names: tuple[str, ...]) -> Any:
+    written = text(value)
+    if ARRAY_FILE.fullmatch(written):
+        return read_array(written, files, default_names)
+    try:
+        return number(written)
+    except ValueError:
+        return compile_expression(written, dim)
+
+
+def read_array(written: str, files: Files, default_names: tuple[str, ...]) -> Array:
+    """FILE.npy, FILE.npz:NAME, or FILE.npz with an array of one of the default names."""
+    match = ARRAY_FILE.fullmatch(written)
+    if not match:
+        raise InputError(f"{written[:60]!r} is neither a list nor a .npy or .npz file")
+    file, name = match.groups()
+    names = (name,) if name else default_names
+    arrays = read_arrays(files(file), names)
+    if not arrays:
+        wanted = " or ".join(names) or "name given"
+        raise InputError(f"{file} has no array {wanted}; name one, as in {file}:name")
+    return next(iter(arrays.values()))
+
+
+def files_named(value: object) -> list[str]:
+    if isinstance(value, (dict, list)):
+        items = value.values() if isinstance(value, dict) else value
+        return [name for item in items for name in files_named(item)]
+    if str(value).lower().endswith(ENDINGS):
+        return [str(value)]
+    return [match[1]] if (match := ARRAY_FILE.fullmatch(str(value))) else []

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bsr_cli.model.errors import InputError, silenced
-from bsr_cli.report.files import Readable
+from bsr_cli.support.errors import InputError, silenced
+from bsr_cli.support.files import Readable
 
 ENDINGS = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".webp")
 MOST_PIXELS = 2**26  # over all pages

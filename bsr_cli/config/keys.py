@@ -1,8 +1,8 @@
-"""Every key of a case, declared once. Sweeps, tables, plots and the schema all read this."""
+"""Every key of a case and every kind of experiment, declared once for sweeps, tables and plots."""
 
 from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
@@ -10,9 +10,9 @@ from pydantic import Field, create_model
 from bsr_cli.config.scalars import number, text
 from bsr_cli.config.tree import Node
 from bsr_cli.config.values import Flag, Number, Schema, Text, Whole, choice, validated
-from bsr_cli.model import choices
-from bsr_cli.model.relaxations import RELAXATIONS
-from bsr_cli.model.shorthands import stands_for
+from bsr_cli.method.catalog import RELAXATIONS, stands_for
+from bsr_cli.method.method import DAMPINGS
+from bsr_cli.support import constants
 
 Setting = dict[str, Any]
 # A kind of experiment takes whole groups of keys.
@@ -54,10 +54,10 @@ KEYS = {
         "measuring", Text, "A problem file, in place of the built-in problem.",
         displaces=("sides", "epsilon", "dim", "aspect", "nodes")),
     "epsilon": Key(
-        "material", Number, "The shear modulus ε.", choices.DEFAULT_EPSILON,
+        "material", Number, "The shear modulus ε.", constants.DEFAULT_EPSILON,
         symbol="ε", scale="log"),
     "nu": Key(
-        "material", Number, "The Poisson ratio ν in (-1, 0.5].", choices.DEFAULT_NU,
+        "material", Number, "The Poisson ratio ν in (-1, 0.5].", constants.DEFAULT_NU,
         symbol="ν", scale="near-half", displaces=("lambda",)),
     "lambda": Key(
         "material", Number, "The Lamé constant λ, in place of ν.",
@@ -70,7 +70,7 @@ KEYS = {
         "iteration", Number, "The widest cell over the narrowest, for a stretched grid.", 1.0,
         scale="log", quiet=True),
     "grading": Key(
-        "iteration", _one_of(choices.Grading),
+        "iteration", _one_of(constants.Grading),
         "How a stretched grid's cells vary: refined toward both walls, or toward the lower.",
         "tanh", quiet=True),
     "aspect": Key(
@@ -81,7 +81,7 @@ KEYS = {
         "One increasing list of node coordinates an axis, in place of N.",
         nesting=2, displaces=("N", "ratio", "aspect", "dim")),
     "sides": Key(
-        "measuring", _one_of(choices.BuiltInSides),
+        "measuring", _one_of(constants.BuiltInSides),
         "The sides of the built-in problem. With free ones, the bottom stays fixed.", "fixed"),
     "method": Key(
         "iteration", _one_of(Base),
@@ -98,7 +98,7 @@ KEYS = {
     "omega": Key("method", Number, "The damping ω of a smoothing step.", symbol="ω"),
     "sigma": Key("method", Number, "The length σ of Uzawa's step on the pressure.", symbol="σ"),
     "cycle": Key(
-        "method", _one_of(choices.Cycle),
+        "method", _one_of(constants.Cycle),
         "The cycle. V(1,1) and the like also set `pre` and `post`."),
     "gamma": Key(
         "method", Whole, "Smoothing steps a cycle, split into pre = max(1, γ // 2) and post.",
@@ -108,16 +108,16 @@ KEYS = {
     "post": Key(
         "method", Whole, "Smoothing steps after the coarse correction.", displaces=("gamma",)),
     "schur": Key(
-        "method", _one_of(choices.SchurSolve),
+        "method", _one_of(constants.SchurSolve),
         "How a smoothing step solves with the Schur complement."),
     "schur_sweeps": Key("method", Whole, "The most Jacobi sweeps on the Schur complement."),
     "schur_omega": Key("method", Number, "The damping ω_J of those sweeps.", symbol="ω_J"),
     "schur_tol": Key(
         "solver", Number,
         "The reduction of the Schur residual that ends the sweeps early; 0 for never."),
-    "walls": Key("solver", _one_of(choices.Walls), "What D⁻¹ does at a wall."),
+    "walls": Key("solver", _one_of(constants.WallRule), "What D⁻¹ does at a wall."),
     "prolongation": Key(
-        "method", _one_of(choices.Prolongation), "The prolongation of the displacement."),
+        "method", _one_of(constants.Prolongation), "The prolongation of the displacement."),
     "coarsest": Key(
         "solver", Whole, "A grid with at most this many cells along an axis is solved directly."),
     "compliance_floor": Key(
@@ -126,12 +126,12 @@ KEYS = {
     "krylov_steps": Key(
         "solver", Whole, "Where the material varies, the most steps that GMRES keeps.", quiet=True),
     "krylov": Key(
-        "solver", _one_of(choices.Krylov), "A Krylov method around the cycle.", quiet=True),
+        "solver", _one_of(constants.Krylov), "A Krylov method around the cycle.", quiet=True),
     "precision": Key(
-        "solver", _one_of(choices.Precision), "The precision of a compiled cycle's corrections.",
+        "solver", _one_of(constants.Precision), "The precision of a compiled cycle's corrections.",
         quiet=True),
     "backend": Key(
-        "solver", _one_of(choices.Backend), "Compiled kernels or sparse matrices.", quiet=True),
+        "solver", _one_of(constants.Backend), "Compiled kernels or sparse matrices.", quiet=True),
     "start": Key("measuring", _one_of(Literal["random", "zero"]), "The first iterate.", "random"),
     "seed": Key("measuring", Whole, "The seed of a random start.", 0),
     "predict": Key(
@@ -144,15 +144,15 @@ KEYS = {
         "iteration", Number, "The reduction of the residual that ends the iteration.", 1e-10,
         scale="log"),
     "max_cycles": Key(
-        "iteration", Whole, "The most cycles.", choices.DEFAULT_MAX_CYCLES, quiet=True),
+        "iteration", Whole, "The most cycles.", constants.DEFAULT_MAX_CYCLES, quiet=True),
     "levels": Key("analysis", Whole, "The number of grids in the Fourier analysis.", 2),
     "frequencies": Key("analysis", Whole, "Use only this many low frequencies along an axis."),
     "optimize": Key(
-        "analysis", _one_of(Literal["none", choices.Objective]),
+        "analysis", _one_of(Literal["none", constants.Objective]),
         "First tune the method, for its smoothing factor or its convergence factor.", "none",
         quiet=True),
     "tune": Key(
-        "analysis", _one_of(choices.Tuned),
+        "analysis", _one_of(constants.Tuned),
         "What `optimize` may change: the stencil's weights too, or only the dampings.", "all"),
 }
 # fmt: on
@@ -205,3 +205,44 @@ def read_setting(key: str, node: Node, is_parameter: bool) -> Setting:
         parts = node.read(lambda value: stands_for(key, text(value)))
         written = {name: Node(str(part), node.place, key) for name, part in parts.items()}
     return dict(validated(settings_schema(*written), Node(written, node.place)))
+
+
+COSTS = ("cycles", "work", "seconds")  # what a plot can draw other values against
+
+
+@dataclass(frozen=True)
+class Kind:
+    groups: tuple[Group, ...]
+    values: tuple[str, ...]  # that it can report
+    shown: tuple[str, ...]  # in a table with no layout
+    curves: tuple[str, ...] = ()  # what a plot can show of a case besides its values
+
+    @cached_property
+    def defaults(self) -> Setting:
+        """Of every key that it takes."""
+        return {name: KEYS[name].default for name in keys_in(*self.groups)}
+
+
+_TUNED = (*DAMPINGS, "stencil")
+_RATES = ("predicted", "asymptotic_factor", "factor")
+_ERRORS = tuple(f"{what}_{field}" for field in "uvwp" for what in ("error", "order"))
+
+KINDS = {
+    "lfa": Kind(
+        groups=("material", "method", "analysis"),
+        values=("factor", "smoothing_factor", *_TUNED),
+        shown=("factor",),
+        curves=("spectrum",),
+    ),
+    "multigrid": Kind(
+        groups=("material", "method", "solver", "iteration", "measuring", "analysis"),
+        values=("factor", *COSTS, "status", *_RATES[:2], "error_left", "sweeps", "grids", *_TUNED),
+        shown=(*_RATES, "cycles", "error_left", "seconds"),
+        curves=("residuals", "errors"),
+    ),
+    "accuracy": Kind(
+        groups=("material", "method", "solver", "iteration"),
+        values=(*_ERRORS, *COSTS, "status"),
+        shown=(*_ERRORS, "seconds"),
+    ),
+}

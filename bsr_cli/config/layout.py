@@ -8,11 +8,11 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
-from bsr_cli.config.kinds import COSTS, KINDS
+from bsr_cli.config.keys import COSTS, KINDS
 from bsr_cli.config.scalars import flag, number, text
 from bsr_cli.config.tree import Node, normal_key
 from bsr_cli.config.values import Flag, Number, Schema, Text, Whole, choice, listed, validated
-from bsr_cli.model.errors import suggestion
+from bsr_cli.support.errors import suggestion
 
 _INCHES = {"in": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
 

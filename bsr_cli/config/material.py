@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bsr_cli.config.entries import ARRAY_FILE, Files, read_array, read_entry
+from bsr_cli.config.expressions import ARRAY_FILE, Files, read_array, read_entry
 from bsr_cli.config.images import ENDINGS, colour_label, label_name, read_image
 from bsr_cli.config.scalars import chosen, number, text
 from bsr_cli.config.tree import Node, blame
-from bsr_cli.model.arrays import real_array
-from bsr_cli.model.cell_values import in_cells
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.material import Material
+from bsr_cli.model.material import Material, in_cells
+from bsr_cli.support.arrays import real_array
 
 
 def _from_shear(mu: Any, nu: Any) -> Material:

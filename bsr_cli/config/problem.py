@@ -11,27 +11,26 @@ from typing import Annotated, Any, get_args
 import numpy as np
 from pydantic import BeforeValidator
 
-from bsr_cli.config.entries import Files, files_named, read_array, read_entry
-from bsr_cli.config.heading import Heading
+from bsr_cli.config.expressions import Files, files_named, read_array, read_entry
 from bsr_cli.config.keys import Base, Setting, keys_in
 from bsr_cli.config.material import MaterialReader
-from bsr_cli.config.parameters import SOLVER_KEYS, changed
 from bsr_cli.config.scalars import chosen, flag, number, text, whole
+from bsr_cli.config.source import SOLVER_KEYS, changed
 from bsr_cli.config.sweep import combinations, read_layer, refuse_decimal_commas, size
 from bsr_cli.config.tree import Node, blame
-from bsr_cli.config.values import Number, Schema, Whole, choice, listed, validated
-from bsr_cli.model import choices
-from bsr_cli.model.arrays import Array
+from bsr_cli.config.values import Heading, Number, Schema, Whole, choice, listed, validated
+from bsr_cli.loads.forces import PointForces, points_in
+from bsr_cli.loads.problem import Boundary, Side, read_boundary
+from bsr_cli.method.choice import default_method
+from bsr_cli.method.method import Method, method_from
 from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import Boundary, Side, read_boundary
-from bsr_cli.model.default_method import default_method
-from bsr_cli.model.errors import InputError, whole_number
-from bsr_cli.model.forces import PointForces, points_in
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.method import Method, method_from
 from bsr_cli.model.sides import Sides, side_names
 from bsr_cli.model.vectors import Vector
+from bsr_cli.support import constants
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.errors import InputError, whole_number
 
 
 class Box(Schema):
@@ -39,13 +38,13 @@ class Box(Schema):
     size: tuple[Number, ...] | None = None
     origin: tuple[Number, ...] | None = None
     ratio: Annotated[tuple[Number, ...], BeforeValidator(listed)] = (1.0,)
-    grading: Annotated[choices.Grading, choice(choices.Grading)] = "tanh"
+    grading: Annotated[constants.Grading, choice(constants.Grading)] = "tanh"
 
 
 class Stopping(Schema):
-    tol: Number = choices.DEFAULT_TOL
-    max_cycles: Whole = choices.DEFAULT_MAX_CYCLES
-    start: Annotated[choices.NamedStart, choice(choices.NamedStart)] = "zero"
+    tol: Number = constants.DEFAULT_TOL
+    max_cycles: Whole = constants.DEFAULT_MAX_CYCLES
+    start: Annotated[constants.NamedStart, choice(constants.NamedStart)] = "zero"
 
 
 @dataclass(frozen=True)
@@ -200,7 +199,7 @@ def _side(node: Node, grid: Grid, files: Files) -> Side:
     if isinstance(node.value, str) and re.fullmatch(r"[^\W\d][\w -]+", node.value):
         if node.value.lower() == "traction":
             raise node.error("give its components, as in {traction: [0, -1]}")
-        return node.read(lambda kind: chosen(kind, choices.SIDE_KINDS))
+        return node.read(lambda kind: chosen(kind, constants.SIDE_KINDS))
     return _vector(node, grid, files, may_be_free=True)
 
 
@@ -229,4 +228,4 @@ def _component(k: int, dim: int, files: Files, may_be_free: bool, value: object)
         return "free"
     if may_be_free and written.isalpha() and get_close_matches(written.lower(), ["free"]):
         raise InputError(f"unknown value {written!r}; did you mean 'free'?")
-    return read_entry(value, dim, files, (choices.COMPONENTS[k], f"f{choices.AXES[k]}"))
+    return read_entry(value, dim, files, (constants.COMPONENTS[k], f"f{constants.AXES[k]}"))

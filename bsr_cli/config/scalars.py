@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Collection
 
-from bsr_cli.model.errors import suggestion
-from bsr_cli.model.shorthands import spelling
+from bsr_cli.method.catalog import spelling
+from bsr_cli.support.errors import suggestion
 
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d{1,4})?"
 NUMBER = rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?"

@@ -4,15 +4,12 @@ from typing import Any, get_args
 
 from bsr_cli.config.expectations import Bounds, KnownDifference, Leeway, expectable_values
 from bsr_cli.config.experiment import Labels
-from bsr_cli.config.heading import Heading
-from bsr_cli.config.keys import KEYS, key_of, settings_schema
-from bsr_cli.config.kinds import KINDS
+from bsr_cli.config.keys import KEYS, KINDS, key_of, settings_schema
 from bsr_cli.config.layout import PlotLayout, TableLayout
 from bsr_cli.config.sweep import Range
-from bsr_cli.config.values import Schema
-from bsr_cli.model.choices import Status
-from bsr_cli.model.shorthands import CYCLE_WITH_STEPS
-from bsr_cli.model.smoothers import SMOOTHER_NAMES
+from bsr_cli.config.values import Heading, Schema
+from bsr_cli.method.catalog import CYCLE_WITH_STEPS, SMOOTHER_NAMES
+from bsr_cli.support.constants import Status
 
 Json = dict[str, Any]
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from bsr_cli.model.errors import InputError, suggestion
+from bsr_cli.support.errors import InputError, suggestion
 
 T = TypeVar("T")
 

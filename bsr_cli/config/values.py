@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
 
 from bsr_cli.config.scalars import NUMBER, chosen, flag, number, text, whole
 from bsr_cli.config.tree import Node
@@ -48,3 +48,13 @@ Number = Annotated[
     float, BeforeValidator(number), WithJsonSchema({"anyOf": [{"type": "number"}, _AS_TEXT]})
 ]
 Whole = Annotated[int, BeforeValidator(whole)]
+
+
+FORMAT = 1
+
+
+class Heading(Schema):
+    format: Annotated[Whole, Field(ge=1, le=FORMAT)] = FORMAT
+    """The version of this file format."""
+    title: Text = ""
+    """The heading of the report."""

@@ -15,7 +15,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO, Any, Self, TypeVar
 
-from bsr_cli.model.machine import cores, thread_variables
+from bsr_cli.support.machine import cores, thread_variables
 
 R = TypeVar("R")
 

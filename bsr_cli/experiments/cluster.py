@@ -12,9 +12,9 @@ from typing import Any
 
 from bsr_cli.config.case import Case
 from bsr_cli.config.source import ProblemSource
-from bsr_cli.experiments.computing import Outcome
-from bsr_cli.experiments.provenance import code_fingerprint
-from bsr_cli.model.errors import InputError, silenced
+from bsr_cli.experiments.store import code_fingerprint
+from bsr_cli.results.verdicts import Outcome
+from bsr_cli.support.errors import InputError, silenced
 
 _CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 30

@@ -1,34 +1,30 @@
 """What each kind of experiment computes for a case."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
 
 from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable
-from bsr_cli.model.errors import warn
-from bsr_cli.model.method import DAMPINGS, Method, dampings_of
-from bsr_cli.model.plan import Plan, resolved_smoother
-from bsr_cli.model.problem import Problem
-from bsr_cli.model.relaxations import reads
+from bsr_cli.loads.problem import Problem
+from bsr_cli.method.catalog import reads
+from bsr_cli.method.method import DAMPINGS, Method, dampings_of
+from bsr_cli.method.plan import Plan, resolved_smoother
 from bsr_cli.multigrid.coarsening import grid_sequence
-from bsr_cli.multigrid.memory import hierarchy_bytes
-from bsr_cli.solver.built_in import built_in_equations, discretisation_errors
+from bsr_cli.multigrid.resources import hierarchy_bytes
+from bsr_cli.results.verdicts import Values
 from bsr_cli.solver.equations import Equations
-from bsr_cli.solver.measurement import Measurement, Protocol, asymptotic_factor, measure
+from bsr_cli.solver.measurement import (
+    Measurement,
+    Protocol,
+    asymptotic_factor,
+    built_in_equations,
+    discretisation_errors,
+    measure,
+)
 from bsr_cli.solver.units import Units
+from bsr_cli.support.errors import warn
 
-Values = dict[str, Any]
 Computed = tuple[str, Values]  # the status, and the values
-
-
-class Outcome(NamedTuple):
-    """All that is stored of a finished case."""
-
-    status: str
-    values: Values
-    warnings: tuple[str, ...] = ()
 
 
 _PROCESS_BYTES = 3e8
@@ -118,20 +114,6 @@ def _peak_bytes(case: Case) -> float:
     problem = 16 * body.grid.unknowns
     grids = grid_sequence(body.grid, plan)
     return _PROCESS_BYTES + problem + hierarchy_bytes(grids, plan, body.medium)
-
-
-def add_orders(cases: list[Case], values: list[Values]) -> None:
-    """Give each error its order, against the next coarser case that is otherwise the same."""
-    coarser: dict[object, tuple[int, Values]] = {}
-    with_n = [pair for pair in zip(cases, values, strict=True) if "N" in pair[0].parameters]
-    for case, found in sorted(with_n, key=lambda pair: pair[0].parameters["N"]):
-        n, family = case.parameters["N"], tuple((case.parameters | {"N": 0}).items())
-        previous_n, previous = coarser.get(family, (n, {}))
-        for name in [name for name in previous if name.startswith("error_")]:
-            if previous[name] and found.get(name):
-                order = math.log(previous[name] / found[name]) / math.log(n / previous_n)
-                found[name.replace("error", "order")] = order
-        coarser[family] = n, found
 
 
 def _equations(case: Case) -> Equations:

@@ -12,10 +12,11 @@ from bsr_cli.config.case import Case
 from bsr_cli.experiments import worker
 from bsr_cli.experiments.children import ChildDiedError, Pool
 from bsr_cli.experiments.cluster import connected
-from bsr_cli.experiments.computing import Outcome, memory_needed
-from bsr_cli.experiments.pictures import Picture
-from bsr_cli.experiments.provenance import code_fingerprint
-from bsr_cli.model.machine import available_bytes, cores, threads
+from bsr_cli.experiments.computing import memory_needed
+from bsr_cli.experiments.outputs import Picture
+from bsr_cli.experiments.store import code_fingerprint
+from bsr_cli.results.verdicts import Outcome
+from bsr_cli.support.machine import available_bytes, cores, threads
 
 _CLUSTER_WINDOW = 1000  # cases that are handed out at once
 _TRIAL_SECONDS = 0.25  # of work in this process, to learn its pace

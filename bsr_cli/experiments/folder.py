@@ -13,16 +13,15 @@ from filelock import FileLock
 
 from bsr_cli.config.experiment import Config, Experiment
 from bsr_cli.experiments import outputs
-from bsr_cli.experiments.case_store import CASES
-from bsr_cli.experiments.comparing import would_lose_a_result
-from bsr_cli.experiments.pictures import Picture
-from bsr_cli.experiments.provenance import describe
-from bsr_cli.experiments.results import Results, standing, summary, tally_of
-from bsr_cli.experiments.results_file import FORMAT, RESULTS, Json, dump_results, read_results
-from bsr_cli.model.errors import InputError
-from bsr_cli.report.files import DRAFTS, write_text
+from bsr_cli.experiments.outputs import Picture
+from bsr_cli.experiments.store import CASES, describe
 from bsr_cli.report.page import Page, as_html
 from bsr_cli.report.tables import Table
+from bsr_cli.results.comparing import would_lose_a_result
+from bsr_cli.results.records import FORMAT, RESULTS, Json, dump_results, read_results
+from bsr_cli.results.verdicts import Results, standing, summary, tally_of
+from bsr_cli.support.errors import InputError
+from bsr_cli.support.files import DRAFTS, write_text
 
 _PAGE = "report.html"
 _PROVENANCE = "provenance.json"

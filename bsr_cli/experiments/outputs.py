@@ -1,21 +1,60 @@
 """The files of one experiment: their names, and their contents."""
 
+import hashlib
 import logging
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from bsr_cli.config.experiment import Experiment
-from bsr_cli.experiments.case_store import CASES
-from bsr_cli.experiments.charting import describe_plot
-from bsr_cli.experiments.pictures import Picture
-from bsr_cli.experiments.results import Results, standing, summary, tally_of
-from bsr_cli.experiments.results_file import Json
-from bsr_cli.experiments.rows import as_cases_csv
+from bsr_cli.experiments.computing import tuned_analysis
+from bsr_cli.experiments.store import CASES, code_fingerprint
+from bsr_cli.lfa.analysis import picture_data
+from bsr_cli.presentation.charting import Spectra, describe_plot
 from bsr_cli.report import tables
-from bsr_cli.report.files import file_stem, write_text
+from bsr_cli.report.chart import Chart
 from bsr_cli.report.latex import LatexStyle, as_latex
 from bsr_cli.report.markup import formula_faults
 from bsr_cli.report.page import Section
 from bsr_cli.report.tables import Table
+from bsr_cli.results.records import Json, as_cases_csv
+from bsr_cli.results.verdicts import Results, standing, summary, tally_of
+from bsr_cli.support.files import file_stem, write_text
+from bsr_cli.support.sources import installed_version
+
+
+@dataclass(frozen=True)
+class Picture:
+    plot: Chart | Spectra
+    paths: list[Path]
+    stamp: Path  # holds a digest of what was last drawn
+
+    def is_current(self) -> bool:
+        with suppress(OSError):
+            return bool(code_fingerprint()) and self.stamp.read_bytes() == self._digest().encode()
+        return False
+
+    def draw(self) -> None:
+        # matplotlib is slow to import
+        from bsr_cli.report.drawing.fourier import draw_analyses
+        from bsr_cli.report.drawing.plots import draw_chart
+
+        if isinstance(self.plot, Chart):
+            draw_chart(self.paths, self.plot)
+        else:
+            data = [(title, picture_data(tuned_analysis(c))) for title, c in self.plot.cases]
+            draw_analyses(self.paths, data, self.plot.look)
+        write_text(self.stamp, self._digest())
+
+    def _digest(self) -> str:
+        """Of the plot, the code and the files, which may have been replaced since."""
+        digest = hashlib.sha256(
+            repr([code_fingerprint(), installed_version("matplotlib"), self.plot]).encode()
+        )
+        for path in self.paths:
+            digest.update(path.read_bytes())
+        return digest.hexdigest()
+
 
 _TABLE_ENDINGS = (".md", ".csv", ".tex")
 _CASES_ENDING = ".cases.csv"

@@ -1,20 +1,27 @@
 """A run: find what is stored, compute the rest, judge it all, and write the folder."""
 
-from collections.abc import Generator, Sequence
+import logging
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from bsr_cli.config.case import Case
-from bsr_cli.config.experiment import Config, Experiment
-from bsr_cli.experiments.case_store import CaseStore, case_key
-from bsr_cli.experiments.computing import Outcome
+from bsr_cli.config.experiment import Config, Experiment, config_of, read_config
+from bsr_cli.config.parsing import tree_of
+from bsr_cli.experiments.computing import check_case
 from bsr_cli.experiments.executors import Workers
 from bsr_cli.experiments.folder import check_ownership, publish
-from bsr_cli.experiments.results import Results
-from bsr_cli.experiments.tabulating import build_table
-from bsr_cli.model.errors import InputError, suggestion
-from bsr_cli.report.files import check_folder
+from bsr_cli.experiments.store import CaseStore, case_key
+from bsr_cli.presentation.naming import Names
+from bsr_cli.presentation.remarks import case_warnings
+from bsr_cli.presentation.tabulating import build_table
 from bsr_cli.report.tables import Table
+from bsr_cli.results.records import Row, row_of
+from bsr_cli.results.verdicts import Outcome, Results, summary
+from bsr_cli.support.errors import InputError, suggestion, warn
+from bsr_cli.support.files import check_folder
 
 
 class Run:
@@ -79,3 +86,33 @@ def _selected(config: Config, only: Sequence[str]) -> list[Experiment]:
             )
     wanted = {name.casefold() for name in only} or names
     return [experiment for experiment in config.experiments if experiment.name.casefold() in wanted]
+
+
+def run(
+    config: str | PathLike[str] | Mapping[str, Any], out: str | PathLike[str] | None = None
+) -> list[Row]:
+    """Run a config, given as the path of its file or as a dict, in this process.
+
+    out: a result folder, which is resumed and written as by `bsr run`. Without one, nothing is
+        read from earlier runs, and nothing is written.
+
+    Returns one row a case, as `load_results` does. Raises `InputError` for a bad config. A case
+    that diverges, fails or misses an expected value is a row with that `status` or `verdict`.
+    What its cases warn of is in their rows, and is given as an `AccuracyWarning` at the end.
+    """
+    if isinstance(config, Mapping):
+        read = config_of(tree_of(config, "config"), None, {}, check_case)
+    elif isinstance(config, (str, PathLike)):
+        read = read_config(Path(config), (), check_case)
+    else:
+        raise InputError(f"config must be the path of a file or a dict, not {config!r}")
+    job = Run(read, None if out is None else Path(out))
+    for _ in job.compute(here := Workers()):
+        pass
+    judged = job.judged() if out is None else [results for results, _ in job.publish(here)]
+    for results in judged:
+        name, names = results.experiment.name, Names(results.experiment)
+        warn(*(name + text for text in case_warnings(results, names)))
+        if not results.passed:
+            logging.getLogger("bsr_cli").warning("%s: %s", name, summary(results.tally))
+    return [row_of(record) for results in judged for record in results.records()]

@@ -8,11 +8,12 @@ from typing import Any
 
 from bsr_cli.config.case import Case
 from bsr_cli.experiments.children import ChildDiedError, Children
-from bsr_cli.experiments.computing import COMPUTE, Outcome
-from bsr_cli.experiments.provenance import code_fingerprint
-from bsr_cli.model.errors import InputError, collected_warnings
-from bsr_cli.model.machine import cores
-from bsr_cli.model.sources import ImportWatch
+from bsr_cli.experiments.computing import COMPUTE
+from bsr_cli.experiments.store import code_fingerprint
+from bsr_cli.results.verdicts import Outcome
+from bsr_cli.support.errors import InputError, collected_warnings
+from bsr_cli.support.machine import cores
+from bsr_cli.support.sources import ImportWatch
 
 
 def compute(case: Case) -> Outcome:

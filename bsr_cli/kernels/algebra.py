@@ -7,7 +7,7 @@ import numpy as np
 
 from bsr_cli.kernels.compiling import kernel, reduction
 from bsr_cli.kernels.slabs import accumulate
-from bsr_cli.model.arrays import Array
+from bsr_cli.support.arrays import Array
 
 GROUP = 8  # vectors a call. A tuple's length is part of its type, so a shorter group is padded.
 

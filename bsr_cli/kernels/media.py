@@ -7,10 +7,9 @@ makes the wall's own rows a case like any other.
 from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper, inlined, view
-from bsr_cli.kernels.primitives import near, slab
-from bsr_cli.kernels.slabs import Floats, entries, indices, one_like, stride
+from bsr_cli.kernels.slabs import Floats, entries, indices, near, one_like, slab, stride
 from bsr_cli.kernels.walls import LOOSE, Walls, place
-from bsr_cli.model.arrays import Array
+from bsr_cli.support.arrays import Array
 
 SHEAR, COMPLIANCE, EDGES = 0, 1, 2  # μ on the edges across axes k and m is at EDGES + k + m − 1
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from bsr_cli.kernels import media, stretched
 from bsr_cli.kernels.compiling import helper, inlined, view
-from bsr_cli.kernels.primitives import near, slab
-from bsr_cli.kernels.slabs import Cells, Floats, entries, indices, stride
+from bsr_cli.kernels.slabs import Cells, Floats, entries, indices, near, slab, stride
 from bsr_cli.kernels.stretched import Metrics
-from bsr_cli.kernels.walls import MOMENTUM, Walls, mend_rim, place
-from bsr_cli.model.arrays import Array
+from bsr_cli.kernels.walls import MOMENTUM, Walls, apply_boundary_rows, place
+from bsr_cli.support.arrays import Array
 
 
 class Operator(NamedTuple):
@@ -56,7 +55,7 @@ def _momentum(
     else:
         if i > 0:  # slab 0 is all rim
             _momentum_residual(out, f, factor, operator, x, k, i)
-        mend_rim(out, f, 1.0, -factor, MOMENTUM, x, k, i, walls)
+        apply_boundary_rows(out, f, 1.0, -factor, MOMENTUM, x, k, i, walls)
 
 
 @helper

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper, inlined, kernel
 from bsr_cli.kernels.operators import Operator, residual
-from bsr_cli.kernels.primitives import slab
-from bsr_cli.kernels.relaxation import Relaxation, relax_up_to
-from bsr_cli.kernels.slabs import accumulate, assign, one_like, prefetch, sum_of_squares
+from bsr_cli.kernels.relaxation import Smoothing, relax_up_to
+from bsr_cli.kernels.slabs import accumulate, assign, one_like, prefetch, slab, sum_of_squares
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
 from bsr_cli.kernels.walls import Walls, close, home, set_walls
-from bsr_cli.model.arrays import Array
+from bsr_cli.support.arrays import Array
 
 
 class Job(NamedTuple):
@@ -34,7 +33,7 @@ class Setup(NamedTuple):
 
     exact: Operator  # in the precision of x
     operator: Operator  # in the precision of r
-    relaxation: Relaxation
+    relaxation: Smoothing
     transfers: Transfers
     pressure_gain: Array  # empty for one material
 

@@ -17,14 +17,13 @@ from bsr_cli.kernels.operators import (
     apply_stencil,
     continuity_residual,
 )
-from bsr_cli.kernels.primitives import slab
-from bsr_cli.kernels.slabs import Floats, entries, one_like, sum_of_squares
+from bsr_cli.kernels.slabs import Floats, entries, one_like, slab, sum_of_squares
 from bsr_cli.kernels.stretched import Metrics, apply_inverse
-from bsr_cli.kernels.walls import INVERSE, Walls, close, home, mend_rim, place, set_walls
-from bsr_cli.model.arrays import Array
+from bsr_cli.kernels.walls import INVERSE, Walls, apply_boundary_rows, close, home, place, set_walls
+from bsr_cli.support.arrays import Array
 
 
-class Relaxation(NamedTuple):
+class Smoothing(NamedTuple):
     weights: Floats  # of the stencil D⁻¹; with metrics, of its polynomial
     omega: float
     sweeps: int
@@ -43,7 +42,7 @@ def relax_up_to(
     loads: Array,
     changes: Array,
     operator: Operator,
-    relaxation: Relaxation,
+    relaxation: Smoothing,
 ) -> None:
     """Take in slab `front` of r, and finish slab front − 2·sweeps − 1 of δ if it is ≥ `wanted`.
 
@@ -91,7 +90,7 @@ def _apply_inverse(
     walls: Walls,
     medium: Array | None,
     metrics: Metrics | None,
-    relaxation: Relaxation,
+    relaxation: Smoothing,
 ) -> None:
     if metrics is not None:
         s, weights = relaxation.diagonals, relaxation.weights
@@ -107,7 +106,7 @@ def _apply_inverse(
             out[j] = inverse[j] * values[j]
     elif i > 0:
         apply_stencil(out, load, k, i, walls.cells, relaxation.weights)
-    mend_rim(out, values, 0.0, 1.0, INVERSE, load, k, i, walls)
+    apply_boundary_rows(out, values, 0.0, 1.0, INVERSE, load, k, i, walls)
 
 
 @helper
@@ -117,7 +116,7 @@ def _update_pressure(
     r: Array,
     i: int,
     operator: Operator,
-    relaxation: Relaxation,
+    relaxation: Smoothing,
 ) -> float:
     """One Jacobi update of δq. Returns the squared norm of the Schur residual, if it is wanted."""
     walls, dim = operator.walls, len(operator.inverse_h)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.media import COMPLIANCE, EDGES, SHEAR, step_along, stretch, stretches
-from bsr_cli.kernels.primitives import near, slab
-from bsr_cli.kernels.slabs import Floats, entries, indices, one_like
+from bsr_cli.kernels.slabs import Floats, entries, indices, near, one_like, slab
 from bsr_cli.kernels.walls import Walls, place
-from bsr_cli.model.arrays import Array
+from bsr_cli.support.arrays import Array
 
 # The terms: the links of component k along m at 3k + m, then a cell's areas across k, across k and
 # m (at CROSS + k + m − 1), and its volume.

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper, inlined
-from bsr_cli.kernels.primitives import near, slab
-from bsr_cli.kernels.slabs import Cells, Indices, accumulate, assign, indices
+from bsr_cli.kernels.slabs import Cells, Indices, accumulate, assign, indices, near, slab
 from bsr_cli.kernels.walls import Walls, home
-from bsr_cli.model.arrays import Array
+from bsr_cli.support.arrays import Array
 
 # Halving an axis, evenly or not, mixes at most this many values into one.
 PROLONGATION_TAPS = 2
@@ -15,7 +14,7 @@ RESTRICTION_TAPS = 4
 Kind = tuple[bool, bool]  # whether the cells are equal, and whether some wall is open
 
 
-class Table(NamedTuple):
+class TransferTable(NamedTuple):
     """Target j = Σₜ weights[j, t] · source[first[j] + t], for each field and axis."""
 
     first: Indices  # (field, axis, j)
@@ -25,8 +24,8 @@ class Table(NamedTuple):
 class Transfers(NamedTuple):
     fine: Cells
     coarse: Cells
-    prolongation: Table
-    restriction: Table
+    prolongation: TransferTable
+    restriction: TransferTable
     is_even: bool  # whether the cells are equal on both grids
 
 

@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsr_cli.kernels.compiling import helper, inlined
-from bsr_cli.kernels.primitives import near, slab
-from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, stride
-from bsr_cli.model.arrays import Array
+from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, near, slab, stride
+from bsr_cli.support.arrays import Array
 
 HELD, LOOSE, PERIODIC, CUT = 0, 1, 2, 3  # how a field meets a wall; CUT leaves a zero ghost
-MOMENTUM, INVERSE = 0, 1  # the operators [A Bᵀ] and D⁻¹ in a `Rim`
+MOMENTUM, INVERSE = 0, 1  # the operators [A Bᵀ] and D⁻¹ in a `BoundaryRows`
 
 
-class Rim(NamedTuple):
+class BoundaryRows(NamedTuple):
     """The rows beside free surfaces, which no choice of ghosts gives, written out.
 
     A run is a block of entries in a slab whose rows have the same taps.
@@ -37,7 +36,7 @@ class Walls(NamedTuple):
     first: int  # of the slabs with unknowns
     last: int
     places: Indices  # for each slab, its entry in the tables of coefficients
-    rim: Rim
+    boundary_rows: BoundaryRows
 
 
 @inlined
@@ -119,7 +118,7 @@ def _set_ghost_slab(
 
 
 @helper
-def mend_rim(
+def apply_boundary_rows(
     out: Array,
     b: Array,
     keep: float,
@@ -130,15 +129,24 @@ def mend_rim(
     i: int,
     walls: Walls,
 ) -> None:
-    """out = keep · b + factor · (operator x)ₖ, in those entries of slab i that are on the rim."""
-    if len(walls.rim.runs):
+    """out = keep · b + factor · (operator x)ₖ, in those entries of slab i that are on the boundary_rows."""
+    if len(walls.boundary_rows.runs):
         first, stop = (
-            walls.rim.groups[operator, k, place(i, walls), 0],
-            walls.rim.groups[operator, k, place(i, walls), 1],
+            walls.boundary_rows.groups[operator, k, place(i, walls), 0],
+            walls.boundary_rows.groups[operator, k, place(i, walls), 1],
         )
         if first < stop:
             _apply_runs(
-                out, b, keep, float(factor), walls.rim, first, stop, x, i, walls.cells[-1] + 2
+                out,
+                b,
+                keep,
+                float(factor),
+                walls.boundary_rows,
+                first,
+                stop,
+                x,
+                i,
+                walls.cells[-1] + 2,
             )
 
 
@@ -148,7 +156,7 @@ def _apply_runs(
     b: Array,
     keep: float,
     factor: float,
-    rim: Rim,
+    boundary_rows: BoundaryRows,
     first: int,
     stop: int,
     x: Array,
@@ -157,11 +165,14 @@ def _apply_runs(
 ) -> None:
     depth = x.shape[1]
     slabs = np.uintp((i - 1) % depth), np.uintp(i % depth), np.uintp((i + 1) % depth)
-    sources, weights = rim.sources, rim.weights
+    sources, weights = boundary_rows.sources, boundary_rows.weights
     for run in range(first, stop):
-        start, taps = rim.runs[run, 0], indices(rim.runs[run, 3], rim.runs[run, 4])
-        for line in range(start, start + rim.runs[run, 1] * width, width):
-            for j in range(line, line + rim.runs[run, 2]):
+        start, taps = (
+            boundary_rows.runs[run, 0],
+            indices(boundary_rows.runs[run, 3], boundary_rows.runs[run, 4]),
+        )
+        for line in range(start, start + boundary_rows.runs[run, 1] * width, width):
+            for j in range(line, line + boundary_rows.runs[run, 2]):
                 total = 0.0
                 for t in taps:
                     field, beside = np.uintp(sources[t, 0]), slabs[sources[t, 1]]

@@ -8,17 +8,17 @@ from typing import Self, get_args
 
 import numpy as np
 
-from bsr_cli.lfa import factors, sampling
+from bsr_cli.lfa import factors
 from bsr_cli.lfa.symbols import Symbols
-from bsr_cli.model.arrays import Array
-from bsr_cli.model.choices import DEFAULT_EPSILON, DEFAULT_NU, Objective, Tuned
-from bsr_cli.model.errors import InputError, of_type, one_of, whole_number
+from bsr_cli.method.catalog import reads
+from bsr_cli.method.method import Method, method_from
+from bsr_cli.method.plan import resolved_smoother
+from bsr_cli.method.stencil import best_omega
 from bsr_cli.model.material import Material
-from bsr_cli.model.method import Method, method_from
-from bsr_cli.model.plan import resolved_smoother
-from bsr_cli.model.relaxations import reads
-from bsr_cli.model.stencil import best_omega
 from bsr_cli.report.chart import FourierData, Look
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.constants import DEFAULT_EPSILON, DEFAULT_NU, Objective, Tuned
+from bsr_cli.support.errors import InputError, of_type, one_of, whole_number
 
 # The work of a factor is frequencies × symbol size³. This much takes about a minute.
 _MOST_WORK = 1.5e11
@@ -55,7 +55,7 @@ class FourierAnalysis:
         if self.method.cycle == "two-grid" and self.levels != 2:
             raise InputError(f"for {self.levels} levels, use the cycle V, W or F", "levels")
         size = factors.symbol_size(self.dim, self.levels)
-        count = sampling.low_frequency_count(self.dim, self._samples, self.levels)
+        count = factors.low_frequency_count(self.dim, self._samples, self.levels)
         if count * size**3 > _MOST_WORK:
             raise InputError(
                 f"{self.levels} levels in {self.dim}D are too large to compute: {count} eigenvalue "
@@ -118,17 +118,17 @@ class FourierAnalysis:
     @property
     def _samples(self) -> int:
         if self.frequencies is None:
-            return sampling.default_frequencies(self.dim, self.levels)
+            return factors.default_frequencies(self.dim, self.levels)
         return whole_number("frequencies", self.frequencies, 2, _MOST_FREQUENCIES[self.dim])
 
     @cached_property
-    def _high(self) -> sampling.Band:
-        band = sampling.high_frequencies(self.dim, self._samples)
+    def _high(self) -> factors.Band:
+        band = factors.high_frequencies(self.dim, self._samples)
         return band._replace(is_searched=self.frequencies is None)
 
     @cached_property
-    def _low(self) -> sampling.Band:
-        band = sampling.low_frequencies(self.dim, self._samples, self.levels)
+    def _low(self) -> factors.Band:
+        band = factors.low_frequencies(self.dim, self._samples, self.levels)
         return band._replace(is_searched=self.frequencies is None)
 
     def _damped(self, gamma: int | None = None) -> Method:

@@ -1,11 +1,19 @@
-"""Spectral radii at given frequencies, and the best damping."""
+"""Spectral radii at given frequencies, and the search for the worst frequency.
+
+Reflecting or swapping axes changes no eigenvalue, so 0 ≤ θ₁ ≤ θ₂ (≤ θ₃) is enough.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bsr_cli.lfa.symbols import Symbols
-from bsr_cli.model.arrays import Array
-from bsr_cli.model.errors import InputError
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.errors import InputError
 
 Spectrum = NDArray[np.inexact]
 
@@ -42,3 +50,96 @@ def eigenvalues(matrices: Array) -> Spectrum:
 
 def _radii(spectrum: Spectrum) -> Array:
     return np.asarray(np.abs(spectrum).max(axis=-1))
+
+
+_NEAR_ZERO = 1e-3
+_DIRECTIONS = {2: 8, 3: 2}  # steps between an axis and the diagonal
+_CANDIDATES, _MOST_PEAKS, _HALVINGS = 128, 4, 7
+_SETTLED = 1e-7
+
+
+Function = Callable[[Array], Array]  # of frequencies with the shape (count, dim)
+
+
+class Band(NamedTuple):
+    """Samples of the frequencies with least ≤ max |θₖ| ≤ most."""
+
+    samples: Array
+    spacing: float
+    least: float
+    most: float
+    is_searched: bool = True  # whether the frequencies between the samples count too
+
+    def maximum(self, function: Function) -> float:
+        return float(self.peaks(function)[1].max())
+
+    def peaks(self, function: Function) -> tuple[Array, Array]:
+        """Return the highest local maxima of a function: their frequencies, and their values.
+
+        From each, a pattern search with ever shorter steps finds the top between the samples.
+        """
+        values = function(self.samples)
+        chosen = self._local_maxima(values)
+        theta, values, dim = self.samples[chosen], values[chosen], self.samples.shape[1]
+        pattern = np.array(list(product((0, -1, 1), repeat=dim))[1:])
+        # Near zero it is the direction that counts.
+        steps = np.minimum(self.spacing, theta[:, -1] / _DIRECTIONS[dim])
+        active = np.arange(len(theta))
+        for _ in range(_HALVINGS if self.is_searched else 0):
+            steps /= 2
+            around = np.sort(np.abs(theta[active, None] + steps[active, None, None] * pattern))
+            around[..., -1] = np.maximum(around[..., -1], self.least)
+            around = np.minimum(around, self.most)
+            distinct, places = np.unique(around.reshape(-1, dim), axis=0, return_inverse=True)
+            found = function(distinct)[places].reshape(len(active), -1)
+            higher = found.max(axis=1) > values[active]
+            theta[active[higher]] = around[higher, found[higher].argmax(axis=1)]
+            values[active] = np.maximum(values[active], found.max(axis=1))
+            # A peak can rise by about as much as its neighbours lie below it.
+            room = values[active] - found.min(axis=1)
+            if not (active := active[values[active] + room > values.max() + _SETTLED]).size:
+                break
+        return theta, values
+
+    def _local_maxima(self, values: Array) -> list[int]:
+        best = np.argsort(-values, kind="stable")[:_CANDIDATES]
+        theta = self.samples[best]
+        reach = 1.01 * np.minimum(self.spacing, theta[:, -1:])
+        is_beside = np.abs(theta[:, None] - theta).max(axis=-1) <= reach
+        return best[~np.tril(is_beside, -1).any(axis=1)][:_MOST_PEAKS].tolist()
+
+
+def default_frequencies(dim: int, levels: int) -> int:
+    """Return the samples along an axis of the low square. Each further grid resolves fewer."""
+    return 32 if dim == 3 else min(16 * levels, 64)
+
+
+def high_frequencies(dim: int, frequencies: int) -> Band:
+    """Return those outside the open low square. Extremes tend to lie on its border."""
+    theta = _wedge(dim, steps := 2 * math.ceil(frequencies / 2))
+    return Band(np.pi * theta[theta[:, -1] >= 0.5], np.pi / steps, np.pi / 2, np.pi)
+
+
+def low_frequencies(dim: int, frequencies: int, levels: int) -> Band:
+    """Return those that the coarsest grid resolves.
+
+    θ = 0 is singular, and the limit there depends on the direction. It can be the worst case,
+    so it is approached along several.
+    """
+    directions, most = _wedge(dim, _DIRECTIONS[dim]), np.pi / 2 ** (levels - 1)
+    limits = _NEAR_ZERO * directions[directions[:, -1] == 1]
+    lattice = _wedge(dim, steps := _steps(frequencies, levels))[1:]
+    return Band(most * np.concatenate([limits, lattice]), most / steps, _NEAR_ZERO * most, most)
+
+
+def low_frequency_count(dim: int, frequencies: int, levels: int) -> int:
+    limits = math.comb(_DIRECTIONS[dim] + dim - 1, dim - 1)
+    return limits + math.comb(_steps(frequencies, levels) + dim, dim) - 1
+
+
+def _steps(frequencies: int, levels: int) -> int:
+    return math.ceil(frequencies / 2 ** (levels - 1))
+
+
+def _wedge(dim: int, steps: int) -> Array:
+    return np.array(list(combinations_with_replacement(range(steps + 1), dim))) / steps

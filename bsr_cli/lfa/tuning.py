@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from bsr_cli.lfa.sampling import Band
-from bsr_cli.model.arrays import Array
-from bsr_cli.model.choices import Tuned
-from bsr_cli.model.errors import InputError
-from bsr_cli.model.method import Method, dampings_of
-from bsr_cli.model.plan import resolved_smoother
-from bsr_cli.model.relaxations import reads
+from bsr_cli.lfa.factors import Band
+from bsr_cli.method.catalog import reads
+from bsr_cli.method.method import Method, dampings_of
+from bsr_cli.method.plan import resolved_smoother
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.constants import Tuned
+from bsr_cli.support.errors import InputError
 
 Radii = Callable[[Method, Array], Array]
 

@@ -27,9 +27,9 @@ from bsr_cli.mac.axis import (
     tensor,
     volumes,
 )
-from bsr_cli.mac.energy import moduli, strains
-from bsr_cli.model.arrays import Array, along
+from bsr_cli.mac.strain import moduli, strains
 from bsr_cli.model.body import Body
+from bsr_cli.support.arrays import Array, along
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def assemble(body: Body) -> Blocks:
     divergence = sp.hstack([derivative(body, k) for k in components], format="csr")
     compliance = sp.diags_array(compliances(body).ravel(), format="csr")
     if body.medium is None:
-        surface = None if body.is_sealed else surface_terms(body)
+        surface = None if body.is_enclosed else surface_terms(body)
         return Blocks([laplacian(body, k) for k in components], surface, divergence, compliance)
     s, w = strains(body), moduli(body)
     a = (s.T @ (w @ s)).tocsr()

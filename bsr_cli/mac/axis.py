@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.body import Body, Ends, unknown_faces
 from bsr_cli.model.grid import Grid
+from bsr_cli.support.arrays import Array, along
 
 Matrix: TypeAlias = sp.csr_array
 Numbers = NDArray[np.int32]

@@ -10,10 +10,10 @@ import numpy as np
 
 from bsr_cli.mac.axis import apply_along
 from bsr_cli.mac.transfers import interpolation
-from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import Wall, all_walls
+from bsr_cli.support.arrays import Array, along
 
 WallValues = dict[tuple[Wall, int], Array]  # by wall and component, with length 1 across the wall
 

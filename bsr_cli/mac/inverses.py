@@ -13,19 +13,19 @@ from bsr_cli.mac import links
 from bsr_cli.mac.assembly import Blocks, component_slices, join, split, with_walls
 from bsr_cli.mac.axis import Axis, Matrix, Numbers, axes_of, from_parts, tensor
 from bsr_cli.mac.media import softness
-from bsr_cli.model.arrays import Array, along
+from bsr_cli.method.catalog import Smoother
 from bsr_cli.model.body import Body
-from bsr_cli.model.choices import Walls
-from bsr_cli.model.smoothers import Smoother
+from bsr_cli.support.arrays import Array, along
+from bsr_cli.support.constants import WallRule
 
 # The ghost value beyond a wall that holds a tangential component, over the value just inside it.
-GHOST_SIGN: dict[Walls, float] = {"truncated": 0.0, "mirrored": -1.0}
+GHOST_SIGN: dict[WallRule, float] = {"truncated": 0.0, "mirrored": -1.0}
 
 # The first-order term has W where this has its diagonal. The share is tuned for cycle counts.
 _SURFACE_SHARE = 0.25
 
 
-def approximate_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: Walls) -> Matrix:
+def approximate_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: WallRule) -> Matrix:
     """W ≈ (−Δ)⁻¹ for each component; with surface terms E, the first order of (W⁻¹ + E)⁻¹."""
     if smoother.form == "links":
         own_blocks = sp.block_diag(_own_blocks(body, blocks), format="csr")
@@ -45,7 +45,7 @@ def approximate_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: W
     return inverse - _SURFACE_SHARE * (own @ blocks.surface @ own)
 
 
-def _damped_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: Walls) -> Matrix:
+def _damped_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: WallRule) -> Matrix:
     """From each component's own block of A, damped where it is coupled to the others."""
     inverses = []
     if smoother.form == "stencil":
@@ -89,7 +89,7 @@ def pressure_inverse(body: Body, laplacian: Matrix, smoother: Smoother) -> Matri
 
 
 def _inverse_laplacian(
-    laplacian: Matrix, axes: Sequence[Axis], smoother: Smoother, walls: Walls
+    laplacian: Matrix, axes: Sequence[Axis], smoother: Smoother, walls: WallRule
 ) -> Matrix:
     if smoother.form == "diagonal":
         return sp.diags_array(1 / laplacian.diagonal(), format="csr")
@@ -107,7 +107,7 @@ def stencil_unit(spacings: Iterable[float]) -> float:
 
 
 def stencil_inverse(
-    axes: Sequence[Axis], weights: tuple[float, ...], walls: Walls, cut: bool = False
+    axes: Sequence[Axis], weights: tuple[float, ...], walls: WallRule, cut: bool = False
 ) -> Matrix:
     """With `cut`, it ends at a free wall as it does at a void."""
     choices = [_own_and_neighbours(axis, walls, cut) for axis in axes]
@@ -118,7 +118,7 @@ def stencil_inverse(
     return stencil_unit(axis.mean_width for axis in axes) * stencil
 
 
-def _own_and_neighbours(axis: Axis, walls: Walls, cut: bool) -> tuple[Matrix, Matrix]:
+def _own_and_neighbours(axis: Axis, walls: WallRule, cut: bool) -> tuple[Matrix, Matrix]:
     """The identity, and the sum of the two neighbours along an axis.
 
     A wall that does not hold a component reflects it evenly. The load on a free wall face comes

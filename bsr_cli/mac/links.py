@@ -10,10 +10,9 @@ import numpy as np
 
 from bsr_cli.mac.axis import Axis, axes_of, outer
 from bsr_cli.mac.media import COUPLING, kept_edges, with_edges, with_ghosts
-from bsr_cli.model.arrays import Array, Real, along, both_sides, broadcast_along
-from bsr_cli.model.body import Body
-from bsr_cli.model.medium import Medium
-from bsr_cli.model.smoothers import Smoother
+from bsr_cli.method.catalog import Smoother
+from bsr_cli.model.body import Body, Medium
+from bsr_cli.support.arrays import Array, Real, along, both_sides, broadcast_along
 
 Factors = list[Array]  # of a coefficient, one an axis
 
@@ -26,7 +25,7 @@ def polynomial(smoother: Smoother) -> tuple[float, float]:
 
 def with_coupling(body: Body, real: Real) -> Body:
     """At a free surface the components are coupled, as they are in a material that varies."""
-    if body.medium or body.is_sealed:
+    if body.medium or body.is_enclosed:
         return body
     ones = np.ones(body.grid.cells, real)
     return replace(

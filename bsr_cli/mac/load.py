@@ -1,9 +1,10 @@
-"""The right-hand side of the mixed system, on the finest grid and on coarser ones."""
+"""The right-hand side of the mixed system, and the forces that the walls answer it with."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from itertools import product
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from bsr_cli.mac.axis import Axis, apply_along, axes_of, cell_widths, outer, she
 from bsr_cli.mac.corners import WallValues, with_corner_corrections
 from bsr_cli.mac.media import face_means
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.mac.transfers import averaging
-from bsr_cli.model.arrays import Array, along, broadcast_along, dot, layer
+from bsr_cli.mac.transfers import averaging, bracket
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
+from bsr_cli.support.arrays import Array, along, broadcast_along, dot, layer
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Load:
 def make_solvable(fields: list[Array], load: Load) -> None:
     """Take out what the body cannot balance: a net flux if it is sealed, and a net force."""
     body = load.body
-    if body.is_sealed and load.walls and (dilation := -fields[-1].mean()):
+    if body.is_enclosed and load.walls and (dilation := -fields[-1].mean()):
         swelling = np.full(body.grid.cells, dilation)
         if body.medium and body.compliance:
             swelling *= body.medium.compliance / body.compliance
@@ -140,3 +141,27 @@ def _add_beside(unknowns: Array, body: Body, field: int, wall: Wall, loads: Arra
     if field not in (wall[0], body.grid.dim):
         loads = axes_of(body, field)[field].gather(loads, field)
     unknowns[along(wall[0], wall[1])] += loads.squeeze(wall[0])
+
+
+def spread(body: Body, k: int, places: Array, forces: Array) -> Array:
+    """Component k on all of its faces. The shares of linear interpolation keep force and moment."""
+    axes, density = axes_of(body, k), np.zeros(body.grid.shape(k))
+    picks = [zip(*pick, strict=True) for pick in product(*map(_taps, axes, places.T))]
+    faces, factors = zip(*picks, strict=True)
+    shares = np.prod(factors, axis=1)
+    if body.solid is not None:  # faces in a void take none, and the others the more
+        solid = face_means(body.solid, k, axes_of(body, body.grid.dim)[k]) > 0
+        shares *= [solid[index] for index in faces]
+        shares /= shares.sum(axis=0)
+    for index, share in zip(faces, shares, strict=True):
+        volume = np.prod([axis.spans[i] for axis, i in zip(axes, index, strict=True)], axis=0)
+        np.add.at(density, index, forces * share / volume)
+    return density
+
+
+def _taps(axis: Axis, x: Array) -> list[tuple[Any, Array]]:
+    """The two faces or cells around each x, with their shares. Toward a wall it extrapolates."""
+    whole = axis if axis.is_periodic else Axis(axis.nodes, axis.on_faces, ("free", "free"))
+    lower, share = bracket(whole, x)
+    pair = (lower, lower + 1) if axis.on_faces else whole.numbers[[lower, lower + 1]]
+    return list(zip(pair, (1 - share, share), strict=True))

@@ -1,4 +1,4 @@
-"""A varying material where the scheme needs it: on edges and faces, and on coarser grids."""
+"""A material that varies, where the scheme needs it: on edges and faces, and on coarser grids."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -7,10 +7,9 @@ import numpy as np
 
 from bsr_cli.mac.axis import Axis, apply_along, axes_of, sheared
 from bsr_cli.mac.transfers import averaging, blend
-from bsr_cli.model.arrays import Array, Real, along, broadcast_along, midpoints
-from bsr_cli.model.body import Body
+from bsr_cli.model.body import Body, Medium, Pair
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.medium import Medium, Pair
+from bsr_cli.support.arrays import Array, Real, along, broadcast_along, midpoints
 
 # These are tuned for iteration counts.
 COUPLING = 0.5  # the share of a row's other components that the smoother adds to its diagonal
@@ -191,3 +190,20 @@ def softness(body: Body) -> list[Array]:
                 coupling += np.abs(side - ahead)
         found.append(2 * dim / (total + COUPLING * coupling))
     return found
+
+
+def row_weights(body: Body) -> list[Array]:
+    """For each row, a weight on its squared residual: one over about the diagonal of its matrix.
+
+    That is A for the displacement, and the Schur complement for the pressure. An error then
+    counts by its energy, in a soft phase as in a stiff one. What is inside a void does not count.
+    """
+    assert body.medium
+    dim, shear, cells = body.grid.dim, body.medium.shear, axes_of(body, body.grid.dim)
+    curvature = sum(2 / axis.mean_width**2 for axis in cells)
+    faces = [body.unknown_part(face_means(shear, k, cells[k]), k) for k in range(dim)]
+    weights = [*(1 / (curvature * mu) for mu in faces), 1 / (1 / shear + body.medium.compliance)]
+    if body.solid is None:
+        return weights
+    shares = [*solid_shares(body, body.solid), body.solid]
+    return [weights[k] * (body.unknown_part(share, k) > 0) for k, share in enumerate(shares)]

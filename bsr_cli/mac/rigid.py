@@ -6,8 +6,8 @@ import numpy as np
 
 from bsr_cli.mac.axis import Axis, axes_of, outer, weigh
 from bsr_cli.mac.media import face_means
-from bsr_cli.model.arrays import Array
 from bsr_cli.model.body import Body
+from bsr_cli.support.arrays import Array
 
 
 class RigidMotions:

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import KNOWN, Axis, Matrix, axes_of, from_parts, tensor
-from bsr_cli.model.arrays import Array
 from bsr_cli.model.body import Body, Ends
-from bsr_cli.model.choices import Prolongation
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.constants import Prolongation
 
 
 class Blend(NamedTuple):

@@ -1,1 +1,1 @@
-"""Small frozen values: the grid, the material, the method and the problem."""
+"""The body as small frozen values: its grid, its material and its kinds of side."""

@@ -1,18 +1,79 @@
-"""All that decides the operator: the grid, the material and the kinds of side."""
+"""A body is all that decides the operator: the grid, the material and the kinds of side."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, product
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from bsr_cli.model.arrays import Array, along
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.medium import Medium
 from bsr_cli.model.sides import End, Sides, all_walls
+from bsr_cli.support.arrays import Array, along
+
+Pair = tuple[int, int]  # the two axes across an edge, in order
+
+VOID_STIFFNESS = 1e-12  # over the softest solid's
+_MILD = 200  # the stiffest μ over the softest
+_YIELDING = 1e-8  # μ/(λ + μ)
+_GENTLE = 3  # μ over that of the next cell
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """In units of one stiffness. A void is a material that is far softer than all others.
+
+    shear: μ in the cells.
+    compliance: 1/(λ + μ) in the cells.
+    solid: 1 in a cell that is not void, and else 0. None if there are no voids.
+    edges: μ on all edges, where it does not follow from the cells, as on a coarse grid.
+    """
+
+    shear: Array
+    compliance: Array
+    solid: Array | None = None
+    edges: dict[Pair, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, material: Material, unit: float, empty: Any) -> Self:
+        """Of a material on a grid. `empty` is true in the cells that count as void, or False."""
+        shear, compliance = material.mu / unit, unit / (material.lam + material.mu)
+        if empty is False:
+            return cls(shear, compliance)
+        soft = VOID_STIFFNESS * np.min(shear, where=~material.void, initial=np.inf)
+        shear[empty], compliance[empty] = soft, 1 / soft
+        return cls(shear, compliance, 1.0 - empty)
+
+    @cached_property
+    def contrast(self) -> float:
+        return float(self.shear.max() / self.shear.min())
+
+    @property
+    def is_mild(self) -> bool:
+        return self.contrast <= _MILD
+
+    @property
+    def is_compressible(self) -> bool:
+        """Everywhere, and by enough that the pressure could be eliminated."""
+        return bool(np.min(self.shear * self.compliance) > _YIELDING)
+
+    @cached_property
+    def roughness(self) -> float:
+        """The jumps of μ along an axis, for each solid cell; zero if the contrast is low."""
+        if self.is_mild:
+            return 0.0
+        logarithm = np.log(self.shear)
+        steps = (np.abs(np.diff(logarithm, axis=axis)) for axis in range(logarithm.ndim))
+        jumps = np.mean([np.mean(step > np.log(_GENTLE)) for step in steps])
+        return float(jumps / (1 if self.solid is None else self.solid.mean()))
+
+    @property
+    def is_harsh(self) -> bool:
+        """Whether the contrast is high, and sharp too."""
+        return self.roughness > 0
+
 
 Ends = tuple[End, End]
 
@@ -77,7 +138,7 @@ class Body:
         return self.medium.solid if self.medium else None
 
     @property
-    def is_sealed(self) -> bool:
+    def is_enclosed(self) -> bool:
         """Whether the sides fix the volume, so that a constant pressure moves nothing."""
         return not self.sides.open_walls
 

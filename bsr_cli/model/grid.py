@@ -9,9 +9,9 @@ from typing import Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.model.arrays import Array, along, finite_array
-from bsr_cli.model.choices import AXES, Grading
-from bsr_cli.model.errors import InputError, one_of, positive_number, whole_number
+from bsr_cli.support.arrays import Array, along, finite_array
+from bsr_cli.support.constants import AXES, Grading
+from bsr_cli.support.errors import InputError, one_of, positive_number, whole_number
 
 _MOST_CELLS = 10**7
 _SQUARE_ENOUGH = 1.1  # the aspect ratio up to which an isotropic stencil still smooths well

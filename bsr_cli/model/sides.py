@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bsr_cli.model.choices import SIDES
+from bsr_cli.support.constants import SIDES
 
 Wall = tuple[int, int]  # the axis across it, and its end of that axis: 0 or -1
 

@@ -7,16 +7,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.model.arrays import Array, finite_array
-from bsr_cli.model.choices import AXES
-from bsr_cli.model.errors import InputError
+from bsr_cli.support.arrays import Array, finite_array
+from bsr_cli.support.constants import AXES
+from bsr_cli.support.errors import InputError
 
 # One constant, array or function for each component, or one function that returns them all.
 Vector = Callable[..., Any] | Sequence[ArrayLike | Callable[..., ArrayLike]] | Array
 
 # A function's value at a point depends on that point alone; or on the other points of the call
 # too, in a way that looks like a mistake; or the function needs the grid's own arrays.
-Habit = Literal["pointwise", "mixes", "bound"]
+Dependence = Literal["pointwise", "reduces", "needs the grid"]
 
 ARRAY_FORM = (
     "it is called with whole arrays of coordinates, so write it as in "
@@ -75,7 +75,7 @@ class VectorField:
             raise InputError(message, self.key)
         return np.broadcast_to(array, shape)
 
-    def habit(self, box: Sequence[Array]) -> Habit:
+    def dependence(self, box: Sequence[Array]) -> Dependence:
         """From calling the functions on some points of a box together, and on each by itself."""
         try:
             with np.errstate(all="ignore"):
@@ -83,11 +83,11 @@ class VectorField:
                 # A mistake leaves a constant or whole numbers, and may show in a small region only.
                 suspect = all(np.ndim(v) == 0 or np.asarray(v).dtype.kind != "f" for v in together)
                 spots = self._spots(box, _MANY_SPOTS if suspect else _FEW_SPOTS)
-                return self._habit_at(spots)
+                return self._dependence_at(spots)
         except Exception:  # whatever the user's code raises on arrays of another shape
-            return "bound"
+            return "needs the grid"
 
-    def _habit_at(self, spots: Array) -> Habit:
+    def _dependence_at(self, spots: Array) -> Dependence:
         count = spots.shape[1]
         alone = [
             [np.asarray(v).item() for v in self._all(spots[:, i : i + 1])] for i in range(count)
@@ -95,17 +95,17 @@ class VectorField:
         # np.vectorize takes its type from the first point, so let that be one with integers.
         order = np.argsort([sum(isinstance(v, float) for v in row) for row in alone], kind="stable")
         together, twice = (self._all(spots[:, order].repeat(times, axis=1)) for times in (1, 2))
-        habit: Habit = "pointwise"
+        dependence: Dependence = "pointwise"
         for once, again, each in zip(together, twice, np.array(alone, float)[order].T, strict=True):
             if not _close(np.ravel(once), each):
                 # A function may well use the ends of its arrays. It hardly means to be a constant,
                 # to be rounded, or to depend on the number of points.
                 if np.ndim(once) == 0 or np.asarray(once).dtype.kind != "f":
-                    return "mixes"
+                    return "reduces"
                 if not _close(np.ravel(once)[1:-1], np.ravel(again)[2:-2:2]):
-                    return "mixes"
-                habit = "bound"
-        return habit
+                    return "reduces"
+                dependence = "needs the grid"
+        return dependence
 
     @property
     def _rank(self) -> int:

@@ -5,9 +5,9 @@ from itertools import islice
 
 import numpy as np
 
-from bsr_cli.model.arrays import Array
+from bsr_cli.method.plan import Plan
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.plan import Plan
+from bsr_cli.support.arrays import Array
 
 # The cells that are merged, as a share of twice the narrowest width. Links need them more square.
 _NARROW = {False: 0.99, True: 0.8}

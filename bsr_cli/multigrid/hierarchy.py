@@ -9,16 +9,15 @@ import numpy as np
 
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.mac.media import coarsened, for_the_cycle
-from bsr_cli.model.arrays import Array, norm
+from bsr_cli.method.method import Method
+from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
-from bsr_cli.model.choices import COARSE_VISITS
-from bsr_cli.model.method import Method
-from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.multigrid.direct import DirectSolver
-from bsr_cli.multigrid.level import Level, State, System, size_of
-from bsr_cli.multigrid.memory import hierarchy_bytes, require_memory
-from bsr_cli.multigrid.sparse import SparseLevel
+from bsr_cli.multigrid.level import Level, SparseLevel, State, System, size_of
+from bsr_cli.multigrid.resources import hierarchy_bytes, require_memory
+from bsr_cli.support.arrays import Array, norm
+from bsr_cli.support.constants import COARSE_VISITS
 
 
 class Hierarchy:
@@ -102,7 +101,7 @@ class Hierarchy:
 
     def _system(self, body: Body) -> System:
         if body.medium and self.plan.compiled:
-            from bsr_cli.multigrid.compiled_system import CompiledSystem
+            from bsr_cli.multigrid.compiled.level import CompiledSystem
 
             return CompiledSystem(body, self.plan)
         return SparseLevel(body, None, self.plan) if self._floor else self.levels[0]
@@ -111,7 +110,7 @@ class Hierarchy:
         body, coarser = bodies[0], bodies[1] if len(bodies) > 1 else None
         if not self.plan.compiled or (finest and coarser is None):
             return SparseLevel(body, coarser, self.plan)
-        from bsr_cli.multigrid.compiled import CompiledLevel  # Numba is slow to import
+        from bsr_cli.multigrid.compiled.level import CompiledLevel  # Numba is slow to import
 
         return CompiledLevel(body, coarser, self.plan, finest)
 

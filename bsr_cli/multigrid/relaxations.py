@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from bsr_cli.mac.assembly import Blocks, join
 from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.mac.inverses import approximate_inverse, cell_inverse, pressure_inverse
-from bsr_cli.model.arrays import Array, norm
+from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
-from bsr_cli.model.plan import Plan
 from bsr_cli.multigrid.direct import Factorisation
+from bsr_cli.support.arrays import Array, norm
 
 
 class Step(ABC):

@@ -4,10 +4,10 @@ import math
 from functools import cache
 from itertools import product
 
-from bsr_cli.model.choices import COARSE_VISITS
-from bsr_cli.model.relaxations import RELAXATIONS, Costs, reads
+from bsr_cli.method.catalog import RELAXATIONS, Costs, reads
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.krylov import RESTART
+from bsr_cli.multigrid.iteration import RESTART
+from bsr_cli.support.constants import COARSE_VISITS
 
 Offset = tuple[int, ...]
 

@@ -7,8 +7,7 @@ from contextlib import suppress
 from html import escape
 from itertools import groupby
 
-from bsr_cli.report.formula import Formula, FormulaError, parse_formula
-from bsr_cli.report.signs import COMMANDS, GREEK
+from bsr_cli.report.formula import COMMANDS, GREEK, Formula, FormulaError, parse_formula
 
 # As in Pandoc, a formula hugs its dollar signs and no digit follows it. So prices stay text.
 _FORMULA = re.compile(r"(?<!\\)\$(?!\s)([^$]+)(?<![\s\\])\$(?!\d)")

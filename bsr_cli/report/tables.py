@@ -10,7 +10,7 @@ from typing import Any, Self
 from tabulate import tabulate
 
 from bsr_cli.report import markup
-from bsr_cli.report.signs import spelt_out
+from bsr_cli.report.formula import spelt_out
 
 _POWER = re.compile(r"(?:(?<=[ (±≤≥])|^)(-?[\d.]+)e([+-])0*(\d+)(?![\w.]\w)")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+")

@@ -5,9 +5,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
-from bsr_cli.report.files import replacing
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.files import replacing
 
 Fields = dict[str, Array]  # a vector or a tensor has its components first
 

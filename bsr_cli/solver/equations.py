@@ -6,22 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from bsr_cli.loads.problem import Problem
 from bsr_cli.mac.assembly import mean_pressure
-from bsr_cli.mac.load import Load, make_solvable
-from bsr_cli.mac.point_forces import spread
+from bsr_cli.mac.load import Load, make_solvable, spread
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.model.arrays import Array, along, largest, norm
-from bsr_cli.model.errors import InputError, warn
-from bsr_cli.model.problem import Problem
 from bsr_cli.multigrid.iteration import History
-from bsr_cli.solver.equilibrium import require_equilibrium
-from bsr_cli.solver.estimator import Estimate
-from bsr_cli.solver.flux import ADVICE, Flux
+from bsr_cli.solution.fields import Surface
+from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.norms import FIELDS, FieldNorms
-from bsr_cli.solver.solution import Solution
-from bsr_cli.solver.surface import Surface
+from bsr_cli.solver.solvability import ADVICE, Flux, require_equilibrium
+from bsr_cli.solver.stopping import Estimate
 from bsr_cli.solver.units import Units
 from bsr_cli.solver.voids import load_path_warnings, on_the_solid
+from bsr_cli.support.arrays import Array, along, largest, norm
+from bsr_cli.support.errors import InputError, warn
 
 
 class Equations:
@@ -38,7 +36,7 @@ class Equations:
         self._flux: Flux | None = None
         if (loose := units.loose(problem.sides)) is not None:
             problem = on_the_solid(problem, self.body, units.grid, loose)
-        if self.body.is_sealed and problem.walls:
+        if self.body.is_enclosed and problem.walls:
             flux = Flux.of(problem, units)
             if balance_flux and flux.net:
                 problem, self._removed_flux = flux.balanced(problem), flux.net
@@ -92,7 +90,7 @@ class Equations:
         for (wall, k), values in self.load.walls.items():
             if k == wall[0] and self.body.sides.holds(wall, k):
                 displacement[k][along(*wall)] = values.squeeze(k)
-        if self.body.is_sealed:
+        if self.body.is_enclosed:
             q += self.mean_q - mean_pressure(q, self.body)
 
     def solution(

@@ -1,4 +1,4 @@
-"""The paper's measurements: how fast a method converges, and what that costs."""
+"""The paper's measurements: how fast a method converges, what that costs, and the grid's error."""
 
 import math
 import time
@@ -8,23 +8,58 @@ from typing import Literal
 
 import numpy as np
 
+from bsr_cli.loads.manufactured import Manufactured, built_in_sides
+from bsr_cli.loads.problem import Problem
 from bsr_cli.mac.assembly import mean_pressure
-from bsr_cli.mac.axis import volumes
+from bsr_cli.mac.axis import average, volumes
 from bsr_cli.mac.media import solid_shares
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.model.arrays import Array
+from bsr_cli.method.choice import default_method
+from bsr_cli.method.method import Method
+from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
-from bsr_cli.model.default_method import default_method
-from bsr_cli.model.errors import InputError, collected_warnings, warn
-from bsr_cli.model.method import Method
-from bsr_cli.model.plan import Plan
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import WINDOW, History, Iteration, follow, residual_rule
 from bsr_cli.multigrid.level import System
-from bsr_cli.multigrid.memory import MOST_STEPS, steps_that_fit
+from bsr_cli.multigrid.resources import MOST_STEPS, require_memory, steps_that_fit, vector_bytes
 from bsr_cli.multigrid.work import Work
+from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.equations import Equations, bring_into_range
-from bsr_cli.solver.solution import Solution
+from bsr_cli.solver.units import Units
+from bsr_cli.support.arrays import Array, midpoints
+from bsr_cli.support.constants import COMPONENTS
+from bsr_cli.support.errors import InputError, collected_warnings, warn
+
+
+def built_in_equations(grid: Grid, material: Material, sides: str = "fixed") -> Equations:
+    """The manufactured load. Its solution is known for fixed sides only."""
+    require_memory(vector_bytes(grid), grid)
+    exact = Manufactured(grid, material)
+    force = exact.force()
+    if sides == "periodic":  # nothing holds a net force
+        force = [f - average(midpoints(f, k), Body(grid, 0)) for k, f in enumerate(force)]
+    boundary = exact.boundary() if sides == "fixed" else built_in_sides(sides, grid.dim)
+    return Equations(Units(grid, material), Problem.sample(grid, force, boundary))
+
+
+def discretisation_errors(solution: Solution) -> dict[str, float]:
+    """The discrete L² error of each field of a solution of the manufactured problem."""
+    grid = solution.grid
+    exact = Manufactured(grid, solution.material)
+    pairs = zip(
+        [*solution.displacement, solution.p], [*exact.displacement(), exact.pressure()], strict=True
+    )
+    names = [*COMPONENTS[: grid.dim], "p"]
+    return {names[k]: l2_norm(found - true, grid, k) for k, (found, true) in enumerate(pairs)}
+
+
+def l2_norm(values: Array, grid: Grid, field: int) -> float:
+    cell = math.prod(grid.size) / math.prod(grid.cells)
+    return math.sqrt(
+        cell * np.sum(volumes(Body(grid, 0), field) * grid.interior(values, field) ** 2)
+    )
 
 
 @dataclass(frozen=True)
@@ -164,7 +199,7 @@ def _without_null_space(x: Array, system: System) -> Array:
     body, fields = system.body, system.fields(x)
     if len(body.rigid_motions):
         RigidMotions(body, body.solid).remove(fields[:-1])
-    if body.is_sealed and body.compliance < 1e-9:
+    if body.is_enclosed and body.compliance < 1e-9:
         fields[-1] -= mean_pressure(fields[-1], body)
     return system.iterate_from(fields)
 

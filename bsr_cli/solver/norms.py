@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import outer
 from bsr_cli.mac.load import Load
-from bsr_cli.model.arrays import Array, along, largest
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import outward
+from bsr_cli.support.arrays import Array, along, largest
 
 Indices = NDArray[np.intp]
 
@@ -199,7 +199,7 @@ class FieldNorms:
 
     def _of_change(self, maxima: Array) -> Array:
         norms = _norms(maxima)
-        if not self._body.is_sealed:  # then the iteration finds the mean pressure too
+        if not self._body.is_enclosed:  # then the iteration finds the mean pressure too
             norms[0, 2] = maxima[0, 2:].max()
         return self._scale * norms
 

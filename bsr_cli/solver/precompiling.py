@@ -4,13 +4,13 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple, get_args
 
+from bsr_cli.loads.problem import read_boundary
+from bsr_cli.method.choice import default_method
 from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import read_boundary
-from bsr_cli.model.choices import Precision
-from bsr_cli.model.default_method import default_method
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.solver.solver import Solver
+from bsr_cli.support.constants import Precision
 
 
 class Kernels(NamedTuple):

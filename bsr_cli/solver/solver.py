@@ -2,36 +2,84 @@
 
 import threading
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from bsr_cli.mac.assembly import join, split
-from bsr_cli.model.arrays import Array
+from bsr_cli.loads.forces import PointForces
+from bsr_cli.loads.problem import Boundary, Problem, read_boundary
+from bsr_cli.mac.assembly import assemble, compliances, join, split, with_walls
+from bsr_cli.method.choice import compliance_floor, default_method
+from bsr_cli.method.method import Method
+from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import Boundary, read_boundary
-from bsr_cli.model.choices import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
-from bsr_cli.model.default_method import compliance_floor, default_method
-from bsr_cli.model.errors import InputError, of_type
-from bsr_cli.model.forces import PointForces
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.method import Method
-from bsr_cli.model.plan import Plan
-from bsr_cli.model.problem import Problem
 from bsr_cli.model.sides import Sides
 from bsr_cli.model.vectors import Vector
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import Progress
-from bsr_cli.multigrid.memory import assembly_bytes, require_memory, vector_bytes
-from bsr_cli.multigrid.patience import Account
+from bsr_cli.multigrid.resources import Account, assembly_bytes, require_memory, vector_bytes
+from bsr_cli.solution.solution import Solution
+from bsr_cli.solver.driver import Options, run
 from bsr_cli.solver.equations import Equations
-from bsr_cli.solver.linear_system import LinearSystem
-from bsr_cli.solver.run import Options, run
-from bsr_cli.solver.solution import Solution
 from bsr_cli.solver.units import Units
+from bsr_cli.support.arrays import Array, finite_array
+from bsr_cli.support.constants import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
+from bsr_cli.support.errors import InputError, of_type
+from bsr_cli.support.files import check_ending, replacing
+
+
+class LinearSystem:
+    """The symmetric system `matrix @ x = rhs` that `Solver.assemble`, and only it, makes.
+
+    x holds the unknowns of u, v, (w,) and then q · length / μ, each in C order, where length is
+    the longest side of the box, and a μ that varies counts by the geometric mean of its extremes.
+    The faces on a wall are unknowns if it is free along its normal,
+    or the high one of two periodic walls. Rigid motions that the sides leave open are in the null
+    space; so is a constant q at ν = 1/2, if the sides fix the volume.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, body = equations, equations.body
+        self.matrix = assemble(body).matrix()
+        self.rhs: Array = np.zeros(body.unknowns)
+        fields = split(self.rhs, body)
+        equations.write(fields)
+        fields[-1] -= equations.mean_q * compliances(body)
+
+    def save(self, path: str | PathLike[str]) -> list[Path]:
+        """Write NAME.mtx and NAME.rhs.mtx in Matrix Market format. Returns both paths."""
+        from scipy.io import mmwrite
+
+        check_ending(Path(path), [".mtx"])
+        paths = [Path(path), Path(path).with_suffix(".rhs.mtx")]
+        with replacing(paths[0]) as matrix, replacing(paths[1]) as rhs:
+            for draft, values in ((matrix, self.matrix), (rhs, self.rhs[:, None])):
+                with draft.open("wb") as file:
+                    mmwrite(file, values, symmetry="general")
+        return paths
+
+    def vector(self, solution: Solution) -> Array:
+        """The x of a solution."""
+        if solution.grid.cells != self._equations.body.grid.cells:
+            raise InputError(f"the solution must have {self._equations.body.grid.cells} cells")
+        return join(self._equations.unknowns(solution))
+
+    def fields(self, x: ArrayLike) -> tuple[tuple[Array, ...], Array]:
+        """The physical displacement and p of an x, laid out as in a `Solution`."""
+        vector = finite_array(x, "x")
+        if vector.shape != self.rhs.shape:
+            raise InputError(f"x must have shape {self.rhs.shape}, not {vector.shape}")
+        body, unit = self._equations.body, self._equations.units.pressure
+        *displacement, q = fields = with_walls(split(vector, body), body)
+        self._equations.complete(fields)
+        return tuple(displacement), (1 - self._equations.units.material.compliance) * unit * q
 
 
 class _Cycle(LinearOperator):  # type: ignore[misc]  # SciPy has no annotations

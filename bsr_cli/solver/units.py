@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsr_cli.mac.media import with_edges
-from bsr_cli.model.body import Body
-from bsr_cli.model.errors import InputError, warn
+from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.medium import Medium
 from bsr_cli.model.sides import Sides
 from bsr_cli.solver.voids import Mask, loose_pieces
+from bsr_cli.support.errors import InputError, warn
 
 _MOST_CONTRAST = 1e12
 

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bsr_cli.loads.forces import touches
+from bsr_cli.loads.problem import Problem, WallData
 from bsr_cli.mac.axis import volumes
 from bsr_cli.mac.load import Load
 from bsr_cli.mac.media import solid_shares
-from bsr_cli.model.arrays import Array, along, midpoints
 from bsr_cli.model.body import Body
-from bsr_cli.model.boundary import WallData
-from bsr_cli.model.errors import InputError
-from bsr_cli.model.forces import touches
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.problem import Problem
 from bsr_cli.model.sides import all_walls
+from bsr_cli.support.arrays import Array, along, midpoints
+from bsr_cli.support.errors import InputError
 
 Mask = NDArray[np.bool_]
 

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from bsr_cli.model.arrays import Array
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.report.drawing.figures import figure
+from bsr_cli.support.arrays import Array
 
 _MOST_CELLS = 600  # drawn along an axis
 _LINES = 24  # of the mesh, and of arrows, along the longer side

@@ -12,10 +12,10 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from bsr_cli.model.errors import silenced
 from bsr_cli.report.chart import Look
-from bsr_cli.report.files import PICTURE_ENDINGS, check_ending, replacing
 from bsr_cli.report.markup import as_mathtext, runs
+from bsr_cli.support.errors import silenced
+from bsr_cli.support.files import PICTURE_ENDINGS, check_ending, replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

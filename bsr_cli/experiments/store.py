@@ -1,0 +1,125 @@
+"""What computed a result, and the finished cases on disk, so that an interrupted run loses none."""
+
+import hashlib
+import json
+import logging
+import platform
+import re
+import subprocess
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import bsr_cli
+from bsr_cli.config.case import Case
+from bsr_cli.config.experiment import Config, Experiment
+from bsr_cli.results.records import strict
+from bsr_cli.results.verdicts import Outcome
+from bsr_cli.support.files import write_text
+from bsr_cli.support.sources import ImportWatch, installed_version, source_digest
+
+_PACKAGE = Path(bsr_cli.__file__).parent
+_NUMERICAL_PACKAGES = ("numpy", "scipy", "numba")
+
+
+def code_fingerprint() -> str | None:
+    """Return a hash of bsr's source and of the numerical packages' versions.
+
+    It is None if the source was edited after this process had imported bsr.
+    """
+    parts = [source_digest(bsr_cli.__name__), *map(installed_version, _NUMERICAL_PACKAGES)]
+    return parts[0] and hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def describe(
+    experiments: list[Experiment], config: Config, code: str | None
+) -> Iterator[dict[str, Any]]:
+    """By experiment, since --only may run them with different code."""
+    shared = _environment(config.path.parent if config.path else Path())
+    shared = {"code": code, **shared, "config": config.name}
+    for experiment in experiments:
+        used: dict[str, dict[Any, None]] = {}
+        for case in experiment.cases:
+            for key, value in strict(case.parameters).items():
+                used.setdefault(key, {})[value] = None
+        problems = {c.source.name: c.source.digest for c in experiment.cases if c.source}
+        yield shared | {
+            "kind": experiment.labels.kind,
+            "seeds": list(used.get("seed", ())),
+            "settings": {k: list(v) if len(v) > 1 else next(iter(v)) for k, v in used.items()},
+            **({"problems": problems} if problems else {}),
+        }
+
+
+def _environment(config_folder: Path) -> dict[str, Any]:
+    packages = (*_NUMERICAL_PACKAGES, "matplotlib")
+    versions = {"bsr": bsr_cli.__version__, "python": platform.python_version()}
+    return {
+        "commit": _commit(config_folder) or _commit(_PACKAGE),
+        "versions": versions | {name: installed_version(name) for name in packages},
+        "processor": processor(),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def processor() -> str:
+    with suppress(OSError):
+        if match := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
+    return platform.processor() or platform.machine()
+
+
+def _commit(folder: Path) -> str | None:
+    """Of the repository around a folder."""
+    command = ["git", "-C", str(folder), "rev-parse", "--verify", "HEAD"]
+    with suppress(OSError, subprocess.SubprocessError):
+        return subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
+    return None
+
+
+CASES = ".cases"  # the store's place in a result folder
+
+
+def case_key(case: Case) -> str:
+    identity = [case.kind, case.parameters, case.source and case.source.digest]
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
+
+
+class CaseStore:
+    """The outcomes that the running code has computed for a result folder.
+
+    Code that was edited while it ran has no fingerprint, so it neither reads nor stores any.
+    """
+
+    def __init__(self, results: Path) -> None:
+        self._folder, self._watch = results / CASES, ImportWatch()
+        self._code, self._has_warned = code_fingerprint(), False
+
+    @property
+    def code(self) -> str | None:
+        return self._code if self._watch.is_intact() else None
+
+    def create(self) -> None:
+        write_text(self._folder / ".gitignore", "*\n")
+
+    def get(self, key: str) -> Outcome | None:
+        """Return a stored outcome, or None if there is none or its file is damaged."""
+        try:
+            stored = json.loads(self._path(key).read_bytes())
+            return Outcome(stored["status"], dict(stored["values"]), tuple(stored["warnings"]))
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def put(self, key: str, outcome: Outcome) -> None:
+        if self.code:
+            write_text(self._path(key), json.dumps(outcome._asdict()))
+        elif not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("bsr_cli").warning(
+                "The source of bsr was edited after this process had imported it, so the results "
+                "may be those of the old code, and are not stored for resuming. Restart Python."
+            )
+
+    def _path(self, key: str) -> Path:
+        return self._folder / f"{self._code}-{key}.json"

@@ -1,0 +1,159 @@
+"""Sharing a pass among threads: each gets a strip of slabs, with work space of its own.
+
+The kernels release the interpreter's lock, so plain threads serve. Numba's own parallel loops
+would take three times as long to compile, and are not safe in every thread or after a fork.
+An executor would refuse work once the main thread has ended.
+"""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import pairwise
+from queue import SimpleQueue
+
+import numba
+import numpy as np
+
+from bsr_cli.kernels.passes import Strip, reach
+from bsr_cli.kernels.slabs import Cells
+from bsr_cli.kernels.walls import Walls
+from bsr_cli.support.arrays import Array, Real
+from bsr_cli.support.machine import threads
+
+Endings = SimpleQueue[BaseException | None]
+Task = tuple[Callable[..., None], tuple[object, ...], Endings]
+
+
+def thread_count() -> int:
+    """Return the threads of a pass: those of `numba.set_num_threads`, or the process's share."""
+    most = int(numba.config.NUMBA_NUM_THREADS)
+    try:
+        numba.threading_layer()
+    except ValueError:  # then no count was set, and to ask for it would start Numba's threads
+        return min(most, threads())
+    chosen = int(numba.get_num_threads())
+    return chosen if chosen < most else min(most, threads())
+
+
+def run_strips(kernel: Callable[..., None], strips: Sequence[object], *shared: object) -> None:
+    tasks = _workers(os.getpid(), len(strips) - 1) if len(strips) > 1 else None
+    if tasks is None:
+        for strip in strips:
+            kernel(strip, *shared)
+        return
+    endings: Endings = SimpleQueue()
+    for strip in strips[1:]:
+        tasks.put((kernel, (strip, *shared), endings))
+    try:
+        kernel(strips[0], *shared)
+    finally:
+        errors = [endings.get() for _ in strips[1:]]
+    for error in filter(None, errors):
+        raise error
+
+
+@cache
+def _workers(process: int, count: int) -> SimpleQueue[Task] | None:
+    """Return a queue that `count` threads serve. A forked child has none of its parent's."""
+    fewer = _workers(process, count - 1) if count > 1 else None
+    tasks = fewer or SimpleQueue()
+    try:
+        threading.Thread(target=_work, args=(tasks,), name="bsr", daemon=True).start()
+    except RuntimeError:  # Python is shutting down, or there are too many threads
+        return fewer
+    return tasks
+
+
+def _work(tasks: SimpleQueue[Task]) -> None:
+    while True:
+        _do(*tasks.get())  # in a call of its own, so that no array stays referenced
+
+
+def _do(kernel: Callable[..., None], arguments: tuple[object, ...], endings: Endings) -> None:
+    try:
+        kernel(*arguments)
+    except BaseException as error:
+        endings.put(error)
+    else:
+        endings.put(None)
+
+
+_ALIGNMENT = 16  # entries
+# A strip repeats some of its neighbours' slabs, and waking a thread takes time.
+LEAST_STRIP_SLABS = 32
+LEAST_STRIP_CELLS = 16384
+
+
+def zero_vector(cells: Cells, real: Real, fields: int | None = None) -> Array:
+    return zero_slabs(cells, real, fields or len(cells) + 1, cells[0] + 2)
+
+
+def by_axis(vector: Array, cells: Cells) -> Array:
+    """A view with one index an axis, ghosts included."""
+    shape = [n + 2 for n in cells]
+    return vector[..., : math.prod(shape[1:])].reshape(-1, *shape)
+
+
+def strip_cuts(cells: Cells) -> list[int]:
+    """The first slab of each thread that is worth waking, and the one after the last."""
+    worthwhile = min(cells[0] // LEAST_STRIP_SLABS, math.prod(cells) // LEAST_STRIP_CELLS)
+    count = max(1, min(thread_count(), worthwhile))
+    return [1 + cells[0] * index // count for index in range(count + 1)]
+
+
+def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) -> list[Strip]:
+    """One strip a thread, for passes of at most `steps` steps."""
+    cells, margin = walls.cells, reach(steps, sweeps)
+    cuts = strip_cuts(cells)
+    count = len(cuts) - 1
+
+    def rings(dtype: Real, *counts: int, depth: int) -> Array:
+        return zero_slabs(cells, dtype, *counts, len(cells) + 1, depth)
+
+    has_pressure_ghost = walls.is_open or walls.is_periodic  # which takes a slab of the ring
+    zero, deep = rings(exact, depth=1), 2 * sweeps + 4
+    seams = [rings(exact, depth=2 * margin) for _ in range(count + 1 if walls.wraps else count - 1)]
+    if walls.wraps:  # whole periods further on, so that no slab number is negative
+        cuts = [cut + cells[0] * math.ceil((margin + 4) / cells[0]) for cut in cuts]
+    else:
+        seams, cuts[0] = [zero, *seams, zero], walls.first
+    return [
+        Strip(
+            first=cuts[index],
+            last=cuts[index + 1] - 1,
+            before=before,
+            after=after,
+            zero=zero,
+            corrected=rings(exact, depth=deep),
+            widened=rings(real, depth=2),
+            residuals=rings(real, steps + 1, depth=deep),
+            loads=rings(real, steps, sweeps + 1, depth=4),
+            changes=rings(real, steps, sweeps + 1, depth=4 + has_pressure_ghost),
+            scratch=zero_slabs(cells, real, 2),
+        )
+        for index, (before, after) in enumerate(pairwise(seams))
+    ]
+
+
+def save_seams(strips: list[Strip], x: Array, wraps: bool) -> None:
+    """Copy the slabs that one strip reads while its neighbour overwrites them."""
+    seams = [(strip.before, strip.first) for strip in strips] + [
+        (strips[-1].after, strips[-1].last + 1)
+    ]
+    count = x.shape[1] - 2
+    for ring, cut in seams if wraps else seams[1:-1]:
+        depth = ring.shape[1]
+        for i in range(cut - depth // 2, cut + depth // 2):
+            if wraps or 0 <= i < count + 2:
+                ring[:, i % depth] = x[:, (i - 1) % count + 1 if wraps else i]
+
+
+def zero_slabs(cells: Cells, real: Real, *counts: int) -> Array:
+    """Each slab's entry 1, which in 2D is its first cell, starts a cache line."""
+    length = _ALIGNMENT * math.ceil(math.prod(n + 2 for n in cells[1:]) / _ALIGNMENT)
+    size = math.prod(counts) * length
+    buffer = np.zeros(size + _ALIGNMENT, real)
+    start = (-1 - buffer.ctypes.data // buffer.itemsize) % _ALIGNMENT
+    return buffer[start : start + size].reshape(*counts, length)

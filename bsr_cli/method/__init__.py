@@ -1,0 +1,1 @@
+"""A multigrid method as data, and the choice of one for a body."""

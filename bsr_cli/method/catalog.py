@@ -1,0 +1,164 @@
+"""The smoothers and relaxations by name, and the shorthands that stand for a method's keys."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from bsr_cli.support.errors import InputError, suggestion, whole_number
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """The approximate inverse D⁻¹ of the Laplacian, and the damping that goes with it.
+
+    `weights[k]` is the weight, in units of h², of each neighbour that is offset along k axes:
+    (centre, edge, corner) in 2D and (centre, face, edge, corner) in 3D.
+
+    `form` says how D⁻¹ is built on a bounded grid: from the stencil, from the true diagonal of A,
+    from the inverses of A on patches, or from A's own links. All agree away from the walls of a
+    regular grid.
+    """
+
+    weights: tuple[float, ...]
+    omega: float
+    schur_omega: float = 0.8
+    form: Literal["stencil", "diagonal", "patches", "links"] = "stencil"
+    sigma: float = 1.0  # Uzawa's step on the pressure
+
+
+# name → dimension → smoother
+SMOOTHERS: dict[str, dict[int, Smoother]] = {
+    "jacobi": {
+        2: Smoother((1 / 4, 0, 0), 4 / 5, form="diagonal"),
+        3: Smoother((1 / 6, 0, 0, 0), 6 / 7, form="diagonal"),
+    },
+    "mass": {
+        2: Smoother((16 / 36, 4 / 36, 1 / 36), 3 / 4),
+        3: Smoother((8 / 27, 2 / 27, 1 / 54, 1 / 216), 729 / 848),
+    },
+    "vanka": {
+        2: Smoother((28 / 96, 4 / 96, 1 / 96), 24 / 25, 1.0),
+        3: Smoother((58 / 315, 11 / 630, 1 / 315, 1 / 1260), 15 / 14, 0.9),
+    },
+    # The least smoothing factor of any symmetric 9-point stencil (He, Liu and Wang).
+    "nine-point": {2: Smoother((0.28891, 0.06566, 0.01970), 1.0, 1.0)},
+    # Without corners, so that it can follow the links of A on any grid.
+    "star": {
+        2: Smoother((0.293, 0.049, 0), 1.0, 0.9, form="links"),
+        3: Smoother((0.21, 0.026, 0, 0), 1.0, 0.9, form="links"),
+    },
+    # Tuned for the cycle count of VF(0,2) with one Schur sweep, not for smoothing alone.
+    "tuned": {
+        2: Smoother((0.307, 0.0713, 0.0176), 1.033, 0.93),
+        3: Smoother((0.189, 0.0374, 0.0088, 0.0019), 1.13, 0.96),
+    },
+}
+
+_PAPER_LETTERS = {"jacobi": "J", "mass": "Q", "vanka": "V"}
+_PAPER_SUFFIXES = {"exact": "BSR", "jacobi": "IBSR"}
+
+# Every name for a smoother, and the settings of a method that it stands for.
+SMOOTHER_NAMES: dict[str, dict[str, str]] = {name: {"smoother": name} for name in SMOOTHERS} | {
+    f"{letter}-{suffix}": {"smoother": smoother, "schur": schur}
+    for smoother, letter in _PAPER_LETTERS.items()
+    for schur, suffix in _PAPER_SUFFIXES.items()
+}
+
+
+def paper_name(smoother: str, schur: str) -> str:
+    """J-BSR, Q-IBSR and so on, for the smoothers that the paper has."""
+    if smoother not in _PAPER_LETTERS:
+        return smoother
+    return f"{_PAPER_LETTERS[smoother]}-{_PAPER_SUFFIXES[schur]}"
+
+
+DEFAULT_RELAXATION = "braess-sarazin"
+
+
+class Costs(NamedTuple):
+    """Multiplications a cell."""
+
+    dim: int
+    inverse: int  # of the stencil D⁻¹ on one field
+    divergence: int  # of B, or of Bᵀ
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """keys: the method's keys that it reads, besides ω, and that some relaxation does not.
+    cost: the multiplications a cell from a residual to a change, a Schur solve aside.
+    """
+
+    keys: tuple[str, ...]
+    cost: Callable[[Costs], int]
+
+
+_STENCIL = ("smoother", "stencil", "walls")
+
+RELAXATIONS = {
+    "braess-sarazin": Relaxation(
+        (*_STENCIL, "schur", "schur_sweeps", "schur_omega", "schur_tol"),
+        lambda each: 2 * each.dim * each.inverse + 2 * each.divergence,
+    ),
+    "distributive": Relaxation(
+        _STENCIL, lambda each: (each.dim + 1) * each.inverse + 3 * each.divergence
+    ),
+    "uzawa": Relaxation(
+        (*_STENCIL, "sigma"), lambda each: each.dim * each.inverse + each.divergence + 1
+    ),
+    "coupled-vanka": Relaxation((), lambda each: (2 * each.dim + 1) ** 2),
+}
+
+
+def reads(relaxation: str, key: str) -> bool:
+    """Whether a key of the method means anything to this relaxation."""
+    is_special = any(key in each.keys for each in RELAXATIONS.values())
+    return key in RELAXATIONS[relaxation].keys or not is_special
+
+
+MOST_STEPS = 100
+CYCLE_WITH_STEPS = r"(\w+|[Tt]wo.[Gg]rid)\s*\(\s*(\d{1,9})\s*,\s*(\d{1,9})\s*\)"
+
+
+def spelling(value: str, choices: Collection[str]) -> str | None:
+    """The choice that is meant, whatever the letter case and the dashes."""
+
+    def letters(word: str) -> str:
+        return re.sub(r"[-_ ‐‑–]", "", word.lower())
+
+    return next((choice for choice in choices if letters(choice) == letters(value)), None)
+
+
+def stands_for(key: str, value: Any) -> dict[str, Any]:
+    """The settings behind one, such as the cycle and its steps behind V(2,1)."""
+    if key == "smoother":
+        if not (name := spelling(str(value), SMOOTHER_NAMES)):
+            raise InputError(
+                f"smoother: unknown value {str(value)[:40]!r}; {suggestion(value, SMOOTHER_NAMES)}",
+                key,
+            )
+        return dict(SMOOTHER_NAMES[name])
+    if key == "cycle" and (match := re.fullmatch(CYCLE_WITH_STEPS, str(value).strip())):
+        return {"cycle": match[1], "pre": int(match[2]), "post": int(match[3])}
+    if key == "gamma":
+        return dict(zip(("pre", "post"), split_steps(value), strict=True))
+    return {key: value}
+
+
+def written_out(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Without shorthands. Two that disagree are refused."""
+    found: dict[str, tuple[Any, str]] = {}
+    for written, given in settings.items():
+        for key, value in stands_for(written, given).items():
+            if key in found and found[key][0] != value:
+                raise InputError(f"{written} clashes with {found[key][1]}; keep one", written)
+            found[key] = value, written
+    return {key: value for key, (value, _) in found.items()}
+
+
+def split_steps(gamma: int) -> tuple[int, int]:
+    """γ smoothing steps as (pre, post), split as in the paper's tables."""
+    gamma = whole_number("gamma", gamma, 1, MOST_STEPS)
+    pre = max(1, gamma // 2)
+    return pre, gamma - pre

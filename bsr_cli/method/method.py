@@ -1,0 +1,234 @@
+"""A multigrid method, as data."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import wraps
+from typing import Any, Self, TypeVar, cast, get_args
+
+import numpy as np
+
+from bsr_cli.method.catalog import (
+    DEFAULT_RELAXATION,
+    MOST_STEPS,
+    RELAXATIONS,
+    reads,
+    spelling,
+    written_out,
+)
+from bsr_cli.method.stencil import checked_stencil
+from bsr_cli.model.grid import Grid
+from bsr_cli.support import constants
+from bsr_cli.support.errors import InputError, one_of, positive_number, real_number, whole_number
+
+_DIRECT_CELLS = 100
+_SINGLE_SPREAD = 30  # the widest cell over the narrowest, up to which single precision serves
+_CHOICES = {
+    "relaxation": tuple(RELAXATIONS),
+    "cycle": get_args(constants.Cycle),
+    "schur": get_args(constants.SchurSolve),
+    "walls": get_args(constants.WallRule),
+    "prolongation": get_args(constants.Prolongation),
+    "krylov": get_args(constants.Krylov),
+    "precision": get_args(constants.Precision),
+    "backend": get_args(constants.Backend),
+}
+DAMPINGS = ("omega", "schur_omega", "sigma")
+_COUNTS = {
+    "pre": (0, MOST_STEPS),
+    "post": (0, MOST_STEPS),
+    "schur_sweeps": (1, MOST_STEPS),
+    "coarsest": (2, 1024),
+    "krylov_steps": (1, 10_000),
+}
+_MAY_BE_NONE = (*DAMPINGS, "stencil", "compliance_floor", "krylov_steps")
+FOR_VARYING_MATERIALS = ("compliance_floor", "krylov_steps")  # one material ignores these keys
+
+Init = TypeVar("Init", bound=Callable[..., None])
+
+
+def _with_shorthands(init: Init) -> Init:
+    """Write out the keywords that stand for others, before defaults can hide a clash."""
+
+    @wraps(init)
+    def write_out(self: object, **settings: Any) -> None:
+        for key in settings:
+            one_of("key of a method", key, (*METHOD_KEYS, "gamma"))
+        if settings.get("gamma") is None:
+            settings.pop("gamma", None)
+        init(self, **written_out(settings))
+
+    return cast(Init, write_out)
+
+
+@dataclass(frozen=True, kw_only=True, init=False)
+class Method:
+    """A multigrid method, from these keywords. Whatever is left out takes the paper's choice.
+
+    relaxation: "braess-sarazin", "distributive", "uzawa" or "coupled-vanka".
+    smoother: the D⁻¹ "jacobi", "mass", "vanka", "nine-point", "star" or "tuned". The paper's
+        "J-BSR", "V-IBSR" and so on also set `schur`.
+    stencil: weights of your own D⁻¹ in units of h², in place of `smoother`:
+        (centre, edge, corner) in 2D and (centre, face, edge, corner) in 3D.
+    omega: the damping of a smoothing step; by default the smoother's own, or the one with
+        which a `stencil` smooths best.
+    sigma: the length of Uzawa's step on the pressure; by default the one that smooths best.
+    cycle: "two-grid", "V", "W", "F" or "VF", with `pre` and `post` smoothing steps.
+        "V(2,1)" sets those too, and so does their sum `gamma`.
+    schur: how a step solves for the pressure. "exact", or "jacobi": at most `schur_sweeps`
+        sweeps damped by `schur_omega`, until the residual has shrunk by `schur_tol`.
+    walls: D⁻¹ at a wall is "truncated", or "mirrored" as the Laplacian is.
+    prolongation: the "paper"'s, or "bilinear" in the displacement.
+    coarsest: a grid with at most this many cells along an axis is solved directly.
+    compliance_floor: where the material varies, the least μ/(λ + μ) in the cycle. The system
+        keeps its own. By default `solve` takes 0.03 at a sharp, high contrast, and else 0.
+    krylov: "none", or "fgmres" for flexible GMRES around the cycle.
+    krylov_steps: where the material varies, the most steps that GMRES keeps. By default 250, or as
+        many as the memory allows.
+    precision: of the compiled cycle, "double" or "single". The solution and its residual
+        are always in double precision.
+    backend: "compiled" kernels, "sparse" matrices, or "auto" for kernels where they apply.
+    """
+
+    relaxation: str
+    smoother: str
+    stencil: tuple[float, ...] | None
+    omega: float | None
+    sigma: float | None
+    cycle: constants.Cycle
+    pre: int
+    post: int
+    schur: constants.SchurSolve
+    schur_sweeps: int
+    schur_omega: float | None
+    schur_tol: float
+    walls: constants.WallRule
+    prolongation: constants.Prolongation
+    coarsest: int
+    compliance_floor: float | None
+    krylov: constants.Krylov
+    krylov_steps: int | None
+    precision: constants.Precision
+    backend: constants.Backend
+
+    @_with_shorthands
+    def __init__(
+        self,
+        *,
+        relaxation: str = DEFAULT_RELAXATION,
+        smoother: str = "vanka",
+        stencil: Sequence[float] | None = None,
+        omega: float | None = None,
+        sigma: float | None = None,
+        cycle: constants.Cycle | str = "V",
+        pre: int = 1,
+        post: int = 1,
+        gamma: int | None = None,
+        schur: constants.SchurSolve = "jacobi",
+        schur_sweeps: int = 3,
+        schur_omega: float | None = None,
+        schur_tol: float = 0.1,
+        walls: constants.WallRule = "truncated",
+        prolongation: constants.Prolongation = "paper",
+        coarsest: int = 4,
+        compliance_floor: float | None = None,
+        krylov: constants.Krylov = "none",
+        krylov_steps: int | None = None,
+        precision: constants.Precision = "double",
+        backend: constants.Backend = "auto",
+    ) -> None:
+        given = locals()
+        for key in METHOD_KEYS:
+            object.__setattr__(self, key, _checked(key, given[key]))
+        if self.pre + self.post == 0:
+            raise InputError("a cycle needs a smoothing step; raise pre or post", "pre")
+
+    @property
+    def gamma(self) -> int:
+        """The smoothing steps of a cycle on each grid."""
+        return self.pre + self.post
+
+    @classmethod
+    def best(cls, grid: Grid) -> Self:
+        """The fastest method known for this grid with fixed walls. A release may improve it."""
+        if not grid.is_regular:
+            widths = np.concatenate(grid.widths)
+            return cls(
+                smoother="star",
+                cycle="VF",
+                pre=0,
+                post=3,
+                schur_sweeps=1,
+                prolongation="bilinear",
+                precision="single" if widths.max() < _SINGLE_SPREAD * widths.min() else "double",
+                coarsest=best_coarsest(grid),
+            )
+        return cls(
+            smoother="tuned",
+            cycle="VF",
+            pre=0,
+            post=2,
+            schur_sweeps=1,
+            walls="mirrored",
+            precision="single",
+            coarsest=best_coarsest(grid),
+        )
+
+
+def _checked(key: str, value: Any) -> Any:
+    if value is None and key in _MAY_BE_NONE:
+        return None
+    if key in _CHOICES:
+        value = spelling(str(value), _CHOICES[key]) or value
+        one_of(key, value, _CHOICES[key])
+    elif key in _COUNTS:
+        return whole_number(key, value, *_COUNTS[key])
+    elif key in DAMPINGS:
+        return positive_number(key, value)
+    elif key == "stencil":
+        return checked_stencil(value)
+    elif key in ("schur_tol", "compliance_floor") and not 0 <= real_number(key, value) < 1:
+        raise InputError(f"{key} must be in [0, 1), not {value}", key)
+    return value
+
+
+def best_coarsest(grid: Grid, cells: int = _DIRECT_CELLS) -> int:
+    """Small levels cost more in calls than in work, so stop early if the direct solve stays small.
+
+    Fewer than four cells across cost cycles, which pays only to spare a wide plate's factorisation.
+    """
+    extents = grid.cells if grid.is_regular else grid.size  # a coarse grid has square cells
+    thinnest, next_thinnest = sorted(extents)[:2]
+    if grid.dim == 3 and next_thinnest >= 16 * thinnest:
+        return 3
+    slenderness = math.prod(extents) / thinnest**grid.dim
+    return max(4, int((cells / slenderness) ** (1 / grid.dim) + 1e-9))
+
+
+METHOD_KEYS = tuple(field.name for field in fields(Method))
+
+
+def method_from(settings: Mapping[str, Any], base: Method | None = None) -> Method:
+    """`base` with the method's keys among `settings`. A value of None changes nothing."""
+    given = {key: settings[key] for key in (*METHOD_KEYS, "gamma") if settings.get(key) is not None}
+    if "stencil" in given:
+        given.pop("smoother", None)
+    if "pre" in given:
+        given.pop("gamma", None)
+    return replace(base or Method(), **written_out(given))
+
+
+def method_to_analyse(settings: Mapping[str, Any]) -> Method:
+    """An analysis is of exact smoothing, as in the paper, unless the sweeps are spoken of."""
+    inexact = any(settings.get(key) is not None for key in ("schur_sweeps", "schur_omega"))
+    return method_from(settings, Method(schur="jacobi" if inexact else "exact"))
+
+
+def dampings_of(method: Method) -> list[str]:
+    """The names of those that it uses."""
+    sweeps = method.schur == "jacobi"
+    return [
+        key
+        for key in DAMPINGS
+        if reads(method.relaxation, key) and (key != "schur_omega" or sweeps)
+    ]

@@ -1,0 +1,144 @@
+"""The rows beside free surfaces, for the kernels, read off the sparse operators of a tiny grid.
+
+A row depends only on how near each wall it is. So five cells an axis have a row for every place:
+the stations 0, 1 and 2 from the low wall, one for all inner ones, and the last two.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from bsr_cli.kernels.slabs import Indices
+from bsr_cli.kernels.walls import INVERSE, MOMENTUM, BoundaryRows
+from bsr_cli.mac.assembly import assemble
+from bsr_cli.mac.axis import axes_of
+from bsr_cli.mac.inverses import approximate_inverse
+from bsr_cli.method.catalog import Smoother
+from bsr_cli.method.plan import Plan
+from bsr_cli.model.body import Body
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.sides import Sides
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.constants import WallRule
+
+_CELLS, _INNER = 5, 3
+PLACES = _CELLS + 2
+# For each operator, the layers beside a free wall that ghosts cannot serve: of the normal
+# component, and of the others.
+_DEPTHS = {MOMENTUM: (1, 1), INVERSE: (2, 1)}
+
+_EMPTY = np.zeros((0, 0), np.int32)
+NO_BOUNDARY_ROWS = BoundaryRows(_EMPTY.reshape(0, 0, 0, 2), _EMPTY, _EMPTY, np.zeros(0))
+
+
+def tiny_cells(body: Body) -> tuple[int, ...]:
+    periodic = body.sides.periodic
+    return tuple(_CELLS if a in periodic else min(n, _CELLS) for a, n in enumerate(body.grid.cells))
+
+
+def places(body: Body, axis: int) -> Indices:
+    """For each index along an axis, ghosts included, the one on the tiny grid that is like it."""
+    n, index = body.grid.cells[axis], np.arange(body.grid.cells[axis] + 2, dtype=np.int32)
+    if axis in body.sides.periodic:
+        return np.full_like(index, _INNER)
+    return np.maximum(np.minimum(index, _INNER), index - max(n - _CELLS, 0))
+
+
+class _Rows(NamedTuple):
+    """The rim of a tiny grid whose widest cells have width 1, sorted by `keys`."""
+
+    keys: Indices  # (row, operator | field | place along each axis)
+    starts: Indices  # of each row's taps
+    sources: Indices  # (tap, field | offset along each axis)
+    weights: Array
+    powers: Indices  # of h in each weight
+    schur: Array  # diag(B D⁻¹ Bᵀ) in the cells
+
+
+def boundary_rows_and_schur(body: Body, plan: Plan) -> tuple[BoundaryRows, Array]:
+    """The rim, and the diagonal of B D⁻¹ Bᵀ on the tiny grid."""
+    dim, cells = body.grid.dim, body.grid.cells
+    spacing = np.divide(body.grid.size, cells)
+    shape = tuple((spacing / spacing.max()).round(14))
+    rows = tiny_rows(tiny_cells(body), shape, body.sides, plan.smoother, plan.method.walls)
+    strides = [cells[-1] + 2, 1][3 - dim :]
+    runs = np.ones((len(rows.keys), 5), np.int32)
+    runs[:, 0], runs[:, 3], runs[:, 4] = 0, rows.starts[:-1], rows.starts[1:]
+    for axis, step in enumerate(strides, 1):
+        skipped, wanted = int(axis in body.sides.periodic), rows.keys[:, 2 + axis]
+        like = places(body, axis)[skipped:-1]
+        first, stop = (np.searchsorted(like, wanted, side) for side in ("left", "right"))
+        runs[:, 0] += (first + skipped) * step
+        runs[:, 3 - dim + axis] = stop - first
+    shape_of_groups = (len(_DEPTHS), dim, PLACES)
+    group = np.ravel_multi_index(tuple(rows.keys[:, :3].T), shape_of_groups)
+    bounds = np.searchsorted(group, np.arange(np.prod(shape_of_groups))[:, None] + [0, 1])
+    sources = np.column_stack(
+        [rows.sources[:, 0], rows.sources[:, 1] + 1, rows.sources[:, 2:] @ strides]
+    )
+    rim = BoundaryRows(
+        bounds.reshape(*shape_of_groups, 2).astype(np.int32),
+        runs,
+        np.ascontiguousarray(sources, np.int32),
+        rows.weights * spacing.max() ** rows.powers,
+    )
+    return rim, rows.schur
+
+
+@lru_cache(maxsize=8)  # the levels of a hierarchy mostly share theirs
+def tiny_rows(
+    cells: tuple[int, ...],
+    spacing: tuple[float, ...],
+    sides: Sides,
+    smoother: Smoother,
+    walls: WallRule,
+) -> _Rows:
+    body, dim = (
+        Body(Grid.uniform(cells, np.multiply(cells, spacing).tolist()), 0, sides),
+        len(cells),
+    )
+    blocks = assemble(body)
+    inverse, gradient = approximate_inverse(body, blocks, smoother, walls), blocks.divergence.T
+    stiffness = blocks.stiffness()
+    operators = {
+        MOMENTUM: sp.hstack([stiffness, gradient], format="csr"),
+        INVERSE: sp.hstack([inverse, 0 * gradient], format="csr"),
+    }
+    unknowns = np.concatenate([_positions(body, field) for field in range(dim + 1)])
+    chosen = {
+        name: np.flatnonzero(_beside_open_walls(body, unknowns, *_DEPTHS[name]))
+        for name in operators
+    }
+    matrix = sp.vstack([operators[name][rows] for name, rows in chosen.items()], format="csr")
+    matrix.eliminate_zeros()
+    keys = np.concatenate(
+        [np.insert(unknowns[rows], 0, name, axis=1) for name, rows in chosen.items()]
+    )
+    of_tap, sources = np.repeat(keys, np.diff(matrix.indptr), axis=0), unknowns[matrix.indices]
+    sources[:, 1:] -= of_tap[:, 2:]
+    powers = np.where(of_tap[:, 0] == INVERSE, 2, np.where(sources[:, 0] == dim, -1, -2))
+    schur = (blocks.divergence @ inverse @ gradient).diagonal().reshape(cells)
+    return _Rows(keys, matrix.indptr, sources, matrix.data, powers, schur)
+
+
+def _positions(body: Body, field: int) -> Indices:
+    """For each unknown of a field: the field, and its index along each axis in the kernels."""
+    first = [axis.unknown.start for axis in axes_of(body, field)]
+    indices = np.indices(body.shapes[field]).reshape(len(first), -1).T + first
+    return np.insert(indices, 0, field, axis=1)
+
+
+def _beside_open_walls(body: Body, unknowns: Indices, normal: int, tangential: int) -> Array:
+    field, position = unknowns[:, 0], unknowns[:, 1:]
+    near = np.zeros(len(field), bool)
+    for axis, end in body.sides.open_walls:
+        layer = (
+            body.grid.cells[axis] - position[:, axis]
+            if end
+            else position[:, axis] - (field != axis)
+        )
+        near |= layer < np.where(field == axis, normal, tangential)
+    inner = (position[:, sorted(body.sides.periodic)] == _INNER).all(axis=1)
+    return near & inner & (field < body.grid.dim)

@@ -1,0 +1,186 @@
+"""The level and the system in matrix-free kernels, for inexact Braess-Sarazin relaxation."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bsr_cli.kernels import algebra, passes
+from bsr_cli.kernels.relaxation import Smoothing
+from bsr_cli.kernels.strips import make_strips, run_strips, save_seams, strip_cuts, zero_vector
+from bsr_cli.mac.axis import volumes
+from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
+from bsr_cli.mac.links import polynomial
+from bsr_cli.mac.media import pressure_gain, row_weights
+from bsr_cli.method.plan import Plan
+from bsr_cli.model.body import Body
+from bsr_cli.multigrid.compiled import tables
+from bsr_cli.multigrid.compiled.boundary_rows import NO_BOUNDARY_ROWS, boundary_rows_and_schur
+from bsr_cli.multigrid.compiled.layout import Layout
+from bsr_cli.multigrid.compiled.tables import transfers
+from bsr_cli.multigrid.level import State
+from bsr_cli.support.arrays import Array, add_multiples, dot
+
+_MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
+
+
+class CompiledLevel(Layout):
+    """A `Level` whose vectors are laid out as `bsr_cli.kernels` describes."""
+
+    def __init__(self, body: Body, coarser: Body | None, plan: Plan, finest: bool) -> None:
+        grid, method, smoother = body.grid, plan.method, plan.smoother
+        real = plan.real
+        super().__init__(body, np.float64 if finest and not body.medium else real)
+        self._finest, self.spared_sweeps = finest, 0
+        if coarser is None:
+            return
+        sweeps = method.schur_sweeps
+        self._schur_tol = method.schur_tol if sweeps > 1 else 0
+        most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
+        self._steps_a_pass = min(max(method.pre, method.post), most_steps)
+        has_boundary_rows = plan.halves and not (body.is_enclosed or body.medium)
+        boundary_rows, schur = (
+            boundary_rows_and_schur(body, plan) if has_boundary_rows else (NO_BOUNDARY_ROWS, None)
+        )
+        self._walls = walls = tables.walls(body, plan, boundary_rows)
+        self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
+        self._coarse_load = zero_vector(coarser.grid.cells, real)
+        self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
+        unit = stencil_unit(np.divide(grid.size, grid.cells))
+        operator, gain = tables.operator(self, plan, walls, real), self._coarse_load[:0]
+        weights = [weight * unit for weight in smoother.weights]
+        if not plan.halves:
+            weights[:2], varying = polynomial(smoother), tables.linked_diagonals(body, plan)
+            diagonals = self.coefficients(varying, real)
+        elif body.medium:
+            varying = tables.varying_diagonals(body, plan)
+            diagonals = self.coefficients(varying, real, mirrored=True)
+        else:
+            diagonals = tables.diagonals(body, plan, schur, real)
+        if body.medium:
+            stiffness = varying[-1] if plan.halves else varying[-1] * volumes(body, grid.dim)
+            gain = self.coefficients([pressure_gain(body, coarser.grid, stiffness)], real)
+        self._setup = passes.Setup(
+            exact=operator
+            if self._dtype is real
+            else tables.operator(self, plan, walls, self._dtype),
+            operator=operator,
+            relaxation=Smoothing(
+                weights=tuple(map(real, weights)),
+                omega=real(smoother.omega),
+                sweeps=sweeps,
+                ghost_sign=GHOST_SIGN[method.walls],
+                pointwise=smoother.form == "diagonal",
+                diagonals=diagonals,
+                schur_squares=np.zeros((sweeps if self._schur_tol else 0, grid.cells[0] + 2)),
+            ),
+            transfers=transfers(body, coarser, plan),
+            pressure_gain=gain,
+        )
+
+    def residual(self, x: Array, b: Array) -> Array:
+        out, shift = self.zeros(), self._strips[0].first - self._walls.first
+        slabs = [(strip.first - shift, strip.last - shift) for strip in self._strips]
+        run_strips(passes.find_residual, slabs, out, x, b, self._setup.exact)
+        return out
+
+    def dots(self, left: Array, rights: Sequence[Array]) -> Array:
+        return np.array([dot(left, right) for right in rights])
+
+    def add(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
+        add_multiples(out, factors, vectors)
+
+    def relax(
+        self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
+    ) -> State:
+        while steps > self._steps_a_pass:
+            x = self.relax(x, b, self._steps_a_pass, correction, restrict=False).x
+            steps, correction = steps - self._steps_a_pass, None
+        from_zero, moves = x is None, steps > 0 or correction is not None
+        walls, down = self._walls, self._setup.transfers
+        if x is None and not moves and not walls.is_periodic:
+            run_strips(passes.restrict_load, self._strips, self._coarse_load, b, down, walls)
+            return State(None, self._coarse_load)
+        if x is None and moves:
+            x = self.zeros() if self._finest else self._iterate
+        nothing = self._coarse_load[:0]
+        job = passes.Job(
+            x=b if x is None else x,  # then it is neither read nor written
+            from_zero=from_zero,
+            b=b,
+            correction=nothing if correction is None else correction,
+            steps=steps,
+            coarse_load=self._coarse_load if restrict else nothing,
+            squares=self._squares,
+        )
+        if (moves or walls.wraps) and not from_zero:
+            save_seams(self._strips, job.x, walls.wraps)
+        if self._schur_tol and steps:
+            self._run_with_schur_test(job)
+        else:
+            run_strips(passes.relax, self._strips, job, self._setup)
+        if walls.wraps and moves:
+            job.x[:, [0, -1]] = job.x[:, [-2, 1]]
+        return State(x, job.coarse_load, math.sqrt(job.squares.sum())) if restrict else State(x)
+
+    def _run_with_schur_test(self, job: passes.Job) -> None:
+        """All sweeps run in one pass. If the test would have ended them, do it again with fewer."""
+        relaxation = self._setup.relaxation
+        if not job.from_zero:
+            np.copyto(self._backup, job.x)
+        run_strips(passes.relax, self._strips, job, self._setup)
+        norms = np.sqrt(relaxation.schur_squares.sum(axis=1))
+        if (met := np.flatnonzero(norms < self._schur_tol * norms[0])).size:
+            np.copyto(job.x, self._backup)
+            self.spared_sweeps += relaxation.sweeps - int(met[0])
+            shorter = self._setup._replace(relaxation=relaxation._replace(sweeps=int(met[0])))
+            run_strips(passes.relax, self._strips, job, shorter)
+
+    @cached_property
+    def _iterate(self) -> Array:
+        return self.zeros()
+
+    @cached_property
+    def _backup(self) -> Array:
+        return self.zeros()
+
+
+class CompiledSystem(Layout):
+    """A `System` with x and b in double precision, and residuals in the cycle's."""
+
+    def __init__(self, body: Body, plan: Plan) -> None:
+        real = plan.real
+        super().__init__(body, np.float64)
+        walls, cuts = tables.walls(body, plan, NO_BOUNDARY_ROWS), strip_cuts(body.grid.cells)
+        self._operator, self._real = tables.operator(self, plan, walls, np.float64), real
+        self._own = [
+            (max(a, walls.first), b - 1) for a, b in zip([0, *cuts[1:]], cuts[1:], strict=False)
+        ]
+        self._all = [
+            (a, b - 1) for a, b in zip([0, *cuts[1:]], [*cuts[1:-1], cuts[-1] + 1], strict=False)
+        ]
+        self._weights = zero_vector(body.grid.cells, real)
+        for view, weights in zip(self.fields(self._weights), row_weights(body), strict=True):
+            view[...] = weights
+
+    def residual(self, x: Array, b: Array) -> Array:
+        out = zero_vector(self.grid.cells, self._real)
+        run_strips(passes.find_residual, self._own, out, x, b, self._operator)
+        return out
+
+    def dots(self, left: Array, rights: Sequence[Array]) -> Array:
+        sums = np.zeros((len(rights), *left.shape[:2]))
+        for some, group in _groups(rights):
+            run_strips(algebra.weighted_dots, self._all, sums[some], left, group, self._weights)
+        return sums.sum(axis=(1, 2))
+
+    def add(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
+        for some, group in _groups(vectors):
+            run_strips(algebra.add_multiples, self._all, out, factors[some], group)
+
+
+def _groups(vectors: Sequence[Array]) -> Iterator[tuple[slice, tuple[Array, ...]]]:
+    for first in range(0, len(vectors), algebra.GROUP):
+        some = slice(first, first + algebra.GROUP)
+        yield some, (*vectors[some], *[vectors[first]] * algebra.GROUP)[: algebra.GROUP]

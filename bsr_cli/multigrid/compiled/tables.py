@@ -1,0 +1,216 @@
+"""The tables that tell the kernels what differs from entry to entry."""
+
+from functools import lru_cache
+from itertools import combinations, product
+
+import numpy as np
+
+from bsr_cli.kernels.operators import Operator
+from bsr_cli.kernels.slabs import Cells, Indices
+from bsr_cli.kernels.stretched import AREA, CROSS, VOLUME, Metrics
+from bsr_cli.kernels.strips import zero_slabs
+from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Transfers, TransferTable
+from bsr_cli.kernels.walls import CUT, HELD, LOOSE, PERIODIC, BoundaryRows, Walls
+from bsr_cli.mac import links
+from bsr_cli.mac.axis import Axis, outer
+from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
+from bsr_cli.mac.media import kept_edges, softness
+from bsr_cli.mac.transfers import Blend, blend, is_linear
+from bsr_cli.method.plan import Plan
+from bsr_cli.model.body import Body, Ends
+from bsr_cli.multigrid.compiled.boundary_rows import places, tiny_cells
+from bsr_cli.multigrid.compiled.layout import Layout
+from bsr_cli.support.arrays import Array, Real, along, broadcast_along
+
+_END_CODES = {"held": HELD, "even": LOOSE, "free": LOOSE, "periodic": PERIODIC}
+_ENDLESS = 2**40
+
+
+def walls(body: Body, plan: Plan, boundary_rows: BoundaryRows) -> Walls:
+    cells, dim, wraps = body.grid.cells, body.grid.dim, 0 in body.sides.periodic
+    ends = [
+        [[_END_CODES[end] for end in body.ends(k, axis)] for axis in range(dim)]
+        for k in range(dim + 1)
+    ]
+    ends[dim] = [[end if end == PERIODIC else CUT for end in pair] for pair in ends[dim]]
+    first, last = int((0, 0) not in body.sides.open_walls), _ENDLESS if wraps else cells[0]
+    is_alike = plan.halves and not body.medium
+    like = places(body, 0) if is_alike else np.arange(cells[0] + 2, dtype=np.int32)
+    kinds = bool(body.sides.periodic), wraps, not body.is_enclosed
+    return Walls(cells, np.array(ends, np.int8), *kinds, first, last, like, boundary_rows)
+
+
+def operator(layout: Layout, plan: Plan, walls: Walls, real: Real) -> Operator:
+    body, medium = layout.body if plan.halves else links.with_coupling(layout.body, real), None
+    if body.medium:
+        edges = (kept_edges(body, *pair) for pair in body.medium.edges)
+        medium = layout.coefficients([body.medium.shear, body.medium.compliance, *edges], real)
+    inverse_h = tuple(map(real, np.divide(body.grid.cells, body.grid.size)))
+    return Operator(
+        walls,
+        inverse_h,
+        real(body.compliance),
+        medium,
+        None if plan.halves else _metrics(body, real),
+    )
+
+
+def _metrics(body: Body, real: Real) -> Metrics:
+    cells, axes = body.grid.cells, range(body.grid.dim)
+    terms = {3 * k + m: links.link(body, k, m) for k, m in product(axes, axes)}
+    terms |= {AREA + k: links.area(body, k) for k in axes} | {VOLUME: links.area(body)}
+    terms |= {CROSS + k + m - 1: links.area(body, k, m) for k, m in combinations(axes, 2)}
+    across, within = (
+        np.zeros((VOLUME + 1, cells[0] + 2), real),
+        zero_slabs(cells, real, VOLUME + 1, 1),
+    )
+    for term, factors in terms.items():
+        # With periodic images. A factor on the faces begins at index 0, and one in the cells at 1.
+        first, *rest = (
+            np.concatenate([f[-1:], f, f[:1]] if len(f) == n else [f, f[1:2]])
+            for f, n in zip(factors, cells, strict=True)
+        )
+        entries = outer(rest).ravel()
+        across[term], within[term, 0, : len(entries)] = first, entries
+    return Metrics(across, within)
+
+
+def linked_diagonals(body: Body, plan: Plan) -> list[Array]:
+    """s of each component, and ω_J/diag(S)."""
+    s = links.scales(body, plan.real)
+    return [*s, plan.smoother.schur_omega / links.schur_diagonal(body, plan.smoother, s)]
+
+
+def varying_diagonals(body: Body, plan: Plan) -> list[Array]:
+    """The softness of each component, and ω_J/diag(S)."""
+    assert body.medium
+    grid, soft, schur = body.grid, softness(body), body.medium.compliance.copy()
+    spacing = np.divide(grid.size, grid.cells)
+    signs = {"held": GHOST_SIGN[plan.method.walls], "even": 1}
+    for k, faces in enumerate(soft):
+        for end in (0, -1):
+            faces[along(k, end)] *= not body.sides.holds((k, end), k)
+        ghosts = [
+            _at_walls(body, grid.cells, k, axis, signs) for axis in range(grid.dim) if axis != k
+        ]
+        unit = stencil_unit(spacing) / spacing[k] ** 2
+        own, next_face = (
+            (unit * _folded(plan.smoother.weights[m:], ghosts)).astype(faces.dtype) for m in (0, 1)
+        )
+        low, high = faces[along(k, slice(-1))], faces[along(k, slice(1, None))]
+        schur += own * (low + high) - 2 * next_face * np.minimum(low, high)
+    return [*soft, plan.smoother.schur_omega / schur]
+
+
+def _at_walls(body: Body, cells: Cells, field: int, axis: int, by_end: dict[str, float]) -> Array:
+    """Along an axis: in the cell beside each wall, the value for that kind of end; else zero."""
+    values = np.zeros(cells[axis])
+    values[[0, -1]] = [by_end.get(end, 0) for end in body.ends(field, axis)]
+    return broadcast_along(values, axis, len(cells))
+
+
+def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
+    """For each place of a slab: diag(D⁻¹) of each component, then ω_J/diag(S).
+
+    `schur` is diag(B D⁻¹ Bᵀ) on the tiny grid. It is worked out here unless there is a boundary_rows.
+    """
+    grid, smoother, cells = body.grid, plan.smoother, tiny_cells(body)
+    spacing = np.divide(grid.size, grid.cells)
+
+    def at_walls(field: int, axis: int, held: float, other: float) -> Array:
+        return _at_walls(body, cells, field, axis, {"held": held, "even": other, "free": other})
+
+    inverses, enclosed_schur = [], np.zeros(cells)
+    for k, h in enumerate(spacing):
+        tangential = [axis for axis in range(grid.dim) if axis != k]
+        if smoother.form == "diagonal":
+            ghosts = [at_walls(k, axis, -1, 1) / spacing[axis] ** 2 for axis in tangential]
+            own = 1 / (2 * np.sum(spacing**-2) - sum(ghosts))
+            next_face: Array = np.zeros(())
+        else:
+            ghosts = [at_walls(k, axis, GHOST_SIGN[plan.method.walls], 1) for axis in tangential]
+            own, next_face = (
+                stencil_unit(spacing) * _folded(smoother.weights[m:], ghosts) for m in (0, 1)
+            )
+        # A cell has two free faces across each axis, and one at a held wall.
+        enclosed_schur += np.where(at_walls(k, k, 1, 0), own, 2 * (own - next_face)) / h**2
+        inverses.append(np.broadcast_to(own, cells))
+    damping = smoother.schur_omega / (
+        body.compliance + (enclosed_schur if schur is None else schur)
+    )
+    like = [
+        np.arange(cells[0] + 1, dtype=np.int32),
+        *(places(body, axis) for axis in range(1, grid.dim)),
+    ]
+    table = np.stack([*inverses, damping]).astype(real)
+    for axis, index in enumerate(like):
+        table = table.take(index - 1, axis + 1, mode="clip")
+    return table.reshape(grid.dim + 1, cells[0] + 1, -1)
+
+
+def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
+    """The weight of an entry in a stencil, with the weights of its ghost images added."""
+    if not ghosts:
+        return np.asarray(weights[0])
+    return _folded(weights, ghosts[1:]) + ghosts[0] * _folded(weights[1:], ghosts[1:])
+
+
+Nodes = tuple[bytes, bytes]  # of the fine and the coarse axis, in a form that a cache can take
+
+
+def transfers(fine: Body, coarse: Body, plan: Plan) -> Transfers:
+    dim, cells = fine.grid.dim, (fine.grid.cells, coarse.grid.cells)
+    kind, real = plan.method.prolongation, plan.real
+    pairs = zip(fine.grid.nodes, coarse.grid.nodes, strict=True)
+    nodes = [((a / a[-1]).tobytes(), (b / a[-1]).tobytes()) for a, b in pairs]
+    prolongation = _empty_table(cells[0], PROLONGATION_TAPS, real)
+    restriction = _empty_table(cells[1], RESTRICTION_TAPS, real)
+    for field, axis in product(range(dim + 1), range(dim)):
+        on_faces, linear = axis == field, is_linear(kind, field, dim)
+        ends = fine.ends(field, axis)
+        plain_ends: Ends = ends if on_faces else ("held", "held")  # they mean nothing to an overlap
+        rows = (
+            (
+                prolongation,
+                prolongation_rows(nodes[axis], on_faces, ends if linear else plain_ends, linear),
+            ),
+            (restriction, restriction_rows(nodes[axis], on_faces, plain_ends)),
+        )
+        for table, (first, weights) in rows:
+            table.first[field, axis, : len(first)] = first
+            table.weights[field, axis, : len(first)] = weights
+    return Transfers(*cells, prolongation, restriction, plan.halves)
+
+
+@lru_cache(maxsize=16)  # the fields and axes of a level mostly share theirs
+def prolongation_rows(nodes: Nodes, on_faces: bool, ends: Ends, linear: bool) -> Blend:
+    """One row for each index but the last ghost. That of a ghost or a held wall has no weights."""
+    target, source = (Axis(np.frombuffer(x), on_faces, ends) for x in nodes)
+    fine = len(target.nodes) - 1
+    lower, weights = np.zeros(fine + 1, np.intp), np.zeros((fine + 1, PROLONGATION_TAPS))
+    rows = target.unknown.start + np.arange(target.count)
+    lower[rows], weights[rows] = blend(target, source, linear)
+    return Blend(np.maximum.accumulate(lower), weights)
+
+
+@lru_cache(maxsize=16)
+def restriction_rows(nodes: Nodes, on_faces: bool, ends: Ends) -> tuple[Indices, Array]:
+    """The transpose of the paper's prolongation."""
+    fine, coarse = (len(np.frombuffer(x)) - 1 for x in nodes)
+    lower, shares = prolongation_rows(nodes, on_faces, ends, False)
+    source, tap = np.nonzero(shares)
+    target, values = lower[source] + tap, shares[source, tap] * coarse / fine
+    if ends[0] == "periodic":  # the low wall is the high one, whose window reaches past it
+        source, target = source + fine * (target == 0), target + coarse * (target == 0)
+    # Each window of taps starts at its first source, but ends within the slab.
+    first = np.full(coarse + 1, fine + 2 - RESTRICTION_TAPS)
+    first[0] = 0
+    np.minimum.at(first, target, source)
+    weights = np.zeros((coarse + 1, RESTRICTION_TAPS))
+    weights[target, source - first[target]] = values
+    return first, weights
+
+
+def _empty_table(cells: tuple[int, ...], taps: int, real: Real) -> TransferTable:
+    shape = (len(cells) + 1, len(cells), max(cells) + 1)
+    return TransferTable(np.zeros(shape, np.int32), np.zeros((*shape, taps), real))

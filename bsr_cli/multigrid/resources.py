@@ -1,0 +1,146 @@
+"""What a method needs of the machine: its memory, and the time to compile its kernels.
+
+It waits once the sparse level, in this solve and in all before it, would have cost as much as the
+compiler. That is never more than twice as slow as the best choice in hindsight.
+"""
+
+import math
+import struct
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bsr_cli.kernels import cache
+from bsr_cli.method.catalog import reads
+from bsr_cli.method.method import Method
+from bsr_cli.method.plan import Plan
+from bsr_cli.model.body import Body, Medium
+from bsr_cli.model.grid import Grid
+from bsr_cli.multigrid.coarsening import grid_sequence
+from bsr_cli.support.errors import InputError
+from bsr_cli.support.machine import available_bytes
+
+# Measured peaks in bytes an unknown, by dimension.
+_ASSEMBLY = {2: 320, 3: 430}
+_SPARSE_LEVEL = {2: 450, 3: 1300}
+_VECTORS = 3
+_KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
+_VARYING_LEVEL = {2: 8, 3: 9}  # numbers an unknown, in the cycle's precision
+_VARYING_SYSTEM = 5  # doubles an unknown, for the material
+_FEW_STEPS, _LEAST_STEPS, MOST_STEPS = 5, 30, 250  # that GMRES keeps at mild and at high contrast
+_WORTH_CHECKING = 2**26
+
+
+def assembly_bytes(grid: Grid) -> float:
+    return _ASSEMBLY[grid.dim] * grid.unknowns
+
+
+def vector_bytes(grid: Grid) -> float:
+    """The least that any solve needs."""
+    return 8 * _VECTORS * grid.unknowns
+
+
+def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None) -> float:
+    """An estimate of the peak during a solve on these grids, the caller's force aside."""
+    fine, method = grids[0], plan.method
+    if plan.compiled:
+        per_unknown = 3 * (4 if method.precision == "single" else 8)
+    else:
+        per_unknown = _SPARSE_LEVEL[fine.dim]
+    vectors = _VECTORS + _KRYLOV_VECTORS * (method.krylov == "fgmres")
+    if medium:
+        per_unknown = (
+            _VARYING_LEVEL[fine.dim] * np.dtype(plan.real).itemsize
+            if plan.compiled
+            else 2 * per_unknown
+        )
+        steps = (_FEW_STEPS if medium.is_mild else _LEAST_STEPS) * _step_bytes(plan) / 8
+        vectors = _VECTORS + _VARYING_SYSTEM + math.ceil(steps)
+    total = 8 * vectors * fine.unknowns + per_unknown * sum(grid.unknowns for grid in grids)
+    factorised = (
+        grids if method.schur == "exact" and reads(method.relaxation, "schur") else grids[-1:]
+    )
+    return total + sum(map(_factor_bytes, factorised))
+
+
+def steps_that_fit(grid: Grid, plan: Plan) -> int:
+    """How many of its steps flexible GMRES may keep for a material that varies."""
+    needed = _step_bytes(plan) * grid.unknowns
+    if MOST_STEPS * needed < _WORTH_CHECKING:
+        return MOST_STEPS
+    return int(np.clip(available_bytes() / 2 / needed, _FEW_STEPS, MOST_STEPS))
+
+
+def _step_bytes(plan: Plan) -> int:
+    return 2 * np.dtype(plan.real).itemsize
+
+
+def _factor_bytes(grid: Grid) -> float:
+    """Fill grows with the logarithm of a sheet's width, and with the square of its thickness."""
+    *thickness, width, _ = sorted(grid.cells)
+    return 30 * math.prod(thickness) * math.log2(2 * width) ** 2.5 * grid.unknowns
+
+
+def require_memory(needed: float, grid: Grid) -> None:
+    if needed > _WORTH_CHECKING and needed > (available := available_bytes()):
+        raise InputError(
+            f"a grid of {' x '.join(map(str, grid.cells))} cells needs about "
+            f"{needed / 2**30:,.1f} GiB of memory, but {available / 2**30:.1f} GiB is free; "
+            "use fewer cells",
+            "cells",
+        )
+
+
+# Only their ratios matter, and those hardly depend on the machine.
+COMPILER_SECONDS = 15.0
+_SPARSE_SECONDS = {2: 3e-6, 3: 7e-6}  # an unknown of all grids
+_VARYING = 4  # times as long
+_FEW = 100_000  # unknowns, which surely fit the memory
+
+_spent: dict[str, float] = {}  # by this process, in case no folder takes the account
+
+
+class Account:
+    """The time that the lack of one set of kernels has cost."""
+
+    def __init__(self, body: Body, method: Method) -> None:
+        self._body, self._method = body, method
+        self._plan = plan = Plan.of(method, body.grid, body.medium)
+        cells = "square" if plan.halves else "any" if body.is_enclosed else "any-open"
+        material = "varying" if body.medium else "uniform"
+        self._name = f"spent-{body.grid.dim}d-{cells}-{material}-{method.precision}"
+
+    def method(self) -> Method:
+        """The one to run now."""
+        if self._method.backend != "auto" or not self._plan.compiled or self._is_worth_waiting():
+            return self._method
+        return replace(self._method, backend="sparse")
+
+    def charge(self, seconds: float, compiled: bool) -> None:
+        """Once the kernels have run, the account is closed."""
+        if self._plan.compiled and self._method.backend != "sparse":
+            before = self._balance()
+            if before < COMPILER_SECONDS:
+                _spent[self._name] = total = COMPILER_SECONDS if compiled else before + seconds
+                cache.write(self._name, struct.pack("d", total))
+
+    def _is_worth_waiting(self) -> bool:
+        if (left := COMPILER_SECONDS - self._balance()) <= 0:
+            return True
+        body, grids = self._body, grid_sequence(self._body.grid, self._plan)
+        unknowns = sum(grid.unknowns for grid in grids)
+        if unknowns * _SPARSE_SECONDS[body.grid.dim] * (_VARYING if body.medium else 1) >= left:
+            return True
+        sparse = replace(self._plan, compiled=False)
+        return (
+            unknowns > _FEW and hierarchy_bytes(grids, sparse, body.medium) > available_bytes() / 2
+        )
+
+    def _balance(self) -> float:
+        balance = _spent.get(self._name, 0.0)
+        if balance < COMPILER_SECONDS:
+            with suppress(struct.error):
+                balance = max(balance, *struct.unpack("d", cache.read(self._name) or b""))
+            _spent[self._name] = balance
+        return balance

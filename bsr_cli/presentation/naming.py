@@ -1,0 +1,88 @@
+"""What tables and plots call keys, values and cases."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from bsr_cli.config.case import Case
+from bsr_cli.config.experiment import Experiment
+from bsr_cli.config.keys import key_of
+from bsr_cli.method.catalog import DEFAULT_RELAXATION, paper_name
+
+_STEPS = {"gamma", "pre", "post"}
+_SPEAK_FOR_THEMSELVES = ("relaxation", "smoother", "cycle", "problem")
+
+
+def symbol(name: str) -> str:
+    return key_of(name).symbol or name.replace("_", " ")
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, (tuple, list)):
+        if value and isinstance(value[0], tuple):
+            return " × ".join(str(len(nodes) - 1) for nodes in value)
+        return f"({', '.join(f'{number:.5g}' for number in value)})"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.15g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def title_of(experiment: Experiment) -> str:
+    """Its own title may name settings, so that does not stand once `--set` has changed them."""
+    if experiment.overrides:
+        changes = (place.removeprefix("--set ") for place in experiment.overrides)
+        return f"{experiment.name} with {', '.join(changes)}"
+    return experiment.labels.title or experiment.name
+
+
+def analysed_cycle(parameters: dict[str, Any]) -> str:
+    """What LFA has looked at."""
+    levels = parameters["levels"]
+    return "two-grid" if levels == 2 else f"{parameters['cycle']}-cycle on {levels} grids"
+
+
+class Names:
+    """The keys that tell an experiment's cases apart, and the labels of their values."""
+
+    def __init__(self, experiment: Experiment, chosen: Iterable[str] = ()) -> None:
+        self._cases = cases = experiment.cases
+        self._steps_in_cycle = not _STEPS.intersection([*experiment.swept, *chosen])
+        self._is_papers = all(c.parameters["relaxation"] == DEFAULT_RELAXATION for c in cases)
+        self.keys = [
+            key for key in experiment.swept if len({self.label(c, key) for c in cases}) > 1
+        ]
+        # One written value may set several keys, so the written keys can fall short.
+        distinct = len({self.labels(case, self.keys) for case in cases})
+        for key in dict.fromkeys(key for case in cases for key in case.parameters):
+            if distinct == len(cases):
+                break
+            if (more := len({self.labels(case, [*self.keys, key]) for case in cases})) > distinct:
+                self.keys, distinct = [*self.keys, key], more
+
+    def label(self, case: Case, key: str) -> str:
+        given = case.parameters
+        if key == "smoother" and self._is_papers:
+            return paper_name(given["smoother"], given["schur"])
+        if key == "cycle" and self._steps_in_cycle:
+            return f"{given['cycle']}({given['pre']},{given['post']})"
+        if key == "lambda" and key in given:  # one that comes from ν has its rounding
+            return f"{given[key]:.10g}"
+        return shown(given.get(key))
+
+    def labels(self, case: Case, keys: Sequence[str]) -> tuple[str, ...]:
+        return tuple(self.label(case, key) for key in keys)
+
+    def describe(self, case: Case, keys: Sequence[str] | None = None) -> str:
+        """As in `V-IBSR, γ = 2`."""
+        labels = {key: self.label(case, key) for key in (self.keys if keys is None else keys)}
+        return ", ".join(
+            label if key in _SPEAK_FOR_THEMSELVES else f"{symbol(key)} = {label}"
+            for key, label in labels.items()
+            if label
+        )
+
+    def value(self, name: str) -> str:
+        """A prediction says what it is for."""
+        if name != "predicted":
+            return symbol(name)
+        cycles = {analysed_cycle(case.parameters) for case in self._cases}
+        return f"predicted ({cycles.pop() if len(cycles) == 1 else 'LFA'})"

@@ -1,0 +1,155 @@
+"""What a reader must know of a table: its settings, its tolerance, and where it could mislead."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any
+
+from bsr_cli.config.keys import key_of
+from bsr_cli.method.method import DAMPINGS, Method
+from bsr_cli.presentation.naming import Names, analysed_cycle, symbol
+from bsr_cli.results.verdicts import Check, Result, Results
+
+_USUAL = vars(Method(compliance_floor=0))
+_MOST_LISTED, _MOST_WARNINGS = 4, 10
+_SWITCHES = ("predict", "asymptotic", "errors", "timed", "gamma", "pre", "post")
+
+
+def tolerances(checks: Iterable[Check]) -> set[float]:
+    """Bounds and statuses have none."""
+    return {c.expectation.tolerance for c in checks if isinstance(c.expectation.reference, float)}
+
+
+def settings_line(
+    results: Results, names: Names, labelled: Collection[str], values: Sequence[str]
+) -> str:
+    """Every setting that is the same throughout, and that the table's own labels do not give."""
+    cases, is_analysis = results.cases, results.experiment.labels.kind == "lfa"
+    parts: list[str] = []
+    partial: list[str] = []
+    differing: list[str] = []
+    hidden = {*labelled, *_SWITCHES, *DAMPINGS, "nu" if "lambda" in labelled else "lambda"}
+    for key in dict.fromkeys(key for r in cases for key in r.case.parameters if key not in hidden):
+        relevant = [result.case for result in cases if _matters(key, result.case.parameters)]
+        found = {names.label(case, key) for case in relevant}
+        if key == "cycle" and is_analysis and all(c.parameters["levels"] == 2 for c in relevant):
+            found = {label.replace(label.split("(")[0], "two-grid", 1) for label in found}
+        usual = _USUAL.get(key, key_of(key).default)
+        if len(found) > 1 and not (key == "schur" and "smoother" in labelled):
+            differing.append(symbol(key))
+        elif len(found) == 1 and not (key_of(key).quiet and relevant[0].parameters[key] == usual):
+            is_shared = all(key in result.case.parameters for result in cases)
+            (parts if is_shared else partial).append(f"{symbol(key)} = {found.pop()}")
+    if "gamma" not in labelled:
+        for key in ("pre", "post") if {"pre", "post"} & {*labelled} else ():
+            parts += [f"{key} = {cases[0].case.parameters[key]}"] * (key not in names.keys)
+    for key in DAMPINGS:
+        is_shared = all(key in r.values or key in r.case.parameters for r in cases)
+        if key not in (*labelled, *values):
+            (parts if is_shared else partial).extend(_dampings(key, cases, names))
+    lead = [names.value(values[0])] if len(cases) > 1 and len(values) == 1 else []
+    lead += ["predicted by LFA"] * is_analysis
+    line = f"{' '.join(lead)}, with {', '.join(parts)}.".removeprefix(", ")
+    line = line[0].upper() + line[1:] if line[0].isascii() else line
+    line += f" Where they apply, {', '.join(partial)}." * bool(partial)
+    line += f" The cases also differ in {', '.join(differing)}." * bool(differing)
+    used = tolerances(check for result in cases for check in result.checks.values())
+    if len(used) == 1:
+        line += f" A number is met if it is within {used.pop():g} of its reference."
+    return line + " The tolerance of each row stands beside its verdict." * (len(used) > 1)
+
+
+def _matters(key: str, given: dict[str, Any]) -> bool:
+    is_analysed = "start" not in given or given["predict"] or given["optimize"] != "none"
+    needs = {
+        "grading": given.get("ratio", 1) != 1,
+        "seed": given.get("start") == "random" or given.get("asymptotic"),
+        "coarsest": given["cycle"] != "two-grid",
+        "tune": given.get("optimize") != "none",
+        "walls": given.get("sides") != "periodic",
+        "smoother": "stencil" not in given,
+        **dict.fromkeys(("levels", "frequencies"), is_analysed),
+        **dict.fromkeys(("schur_sweeps", "schur_tol"), given.get("schur") == "jacobi"),
+    }
+    return key in given and bool(needs.get(key, True))
+
+
+def _dampings(key: str, cases: list[Result], names: Names) -> list[str]:
+    """Those that were used, by smoother if they differ."""
+    used = [
+        (result.case, value)
+        for result in cases
+        if (value := result.values.get(key, result.case.parameters.get(key))) is not None
+    ]
+    numbers = list(dict.fromkeys(f"{value:.5g}" for _, value in used))
+    if len(numbers) <= 1:
+        return [f"{symbol(key)} = {number}" for number in numbers]
+    for by in ("smoother", "relaxation"):
+        pairs = dict.fromkeys((names.label(case, by), f"{value:.5g}") for case, value in used)
+        by_label = dict(pairs.keys())
+        if len(by_label) == len(pairs) <= _MOST_LISTED and "" not in by_label:
+            users = [", ".join(a for a, b in pairs if b == number) for number in numbers]
+            listed = (f"{number} ({labels})" for number, labels in zip(numbers, users, strict=True))
+            return [f"{symbol(key)} = {' or '.join(listed)}"]
+    return [f"{symbol(key)} from {min(numbers, key=float)} to {max(numbers, key=float)}"]
+
+
+def case_warnings(results: Results, names: Names) -> list[str]:
+    """Return each warning of the cases once, as " at N = 8 and at N = 16: message"."""
+    places = defaultdict(list)
+    for result in results.cases:
+        for message in result.warnings:
+            places[message].append(names.describe(result.case))
+    found = []
+    for message, at in list(places.items())[:_MOST_WARNINGS]:
+        listed = " and".join(f" at {place}" for place in at[:_MOST_LISTED])
+        listed += f" and in {len(at) - _MOST_LISTED} more cases" * (len(at) > _MOST_LISTED)
+        found.append(f"{listed * (len(at) < len(results.cases))}: {message}")
+    if len(places) > _MOST_WARNINGS:
+        found.append(f": there are {len(places) - _MOST_WARNINGS} more; each row has its own")
+    return found
+
+
+def warnings_for(results: Results, names: Names, values: Sequence[str]) -> Iterator[str]:
+    cases, first = results.cases, results.cases[0].case.parameters
+    analysed = results.experiment.labels.kind == "lfa" or first.get("predict")
+    if analysed and "cycle" in names.keys and "levels" not in names.keys and first["levels"] == 2:
+        yield "On two grids, LFA cannot tell V, W and F apart; raise levels."
+    for name, key in (("predicted", "predict"), ("asymptotic_factor", "asymptotic")):
+        if name in values and not first[key] and key not in names.keys:
+            yield f"To compute {name}, set {key}: true."
+    predicted = [r for r in cases if "predicted" in r.values and "predicted" in values]
+    if unlike := [r for r in predicted if r.values["grids"] != r.case.parameters["levels"]]:
+        given, grids = unlike[-1].case.parameters, unlike[-1].values["grids"]
+        yield (
+            f"The prediction ({analysed_cycle(given)}) is not for what was measured, such as the "
+            f"{given['cycle']}-cycle on {grids} grids, which can be far slower. "
+            "To bring them together, change levels, or use cycle: two-grid."
+        )
+    for name in {"predicted", "asymptotic_factor"}.intersection(values):
+        if any(name in r.values and r.case.parameters["krylov"] != "none" for r in cases):
+            yield "Only the factor includes the Krylov method; the others are for the cycle alone."
+            break
+    if direct := [names.describe(r.case) for r in cases if r.values.get("grids") == 1]:
+        where = f" ({'; '.join(direct[:4])}{' and more' * (len(direct) > 4)})" * bool(direct[0])
+        yield f"Solved directly, and not by cycles{where}; lower coarsest, or raise N."
+    if any(
+        r.case.parameters.get("precision") == "single" and not r.case.is_compiled() for r in cases
+    ):
+        yield "Sparse matrices ran in double precision; precision: single is for compiled kernels."
+    yield from _sweeps_cut_short(cases, names, bool(predicted))
+
+
+def _sweeps_cut_short(cases: list[Result], names: Names, predicted: bool) -> Iterator[str]:
+    """It goes without saying for the paper's own method."""
+    pairs = [
+        (result.values["sweeps"], most)
+        for result in cases
+        if result.values.get("sweeps", most := result.case.parameters.get("schur_sweeps", 0)) < most
+        and (predicted or "schur_sweeps" in names.keys or most != _USUAL["schur_sweeps"])
+    ]
+    if pairs:
+        made, most = min(pairs, key=lambda pair: pair[0] / pair[1])
+        yield (
+            f"schur_tol ended the Schur sweeps early: a step made as few as {made:.1f} of {most}, "
+            f"on average. To make them all{', as LFA does' * predicted}, set schur_tol: 0."
+        )

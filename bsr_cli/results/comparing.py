@@ -1,0 +1,102 @@
+"""The differences between two result folders."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from bsr_cli.results.records import Json
+
+_OPTIONAL = ("stencil", "omega", "schur_omega", "sigma", "nodes", "frequencies", "problem")
+_TIMING = ("timed", "seconds", "seconds_history")  # these differ from run to run
+# Values that results of bsr 1.0 lack, or that come only on request.
+_EXTRAS = ("work", "work_history", "grids", "sweeps", "error_left", "error_history")
+
+
+def differences(old: Json, new: Json, rtol: float, atol: float) -> Iterator[str]:
+    """One line for each case or value in which two sets of results differ."""
+    before, after = _matched(old["cases"], new["cases"])
+    varying = _varying([*before.values(), *after.values()])
+    for identity, case in (before | after).items():
+        given = case["parameters"]
+        place = ", ".join(
+            [
+                case["experiment"],
+                *(f"{k} = {given[k]}" for k in given if k in varying[case["experiment"]]),
+            ]
+        )
+        if identity not in before or identity not in after:
+            yield f"{place}: only in the {'old' if identity in before else 'new'} results"
+            continue
+        was, now = before[identity], after[identity]
+        if was["status"] != now["status"] or now["status"] == "failed":
+            yield f"{place}: was {was['status']}, is {now['status']}"
+            continue
+        for name, value in was["values"].items():
+            if name in _TIMING or (name in _EXTRAS and name not in now["values"]):
+                continue
+            if not _close(value, found := now["values"].get(name, "missing"), rtol, atol):
+                change = "differ" if isinstance(value, list) else f"was {value}, is {found}"
+                yield f"{place}: {name} {change}"
+
+
+def would_lose_a_result(old: list[Json], new: list[Json]) -> bool:
+    """Whether a case that had a result has now failed."""
+    before, after = _matched(old, new)
+    return any(
+        before[case]["status"] != after[case]["status"] == "failed"
+        for case in before.keys() & after.keys()
+    )
+
+
+def _matched(old: list[Json], new: list[Json]) -> tuple[dict[object, Json], dict[object, Json]]:
+    """Key the cases by their parameters.
+
+    One that only one version records is left out, unless that version's cases need it to differ.
+    """
+    names = [{key for case in cases for key in case["parameters"]} for cases in (old, new)]
+    ignored = {*_TIMING, "errors"}
+    shared = (names[0] & names[1]).union(_OPTIONAL) - ignored
+    for cases in (old, new):
+        varying = set().union(*_varying(cases).values()) - ignored
+        if len(_by_identity(cases, shared)) < len(_by_identity(cases, shared | varying)):
+            shared |= varying
+    return _by_identity(old, shared), _by_identity(new, shared)
+
+
+def _by_identity(cases: list[Json], keys: set[str]) -> dict[object, Json]:
+    return {
+        (
+            case["experiment"],
+            frozenset((k, _frozen(k, v)) for k, v in case["parameters"].items() if k in keys),
+        ): case
+        for case in cases
+    }
+
+
+def _frozen(key: str, value: Any) -> Any:
+    if key == "problem":
+        return os.path.normpath(value)
+    return json.dumps(value) if isinstance(value, (list, dict)) else value
+
+
+def _varying(cases: list[Json]) -> dict[str, set[str]]:
+    """By experiment, the parameters that are not the same in all its cases."""
+    first: dict[str, Json] = {}
+    varying: dict[str, set[str]] = {}
+    for case in cases:
+        given, other = case["parameters"], first.setdefault(case["experiment"], case["parameters"])
+        differing = {key for key in given.keys() | other.keys() if given.get(key) != other.get(key)}
+        varying.setdefault(case["experiment"], set()).update(differing - {"lambda"})
+    return varying
+
+
+def _close(old: Any, new: Any, rtol: float, atol: float) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(
+            _close(*pair, rtol, atol) for pair in zip(old, new, strict=True)
+        )
+    if isinstance(old, (int, float)) and isinstance(new, (int, float)):
+        return math.isclose(old, new, rel_tol=rtol, abs_tol=atol)
+    return bool(old == new)

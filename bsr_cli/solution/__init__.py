@@ -1,0 +1,1 @@
+"""What a solve returns: its fields, what follows from them, and their files."""

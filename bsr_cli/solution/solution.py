@@ -1,0 +1,156 @@
+"""What a solve returns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations_with_replacement
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsr_cli.loads.forces import points_in, touches
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.model.sides import side_names
+from bsr_cli.report.vtk import write_vtk
+from bsr_cli.solution import fields
+from bsr_cli.solution.fields import Surface
+from bsr_cli.solution.stored import read_solution, write_solution
+from bsr_cli.support.arrays import Array, midpoints
+from bsr_cli.support.constants import AXES, Status
+from bsr_cli.support.errors import InputError, one_of
+from bsr_cli.support.files import SOLUTION_ENDINGS, VTK_ENDINGS, check_ending
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """The fields of a solve, indexed [i, j] or [i, j, k] along x, y, z, and how it ended.
+
+    material: with an array of each constant, if it varies. Strain and stress are zero in a void.
+    displacement: one array a component, on the faces across its axis, walls included.
+    q: (λ + μ) div u in the cells, the unknown behind `p`.
+    status: "converged", "diverged", "stagnated" or "max_cycles".
+    residuals: ‖b − L x‖ / ‖b‖ at the start and after each cycle.
+    absolute_errors: estimates of the largest error that the iteration and rounding have left in
+        "displacement", in the deviatoric "stress" and in "p". The grid's own error is not in them.
+    error: the worst of those, relative to its field's size. For p that size is its variation.
+        A field that is zero to rounding does not count. It is NaN for a file that lacks it.
+    removed_flux: the net outflow that `balance_flux` took out of the boundary data.
+    """
+
+    grid: Grid
+    material: Material
+    displacement: tuple[Array, ...] = field(repr=False)
+    q: Array = field(repr=False)
+    status: Status
+    residuals: tuple[float, ...] = field(repr=False)
+    error: float = math.nan
+    absolute_errors: dict[str, float] = field(default_factory=dict, repr=False)
+    removed_flux: float = field(default=0.0, repr=False)
+    _surface: Surface = field(default=Surface(), repr=False)
+
+    @property
+    def cycles(self) -> int:
+        """The number of cycles run on the finest grid."""
+        return len(self.residuals) - 1
+
+    @cached_property
+    def p(self) -> Array:
+        """The paper's p = λ div u in the cells. At ν = 1/2, minus the mechanical pressure."""
+        return (1 - self.material.compliance) * self.q
+
+    def strain(self) -> Array:
+        """The strain tensor at the cell centres, with shape (dim, dim, *cells)."""
+        return fields.strain(self.grid, self.material, self.displacement, self._surface)
+
+    def stress(self) -> Array:
+        """σ = 2μ ε + p I, shaped like `strain()`. In 2D the stress out of the plane is `p`."""
+        return fields.stress(self.strain(), self.material.mu, self.p)
+
+    def von_mises(self) -> Array:
+        """The von Mises stress at the cell centres; plane strain in 2D."""
+        return fields.von_mises(self.strain(), self.material.mu)
+
+    def principal_stresses(self) -> Array:
+        """The eigenvalues of `stress()`, largest first, with shape (dim, *cells)."""
+        return fields.principal(self.strain(), self.material.mu, self.p)
+
+    def at(self, points: ArrayLike) -> Array:
+        """The displacement at a point (x, y), or at an array of them; shaped like `points`.
+
+        It is NaN in a void.
+        """
+        inside = points_in(self.grid, points, "the points", "probes")
+        moved = fields.at_points(self.grid, self._solid_displacement, self._surface, inside)
+        if self.material.void is not False:
+            moved[~touches(self.grid, ~self.material.void, inside)] = np.nan
+        return moved
+
+    def reaction(self, side: str) -> Array:
+        """The total force of a side on the body, one number an axis; in 2D, for a unit depth."""
+        walls = side_names(self.grid.dim)
+        one_of("side", side, walls)
+        if not self._surface.reactions:
+            raise InputError("this solution was stored without its reactions; solve it again")
+        return self._surface.reactions[walls[side]].copy()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write an archive (.npz), a VTK file (.vtr, .vtk) or a picture (.png, .pdf, .svg)."""
+        path = Path(path)
+        check_ending(path, SOLUTION_ENDINGS)
+        if path.suffix.lower() == ".npz":
+            write_solution(path, vars(self), self.p)
+            return
+        at_nodes = fields.at_nodes(self.grid, self._solid_displacement, self._surface)
+        if path.suffix.lower() in VTK_ENDINGS:
+            write_vtk(path, self.grid, {"displacement": at_nodes}, self._cell_data())
+        else:
+            from bsr_cli.report.drawing.body import draw_body  # matplotlib is slow to import
+
+            drawn = {"displacement": at_nodes, "stress": self.von_mises(), "p": self.p}
+            draw_body(path, self.grid, self.material, drawn, self.absolute_errors)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a solution that `save` wrote as .npz."""
+        return cls(**read_solution(Path(path)))
+
+    @property
+    def _solid_displacement(self) -> Sequence[Array]:
+        return fields.from_the_solid(self.displacement, self.material.void)
+
+    def _cell_data(self) -> dict[str, Array]:
+        dim, mu, strain = self.grid.dim, self.material.mu, self.strain()
+        data = {
+            "displacement": np.stack([midpoints(u, k) for k, u in enumerate(self.displacement)]),
+            "p": self.p,
+            "von_mises": fields.von_mises(strain, mu),
+        }
+        in_space = np.pad(strain, [(0, 3 - dim)] * 2 + [(0, 0)] * dim)
+        for name, tensor in (
+            ("stress", fields.stress(in_space, mu, self.p)),
+            ("strain", in_space),
+        ):
+            pairs = combinations_with_replacement(range(dim), 2)
+            data |= {name: tensor} | {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
+        data.setdefault("stress_zz", self.p)
+        if not self.material.is_uniform:
+            solid = np.broadcast_to(np.logical_not(self.material.void), self.grid.cells)
+            nu = (1 - self.material.compliance) / 2
+            data |= {"mu": solid * mu, "nu": solid * nu, "void": 1.0 - solid}
+        return data
+
+
+class ConvergenceError(RuntimeError):
+    """A solve that did not converge. `solution` is how far it came."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, Solution]]:
+        return type(self), (str(self), self.solution)

@@ -1,0 +1,79 @@
+"""A solution's parts as the named arrays of a .npz file.
+
+Arrays may be added within a format, so a reader does without those that it does not find.
+"""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bsr_cli.model.grid import Grid
+from bsr_cli.model.material import Material
+from bsr_cli.model.sides import side_names
+from bsr_cli.solution.fields import Surface
+from bsr_cli.solver.norms import FIELDS
+from bsr_cli.support.archives import read_arrays, write_arrays
+from bsr_cli.support.constants import AXES, COMPONENTS
+from bsr_cli.support.errors import InputError
+
+_UNIFORM, _VARYING = 1, 2  # formats: in the second, the material is arrays
+
+
+def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
+    """`parts` are the fields of a `Solution`."""
+    grid, surface = parts["grid"], parts["_surface"]
+    names = {wall: name for name, wall in side_names(grid.dim).items()}
+    arrays = {
+        "format": _UNIFORM if parts["material"].is_uniform else _VARYING,
+        **dict(zip(AXES, grid.nodes, strict=False)),
+        **dict(zip(COMPONENTS, parts["displacement"], strict=False)),
+        "p": p,
+        "mu": parts["material"].mu,
+        "lam": parts["material"].lam,
+        "void": parts["material"].void,
+        **{key: parts[key] for key in ("q", "status", "residuals", "error", "removed_flux")},
+        **{f"error_{name}": error for name, error in parts["absolute_errors"].items()},
+        **{f"{names[wall]}_{COMPONENTS[k]}": u for (wall, k), u in surface.held.items()},
+        **{f"{names[wall]}_shear_{AXES[k]}": g for (wall, k), g in surface.shear.items()},
+        **{f"{names[wall]}_reaction": force for wall, force in surface.reactions.items()},
+        "periodic": np.array(sorted(surface.periodic), int),
+    }
+    write_arrays(path, arrays)
+
+
+def read_solution(path: Path) -> dict[str, Any]:
+    arrays = read_arrays(path)
+    complete = {"x", "y", "u", "v", "q", "mu", "lam", "status", "residuals"} <= arrays.keys()
+    if not complete or np.ravel(arrays.get("format", 0)).tolist() not in ([_UNIFORM], [_VARYING]):
+        raise InputError(f"{path} is not a bsr solution of format {_UNIFORM} or {_VARYING}")
+    grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
+    walls = side_names(grid.dim).items()
+    places = [(name, wall, k) for name, wall in walls for k in range(grid.dim)]
+
+    def present(names: Mapping[Any, str]) -> dict[Any, Any]:
+        return {key: arrays[name] for key, name in names.items() if name in arrays}
+
+    void = arrays.get("void", False)
+    errors = present({name: f"error_{name}" for name in FIELDS})
+    return {
+        "grid": grid,
+        "material": Material(arrays["mu"], arrays["lam"], void=void if np.any(void) else False).on(
+            grid
+        ),
+        "displacement": tuple(arrays[name] for name in COMPONENTS[: grid.dim]),
+        "q": arrays["q"],
+        "status": arrays["status"].item(),
+        "residuals": tuple(arrays["residuals"].tolist()),
+        "error": float(arrays.get("error", math.nan)),
+        "absolute_errors": {name: float(error) for name, error in errors.items()},
+        "removed_flux": float(arrays.get("removed_flux", 0)),
+        "_surface": Surface(
+            present({(wall, k): f"{name}_{COMPONENTS[k]}" for name, wall, k in places}),
+            present({(wall, k): f"{name}_shear_{AXES[k]}" for name, wall, k in places}),
+            present({wall: f"{name}_reaction" for name, wall in walls}),
+            frozenset(map(int, arrays.get("periodic", ()))),
+        ),
+    }

@@ -1,0 +1,78 @@
+"""The array type, the way users' numbers become one, and small operations on it."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsr_cli.support.errors import InputError
+
+Array = NDArray[np.floating[Any]]
+Real = type[Any]  # np.float32 or np.float64
+
+
+def real_array(values: object, name: str, key: str | None = None) -> Array:
+    """`values` as doubles. It may be the caller's own array, so never write to it."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill them", key)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array of numbers", key) from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be real numbers, not {array.dtype.name}", key)
+    return array.astype(float, copy=False)
+
+
+def finite_array(values: object, name: str, key: str | None = None) -> Array:
+    array = real_array(values, name, key)
+    if not np.isfinite(array).all():
+        index = [int(i) for i in np.argwhere(~np.isfinite(array))[0]]
+        place = f" at index {index}" if index else ""
+        raise InputError(f"{name} must be finite, but is {array[tuple(index)]}{place}", key)
+    return array
+
+
+def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
+    """The index that applies `index` to one axis."""
+    return (*[slice(None)] * axis, index)
+
+
+def layer(values: Array, wall: tuple[int, int]) -> Array:
+    """A view of the entries at one end of an axis, with length 1 along it."""
+    return values[along(wall[0], slice(-1, None) if wall[1] else slice(1))]
+
+
+def broadcast_along(values: Array, axis: int, dim: int) -> Array:
+    """A flat array, shaped to vary along one axis of `dim`."""
+    return values.reshape([-1 if each == axis else 1 for each in range(dim)])
+
+
+def both_sides(values: Array, axis: int) -> tuple[Array, Array]:
+    """Return views of all entries but the last along an axis, and of all but the first."""
+    return values[along(axis, slice(-1))], values[along(axis, slice(1, None))]
+
+
+def midpoints(values: Array, axis: int) -> Array:
+    return np.add(*both_sides(values, axis)) / 2
+
+
+def dot(left: Array, right: Array) -> float:
+    """Without BLAS, whose threads would spin on the kernels' cores and vary the rounding."""
+    return float(np.einsum("i,i", left.ravel(), right.ravel()))
+
+
+def norm(values: Array) -> float:
+    return math.sqrt(dot(values, values))
+
+
+def largest(values: Array) -> float:
+    """Return the largest absolute value, without a temporary array."""
+    return float(max(values.max(), -values.min()))
+
+
+def add_multiples(out: Array, factors: Iterable[float], vectors: Iterable[Array]) -> None:
+    for factor, vector in zip(factors, vectors, strict=True):
+        out += factor * vector

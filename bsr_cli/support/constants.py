@@ -1,0 +1,38 @@
+"""The lists of choices and the shared defaults. Nothing heavy is imported, for `--help`."""
+
+from typing import Literal
+
+Cycle = Literal["two-grid", "V", "W", "F", "VF"]
+SchurSolve = Literal["exact", "jacobi"]
+WallRule = Literal["truncated", "mirrored"]
+Prolongation = Literal["paper", "bilinear"]
+Backend = Literal["auto", "sparse", "compiled"]
+Precision = Literal["double", "single"]
+Krylov = Literal["none", "fgmres"]
+Grading = Literal["tanh", "geometric"]
+BuiltInSides = Literal["fixed", "periodic", "slip", "free"]
+Objective = Literal["smoothing", "factor"]
+Tuned = Literal["all", "dampings"]
+NamedStart = Literal["zero", "fmg"]
+Status = Literal["converged", "diverged", "stagnated", "max_cycles"]
+
+DEFAULT_EPSILON = 1.0
+DEFAULT_NU = 0.4999999
+DEFAULT_TOL = 1e-8
+DEFAULT_MAX_CYCLES = 200
+
+AXES = ("x", "y", "z")
+COMPONENTS = ("u", "v", "w")
+SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # low and high end of each axis
+SIDE_KINDS = ("fixed", "slip", "free", "periodic")
+
+# The cycles that a cycle runs, in turn, on the next coarser grid.
+COARSE_VISITS: dict[str, tuple[str, ...]] = {
+    "two-grid": ("V",),
+    "V": ("V",),
+    "W": ("W", "W"),
+    "F": ("F", "V"),
+    # V and F by turns, from grid to grid: nearly the rate of F for half its coarse work.
+    "VF": ("FV",),
+    "FV": ("VF", "V"),
+}
