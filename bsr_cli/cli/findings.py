@@ -52,7 +52,7 @@ def _range(values: Array, solid: Any) -> list[float]:
 
 
 def _largest_displacement(solution: Solution, solid: Any) -> list[float]:
-    """On the faces of the solid cells, and on the walls, such as the tip of a beam."""
+    """Return each component's maximum on the solid cells' faces and on the walls."""
     nodes, dim = solution.grid.nodes, solution.grid.dim
     walls = (np.meshgrid(*nodes[:a], nodes[a][[0, -1]], *nodes[a + 1 :]) for a in range(dim))
     on_walls = solution.at(np.hstack([np.reshape(wall, (dim, -1)) for wall in walls]).T)
@@ -76,6 +76,8 @@ def lines(found: dict[str, Any], size: tuple[float, ...]) -> Iterator[str]:
         return ", ".join(_true_digits(number, least) for number in numbers)
 
     residual = found["residuals"][-1]
+    if "summary" in found:
+        yield found["summary"] + "\n"
     yield f"{' × '.join(map(str, found['cells']))} cells, {count(found['unknowns'], 'unknown')}"
     yield (
         f"{found['status']} after {count(found['cycles'], 'cycle')}, "

@@ -164,7 +164,7 @@ def _analysis(options: dict[str, Any], gammas: tuple[int, ...]) -> "FourierAnaly
 
 
 def _measure(analysis: "FourierAnalysis", gamma: int, n: int, sides: str) -> float | None:
-    """On as many grids as the analysis has."""
+    """Measure the asymptotic factor on as many grids as the analysis has."""
     from bsr_cli.method.method import method_from
     from bsr_cli.model.grid import Grid
     from bsr_cli.solver.measurement import asymptotic_factor, built_in_equations
@@ -183,7 +183,7 @@ def _measure(analysis: "FourierAnalysis", gamma: int, n: int, sides: str) -> flo
 
 
 def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
-    """The keys of a config that give this method."""
+    """Return the keys of a config that give this method."""
     from bsr_cli.method.plan import resolved_smoother
 
     method = analysis.method

@@ -1,4 +1,4 @@
-"""bsr solve"""
+"""The command `bsr solve`."""
 
 import json
 from collections.abc import Iterator
@@ -34,7 +34,12 @@ _SYSTEM_ENDING = ".mtx"
     help="Change N, a parameter, or a key of the grid, material, boundary or solver; repeatable.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def solve(path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_json: bool) -> None:
+@click.option(
+    "--explain", is_flag=True, help="Print the method, why it was chosen, and its levels."
+)
+def solve(
+    path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_json: bool, explain: bool
+) -> None:
     """Solve the problem in a problem file.
 
     Nothing is written unless the solve converges.
@@ -48,7 +53,7 @@ def solve(path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_
     from bsr_cli.config.parsing import read_overrides, read_tree
     from bsr_cli.config.problem import read_problem
     from bsr_cli.solution.solution import ConvergenceError
-    from bsr_cli.solver.solver import Solver
+    from bsr_cli.solver.solver import solver_with_keys
 
     problem = read_problem(read_tree(path), path.parent.joinpath, read_overrides(overrides))
     inputs = {(path.parent / name).resolve() for name in problem.inputs}
@@ -71,13 +76,18 @@ def solve(path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_
             bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
             bar.update(cycle - bar.n)
 
-        solver, failure = Solver(problem.grid, problem.material, problem.method()), None
+        solver, failure = (
+            solver_with_keys(problem.grid, problem.material, problem.method_keys),
+            None,
+        )
         try:
             solution = solver.solve(**loads, **dict(problem.stopping), progress=advance)
         except ConvergenceError as error:
             solution, failure = error.solution, error
 
     found = findings(solution, problem) | {"warnings": doubts}
+    if explain:
+        found["summary"] = solution.summary()
     show(json.dumps(found) if as_json else "\n".join(lines(found, solution.grid.size)))
     if failure:
         say(f"Error: {failure}")
@@ -94,7 +104,7 @@ def solve(path: Path, outputs: tuple[Path, ...], overrides: tuple[str, ...], as_
 
 @contextmanager
 def _warnings_as_messages() -> Iterator[list[str]]:
-    """Each is said once the block ends, however it ends."""
+    """Collect warnings, and say each once the block ends, however it ends."""
     with collected_warnings() as messages:
         try:
             yield messages

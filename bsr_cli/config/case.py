@@ -13,11 +13,11 @@ from bsr_cli.config.tree import Node
 from bsr_cli.loads.manufactured import built_in_sides
 from bsr_cli.loads.problem import read_boundary
 from bsr_cli.method.catalog import reads
-from bsr_cli.method.choice import default_method
 from bsr_cli.method.method import (
     FOR_VARYING_MATERIALS,
     METHOD_KEYS,
     Method,
+    default_method,
     method_from,
     method_to_analyse,
 )
@@ -68,7 +68,7 @@ class _Outline(NamedTuple):
 
 
 def resolve(kind: str, given: Setting, sources: Mapping[str, ProblemSource]) -> Case:
-    """The case of these settings. Keys that mean nothing to it are dropped."""
+    """Return the case of these settings. Keys that mean nothing to it are dropped."""
     defaults = KINDS[kind].defaults
     source = sources[given["problem"]] if "problem" in given and "problem" in defaults else None
     named = {name for each in sources.values() for name in each.parameters}
@@ -117,7 +117,7 @@ def _of_built_in(settings: Setting) -> Setting:
 
 
 def _of_problem(given: Setting) -> Setting:
-    """The file's own grid and material stay, unless a key is given."""
+    """Return the keys that change a problem file's grid and material; None keeps its own."""
     return dict.fromkeys(KEYS["problem"].displaces) | {k: given.get(k) for k in _CHANGE_A_PROBLEM}
 
 

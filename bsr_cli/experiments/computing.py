@@ -22,7 +22,6 @@ from bsr_cli.solver.measurement import (
     measure,
 )
 from bsr_cli.solver.units import Units
-from bsr_cli.support.errors import warn
 
 Computed = tuple[str, Values]  # the status, and the values
 
@@ -44,11 +43,6 @@ def compute_multigrid(case: Case) -> Computed:
     history = found.history
     values = _dampings(method, case) | {"factor": history.factor} | _costs(found)
     values["grids"] = found.grids
-    if found.short_of_memory:
-        warn(
-            f"the memory let GMRES keep only {found.short_of_memory} steps, so another machine may "
-            "need fewer cycles; set krylov_steps"
-        )
     if "schur_omega" in values and found.grids > 1:
         values["sweeps"] = found.sweeps
     if given["predict"]:
@@ -70,7 +64,7 @@ def compute_multigrid(case: Case) -> Computed:
 def compute_accuracy(case: Case) -> Computed:
     found = measure(_equations(case), case.method(), _protocol(case))
     status = found.history.status
-    errors = discretisation_errors(found.solution()) if status == "converged" else {}
+    errors = discretisation_errors(found.solution) if status == "converged" else {}
     return status, {f"error_{field}": error for field, error in errors.items()} | _costs(found)
 
 
@@ -98,7 +92,7 @@ def check_case(case: Case) -> None:
 
 
 def memory_needed(cases: Iterable[Case]) -> float:
-    """By the largest. Of the many cases that differ only in a damping or the like, one is asked."""
+    """Return the memory of the largest case. Cases that differ in a damping alone count once."""
     unlike = {
         (case.source, *(item for item in case.parameters.items() if item[0] not in _SIZELESS)): case
         for case in cases

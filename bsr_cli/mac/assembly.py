@@ -1,120 +1,120 @@
-"""The blocks A, B and C of the mixed system.
+"""The matrix L = [A Bᵀ; B −C] of the mixed system, and the order of its unknowns.
 
-The stress is σ = 2ε − (div u) I + q I, so A is the matrix of the energy
-
-    Σ cells (2 Σₖ εₖₖ² − (div u)²)  +  Σ edges γₖₗ²,      γₖₗ = ∂ₗuₖ + ∂ₖuₗ,
-
-each term times its control volume. An edge on a wall is left out where its shear stress is given.
-Summed by parts, that is the vector Laplacian plus terms on the walls that are free along their
-normal. Without such walls, A is the paper's. `energy.py` has A for a material that varies.
+A = Sᵀ V W S, as `strain.py` has them. For one material, summing by parts turns that into the vector
+Laplacian, plus terms on the walls that are free along their normal. Without such walls it is the
+paper's A, and is built in that shorter way.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
-from bsr_cli.mac.axis import (
-    Matrix,
-    average,
-    axes_of,
-    diagonal,
-    from_parts,
-    sheared,
-    tensor,
-    volumes,
-)
-from bsr_cli.mac.strain import moduli, strains
+from bsr_cli.mac.axis import Matrix, average, axes_of, diagonal, from_parts, tensor, volumes
+from bsr_cli.mac.strain import strain_matrices
 from bsr_cli.model.body import Body
 from bsr_cli.support.arrays import Array, along
 
 
-@dataclass(frozen=True)
-class Blocks:
-    laplacians: list[Matrix]  # one for each displacement component, on the diagonal of A
-    surface: Matrix | None  # what A has besides them
-    divergence: Matrix  # B
-    compliance: Matrix  # C
-    factors: tuple[Matrix, Matrix] | None = None  # S and W, if A was found as Sᵀ W S
+class MixedOperator:
+    """The blocks of L on one body. Each is assembled when it is first asked for."""
 
-    def stiffness(self) -> Matrix:
-        """A"""
+    def __init__(self, body: Body) -> None:
+        self.body, self._components = body, range(body.grid.dim)
+
+    @cached_property
+    def A(self) -> Matrix:
+        if self.body.medium:
+            strains, moduli = self._strain_matrices
+            return (strains.T @ (moduli @ strains)).tocsr()
         laplacian = sp.block_diag(self.laplacians, format="csr")
-        return laplacian if self.surface is None else laplacian + self.surface
+        return laplacian if self.surface_terms is None else laplacian + self.surface_terms
 
+    @cached_property
+    def B(self) -> Matrix:
+        terms = [
+            tensor(
+                a.difference(a.mean_width) if a.on_faces else a.mass for a in axes_of(self.body, k)
+            )
+            for k in self._components
+        ]
+        return sp.hstack(terms, format="csr")
+
+    @cached_property
+    def C(self) -> Matrix:
+        return sp.diags_array(compliances(self.body).ravel(), format="csr")
+
+    @property
     def matrix(self) -> Matrix:
-        a, b, c = self.stiffness(), self.divergence, self.compliance
-        return sp.block_array([[a, b.T.tocsr()], [b, -c]], format="csr")
+        return self._with_pressure(self.A)
 
+    @cached_property
+    def laplacians(self) -> list[Matrix]:
+        """−Δ on each component."""
+        return [laplacian(self.body, k) for k in self._components]
 
-class Product:
-    """x → L x, with A as Sᵀ W S and a rest, so that it takes differences first.
+    @cached_property
+    def surface_terms(self) -> Matrix | None:
+        """What A has for one material besides the Laplacians, or None if no wall is open."""
+        if self.body.is_enclosed:
+            return None
+        faces = [np.zeros(shape) for shape in self.body.shapes[:-1]]
+        for wall in self.body.sides.open_walls:
+            faces[wall[0]][along(*wall)] = 1
+        # Each term has a face of an open wall for its row or its column.
+        on_walls, (strains, moduli) = diagonal(join(faces)).tocsr(), strain_matrices(self.body)
+        rows = (strains @ on_walls).T @ moduli @ strains - on_walls @ sp.block_diag(self.laplacians)
+        return sp.csr_array(rows + rows.T - rows @ on_walls)
 
-    Those are nearly exact. The rounding in a plain row would act as a force of ε u/h², which on
-    flat cells, or beside a stiff phase, leaves a large error.
-    """
+    def diagonal_blocks(self) -> list[Matrix]:
+        """Return the block of A that couples each component to itself."""
+        if self.body.is_enclosed and not self.body.medium:
+            return self.laplacians
+        ends = np.cumsum([0, *map(math.prod, self.body.shapes[:-1])])
+        return [self.A[first:stop, first:stop] for first, stop in pairwise(ends)]
 
-    def __init__(self, blocks: Blocks) -> None:
-        self._faces = faces = blocks.divergence.shape[1]
-        if blocks.factors:
-            self._strains, self._moduli = blocks.factors
-            self._rest = replace(
-                blocks, laplacians=[sp.csr_array((faces, faces))], surface=None
-            ).matrix()
-            return
-        laplacian = sp.block_diag(blocks.laplacians, format="csr")
+    def __matmul__(self, x: Array) -> Array:
+        """Return L x, with the differences of x taken first.
+
+        Those are nearly exact. The rounding in a plain row would act as a force of ε u/h², which
+        on flat cells, or beside a stiff phase, leaves a large error.
+        """
+        differences, weights, rest = self._factored
+        product, faces = rest @ x, differences.shape[1]
+        product[:faces] += differences.T @ (weights @ (differences @ x[:faces]))
+        return product
+
+    @cached_property
+    def _strain_matrices(self) -> tuple[Matrix, Matrix]:
+        return strain_matrices(self.body)
+
+    @cached_property
+    def _factored(self) -> tuple[Matrix, Matrix, Matrix]:
+        """G and W of the part Gᵀ W G of A, and all the rest of L."""
+        faces = self.B.shape[1]
+        if self.body.medium:
+            return *self._strain_matrices, self._with_pressure(sp.csr_array((faces, faces)))
+        laplacian = sp.block_diag(self.laplacians, format="csr")
         links = sp.triu(laplacian, 1, format="coo")
         numbers = np.arange(links.nnz, dtype=np.int32)
         parts = [(numbers, links.row, 1.0), (numbers, links.col, -1.0)]
-        self._strains = from_parts((links.nnz, faces), parts).tocsr()
-        self._moduli = sp.diags_array(-links.data)
         to_walls = laplacian.sum(axis=1)
         to_walls[np.abs(to_walls) < 1e-14 * laplacian.diagonal()] = 0
-        self._rest = replace(blocks, laplacians=[diagonal(to_walls)]).matrix()
-
-    def __call__(self, x: Array) -> Array:
-        product: Array = self._rest @ x
-        product[: self._faces] += self._strains.T @ (
-            self._moduli @ (self._strains @ x[: self._faces])
+        rest = diagonal(to_walls).tocsr() + (
+            0 if self.surface_terms is None else self.surface_terms
         )
-        return product
+        differences = from_parts((links.nnz, faces), parts).tocsr()
+        return differences, sp.diags_array(-links.data), self._with_pressure(rest)
 
-
-def assemble(body: Body) -> Blocks:
-    components = range(body.grid.dim)
-    divergence = sp.hstack([derivative(body, k) for k in components], format="csr")
-    compliance = sp.diags_array(compliances(body).ravel(), format="csr")
-    if body.medium is None:
-        surface = None if body.is_enclosed else surface_terms(body)
-        return Blocks([laplacian(body, k) for k in components], surface, divergence, compliance)
-    s, w = strains(body), moduli(body)
-    a = (s.T @ (w @ s)).tocsr()
-    own = [a[part, part] for part in component_slices(body)]
-    return Blocks(own, a - sp.block_diag(own, format="csr"), divergence, compliance, (s, w))
-
-
-def component_slices(body: Body) -> list[slice]:
-    """The rows of each displacement component."""
-    return [slice(*ends) for ends in pairwise(np.cumsum([0, *map(math.prod, body.shapes[:-1])]))]
-
-
-def compliances(body: Body) -> Array:
-    """The diagonal of C."""
-    return volumes(body, body.grid.dim) * (body.medium or body).compliance
-
-
-def mean_pressure(q: Array, body: Body) -> float:
-    """The mean that the flux through the walls of a sealed body decides: that weighted by C."""
-    if body.medium and body.compliance:
-        return average(q * body.medium.compliance, body) / body.compliance
-    return average(q, body)
+    def _with_pressure(self, a: Matrix) -> Matrix:
+        return sp.block_array([[a, self.B.T.tocsr()], [self.B, -self.C]], format="csr")
 
 
 def laplacian(body: Body, component: int) -> Matrix:
-    """−Δ on one displacement component."""
+    """Return −Δ on one component of the displacement."""
     axes = axes_of(body, component)
     return sum(
         tensor(axis.stiffness() if axis is across else axis.mass for axis in axes)
@@ -122,56 +122,34 @@ def laplacian(body: Body, component: int) -> Matrix:
     )
 
 
-def surface_terms(body: Body) -> Matrix:
-    components = range(body.grid.dim)
-    blocks = [
-        [-_unsheared(body, k) if k == m else _coupling(body, k, m) for m in components]
-        for k in components
-    ]
-    return sp.block_array(blocks, format="csr")
+def compliances(body: Body) -> Array:
+    """Return the diagonal of C, shaped like the cells."""
+    return volumes(body, body.grid.dim) * body.cell_compliance
 
 
-def _unsheared(body: Body, k: int) -> Matrix:
-    """The Laplacian's (∂ₘuₖ)² on the edges that are left out."""
-    axes, terms = axes_of(body, k), []
-    for m in set(range(body.grid.dim)) - {k}:
-        factors = [axis.mass for axis in axes]
-        factors[k] = diagonal(axes[k].weights * (1 - sheared(body, k, m)[axes[k].unknown]))
-        factors[m] = axes[m].stiffness()
-        terms.append(tensor(factors))
-    return sum(terms)
+def pressure_weights(body: Body) -> Array | float:
+    """Return the compliance over its mean, by which the cells share a change of volume."""
+    return body.cell_compliance / body.compliance if body.compliance else 1.0
 
 
-def _coupling(body: Body, k: int, m: int) -> Matrix:
-    """∂ₘuₖ ∂ₖuₘ from the edges, less εₖₖ εₘₘ from the cells. They cancel where both are kept."""
-    own, other = axes_of(body, k)[k], axes_of(body, m)[m]
-    in_cells = [axis.mass for axis in axes_of(body, body.grid.dim)]
-    in_cells[k], in_cells[m] = own.difference().T, other.difference()
-    on_edges = list(in_cells)
-    on_edges[k] = diagonal(sheared(body, k, m)[own.unknown]) @ in_cells[k]
-    on_edges[m] = in_cells[m] @ diagonal(sheared(body, m, k)[other.unknown])
-    return tensor(on_edges) - tensor(in_cells)
-
-
-def derivative(body: Body, component: int) -> Matrix:
-    """One component's term of the divergence."""
-    axes = axes_of(body, component)
-    return tensor(axis.difference() if axis.on_faces else axis.mass for axis in axes)
+def mean_pressure(q: Array, body: Body) -> float:
+    """Return the mean of q that the flux through the walls of an enclosed body decides."""
+    return average(q * pressure_weights(body) if body.medium else q, body)
 
 
 def join(fields: Sequence[Array]) -> Array:
-    """The fields' unknowns as one vector, in the order of the matrix."""
+    """Return the fields' unknowns as one vector, in the order of the matrix."""
     return np.concatenate([field.ravel() for field in fields])
 
 
 def split(vector: Array, body: Body) -> list[Array]:
-    """Views of each field's unknowns in a vector."""
+    """Return views of each field's unknowns in a vector."""
     parts = np.split(vector, np.cumsum([math.prod(shape) for shape in body.shapes[:-1]]))
     return [part.reshape(shape) for part, shape in zip(parts, body.shapes, strict=True)]
 
 
 def with_walls(fields: Sequence[Array], body: Body) -> list[Array]:
-    """Copies of the fields on all faces: zero on a held wall, and equal on periodic ones."""
+    """Return copies of the fields on all faces: zero on a held wall, and equal on periodic ones."""
     whole: list[Array] = [np.zeros(body.grid.shape(field)) for field in range(len(fields))]
     for field, values in enumerate(fields):
         body.unknown_part(whole[field], field)[...] = values

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bsr_cli.model.body import Body, Ends, unknown_faces
 from bsr_cli.model.grid import Grid
-from bsr_cli.support.arrays import Array, along
+from bsr_cli.support.arrays import Array, along, broadcast_along, midpoints, with_ghosts
 
 Matrix: TypeAlias = sp.csr_array
 Numbers = NDArray[np.int32]
@@ -83,6 +83,14 @@ class Axis:
         return self.widths if self.on_faces else self._around_faces
 
     @property
+    def distances(self) -> Array:
+        """The gaps over which slopes are taken. A periodic wall has the whole gap across it."""
+        gaps = self.gaps.copy()
+        if self.is_periodic and not self.on_faces:
+            gaps[[0, -1]] = gaps[0] + gaps[-1]
+        return gaps
+
+    @property
     def spans(self) -> Array:
         """The widths of the control volumes of all faces or cells. A wall face has half of one."""
         return self._around_faces if self.on_faces else self.widths
@@ -114,17 +122,17 @@ class Axis:
     def mass(self) -> Matrix:
         return diagonal(self.weights)
 
-    def difference(self) -> Matrix:
-        """From the faces to the cells between them, with zero at a held wall."""
-        cells, step = np.arange(len(self.nodes) - 1, dtype=np.int32), 1 / self.mean_width
-        parts = [(cells, self.numbers[1:], step), (cells, self.numbers[:-1], -step)]
-        return from_parts((len(cells), self.count), parts)
+    def difference(self, steps: ArrayLike) -> Matrix:
+        """Return the differences of neighbouring stations over `steps`; a held wall is zero."""
+        rows, factor = np.arange(len(self.gaps), dtype=np.int32), np.divide(1, steps)
+        parts = [(rows, self.numbers[1:], factor), (rows, self.numbers[:-1], -factor)]
+        return from_parts((len(rows), self.count), parts)
 
     def stiffness(self) -> Matrix:
-        """−d²/dx². A cell's half gap to a held wall acts as an oddly reflected ghost value."""
-        gaps, low, high = self.gaps, self.numbers[:-1], self.numbers[1:]
-        if self.is_periodic and not self.on_faces:  # the two half gaps are one
-            gaps, low, high = np.append(gaps[1:-1], gaps[0] + gaps[-1]), low[1:], high[1:]
+        """Return −d²/dx². A cell's half gap to a held wall acts as an oddly reflected ghost."""
+        gaps, low, high = self.distances, self.numbers[:-1], self.numbers[1:]
+        if self.is_periodic and not self.on_faces:  # the two walls are one
+            gaps, low, high = gaps[1:], low[1:], high[1:]
         flux = (low != high) / (gaps * self.mean_width)
         parts = [(low, low, flux), (high, high, flux), (low, high, -flux), (high, low, -flux)]
         return from_parts((self.count, self.count), parts)
@@ -141,13 +149,6 @@ def cached_axes(grid: Grid, ends: tuple[Ends, ...], field: int) -> tuple[Axis, .
     return tuple(Axis(x, axis == field, ends[axis]) for axis, x in enumerate(grid.nodes))
 
 
-def sheared(body: Body, k: int, m: int) -> Array:
-    """For each face along axis k, 1 if its edges keep γₖₘ in the energy, and else 0."""
-    kept = np.ones(body.grid.cells[k] + 1)
-    kept[[0, -1]] = [end in ("held", "periodic") for end in body.ends(m, k)]
-    return kept
-
-
 def volumes(body: Body, field: int) -> Array:
     """The weight of each of a field's rows."""
     return outer(axis.weights for axis in axes_of(body, field))
@@ -160,15 +161,22 @@ def weigh(values: Array, axes: Sequence[Axis]) -> None:
             np.moveaxis(values, index, -1)[..., uneven] *= axis.weights[uneven]
 
 
-def cell_widths(body: Body) -> list[Array]:
-    return [axis.widths for axis in axes_of(body, body.grid.dim)]
-
-
 def average(values: Array, body: Body) -> float:
     """Of a field in the cells, over the body."""
     for axis in reversed(axes_of(body, body.grid.dim)):
         values = np.einsum("...i,i", values, axis.weights / axis.count)
     return float(values)
+
+
+def face_means(values: Array, axis: int, body: Body) -> Array:
+    """Return the means by volume of a field in the cells, on all faces along an axis."""
+    cells = axes_of(body, body.grid.dim)[axis]
+    mode = "wrap" if cells.is_periodic else "edge"
+    padded = with_ghosts(values, axis, mode)
+    if np.ptp(cells.widths) == 0:
+        return midpoints(padded, axis)
+    widths = broadcast_along(with_ghosts(cells.widths, 0, mode), axis, values.ndim)
+    return midpoints(padded * widths, axis) / midpoints(widths, axis)
 
 
 def outer(factors: Iterable[Array]) -> Array:

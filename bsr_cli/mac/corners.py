@@ -9,13 +9,12 @@ Adding that jump to the tangential data, fading away from the corner, removes it
 import numpy as np
 
 from bsr_cli.mac.axis import apply_along
+from bsr_cli.mac.strain import WallValues
 from bsr_cli.mac.transfers import interpolation
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import Wall, all_walls
 from bsr_cli.support.arrays import Array, along
-
-WallValues = dict[tuple[Wall, int], Array]  # by wall and component, with length 1 across the wall
 
 
 def with_corner_corrections(body: Body, walls: WallValues) -> WallValues:

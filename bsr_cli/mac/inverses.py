@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bsr_cli.mac import links
-from bsr_cli.mac.assembly import Blocks, component_slices, join, split, with_walls
+from bsr_cli.mac.assembly import MixedOperator, join, split, with_walls
 from bsr_cli.mac.axis import Axis, Matrix, Numbers, axes_of, from_parts, tensor
 from bsr_cli.mac.media import softness
 from bsr_cli.method.catalog import Smoother
 from bsr_cli.model.body import Body
-from bsr_cli.support.arrays import Array, along
+from bsr_cli.support.arrays import Array, both_sides
 from bsr_cli.support.constants import WallRule
 
 # The ghost value beyond a wall that holds a tangential component, over the value just inside it.
@@ -25,51 +25,44 @@ GHOST_SIGN: dict[WallRule, float] = {"truncated": 0.0, "mirrored": -1.0}
 _SURFACE_SHARE = 0.25
 
 
-def approximate_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: WallRule) -> Matrix:
-    """W ≈ (−Δ)⁻¹ for each component; with surface terms E, the first order of (W⁻¹ + E)⁻¹."""
+def approximate_inverse(operator: MixedOperator, smoother: Smoother, walls: WallRule) -> Matrix:
+    """Return D⁻¹, which stands in for the inverse of each component's own block of A."""
+    body, components = operator.body, range(operator.body.grid.dim)
     if smoother.form == "links":
-        own_blocks = sp.block_diag(_own_blocks(body, blocks), format="csr")
-        return _along_links(own_blocks, join(_scales(body)), smoother)
-    if body.medium or (blocks.surface is not None and smoother.form == "patches"):
-        return _damped_inverse(body, blocks, smoother, walls)
-    inverse = sp.block_diag(
-        [
-            _inverse_laplacian(laplacian, axes_of(body, k), smoother, walls)
-            for k, laplacian in enumerate(blocks.laplacians)
-        ],
-        format="csr",
-    )
-    if blocks.surface is None:
-        return inverse
-    own = sp.diags_array(inverse.diagonal())
-    return inverse - _SURFACE_SHARE * (own @ blocks.surface @ own)
-
-
-def _damped_inverse(body: Body, blocks: Blocks, smoother: Smoother, walls: WallRule) -> Matrix:
-    """From each component's own block of A, damped where it is coupled to the others."""
-    inverses = []
-    if smoother.form == "stencil":
-        for k, soft in enumerate(softness(body)):
-            stencil = stencil_inverse(axes_of(body, k), smoother.weights, walls, cut=True).tocoo()
-            soft = body.unknown_part(soft, k).ravel()
-            stencil.data *= np.minimum(soft[stencil.row], soft[stencil.col])
-            inverses.append(stencil)
+        blocks = sp.block_diag(operator.diagonal_blocks(), format="csr")
+        return _along_links(blocks, join(_scales(body)), smoother)
+    if body.medium and smoother.form == "stencil":
+        return _softened_stencils(body, smoother, walls)
+    if smoother.form == "patches" and (body.medium or not body.is_enclosed):
+        # Where the components are coupled, a larger diagonal damps the step.
+        pairs = zip(operator.diagonal_blocks(), _scales(body), strict=True)
+        damped = (own + sp.diags_array(1 / s.ravel() - own.diagonal()) for own, s in pairs)
+        inverses = [patch_inverse(own, axes_of(body, k)) for k, own in enumerate(damped)]
         return sp.block_diag(inverses, format="csr")
-    for k, (own, s) in enumerate(zip(_own_blocks(body, blocks), _scales(body), strict=True)):
-        damped = own + sp.diags_array(1 / s.ravel() - own.diagonal())
-        inverses.append(_inverse_laplacian(damped, axes_of(body, k), smoother, walls))
+    inverses = [
+        _inverse_laplacian(operator.laplacians[k], axes_of(body, k), smoother, walls)
+        for k in components
+    ]
+    inverse = sp.block_diag(inverses, format="csr")
+    if operator.surface_terms is None:
+        return inverse
+    own = sp.diags_array(inverse.diagonal())  # the first order of (W⁻¹ + E)⁻¹, for surface terms E
+    return inverse - _SURFACE_SHARE * (own @ operator.surface_terms @ own)
+
+
+def _softened_stencils(body: Body, smoother: Smoother, walls: WallRule) -> Matrix:
+    """Scale each weight by the lesser softness of the two faces that it joins."""
+    inverses = []
+    for k, soft in enumerate(softness(body)):
+        stencil = stencil_inverse(axes_of(body, k), smoother.weights, walls, cut=True).tocoo()
+        soft = body.unknown_part(soft, k).ravel()
+        stencil.data *= np.minimum(soft[stencil.row], soft[stencil.col])
+        inverses.append(stencil)
     return sp.block_diag(inverses, format="csr")
 
 
 def _scales(body: Body) -> list[Array]:
     return [body.unknown_part(s, k) for k, s in enumerate(links.scales(body, np.float64))]
-
-
-def _own_blocks(body: Body, blocks: Blocks) -> list[Matrix]:
-    if blocks.surface is None or body.medium:
-        return blocks.laplacians
-    a = blocks.stiffness()
-    return [a[own, own] for own in component_slices(body)]
 
 
 def _along_links(a: Matrix, s: Array, smoother: Smoother) -> Matrix:
@@ -157,7 +150,7 @@ def patch_inverse(laplacian: Matrix, axes: Sequence[Axis]) -> Matrix:
 def cell_inverse(body: Body, matrix: Matrix) -> Matrix:
     """Coupled Vanka: the mean of the inverses of L on each cell's pressure and faces."""
     *faces, cells = with_walls(split(np.arange(1.0, body.unknowns + 1), body), body)
-    sides = [u[along(k, part)] for k, u in enumerate(faces) for part in (slice(-1), slice(1, None))]
+    sides = [side for k, u in enumerate(faces) for side in both_sides(u, k)]
     patches = np.stack([each.ravel() for each in (*sides, cells)], axis=1).astype(np.int32) - 1
     patches[patches < 0] = body.unknowns
     shares = 1 / np.bincount(patches.ravel())[: body.unknowns]

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bsr_cli.mac.axis import Axis, axes_of, outer
-from bsr_cli.mac.media import COUPLING, kept_edges, with_edges, with_ghosts
+from bsr_cli.mac.axis import axes_of, outer
+from bsr_cli.mac.media import COUPLING, with_edges
+from bsr_cli.mac.strain import elastic_edges
 from bsr_cli.method.catalog import Smoother
 from bsr_cli.model.body import Body, Medium
-from bsr_cli.support.arrays import Array, Real, along, both_sides, broadcast_along
+from bsr_cli.support.arrays import Array, Real, along, both_sides, broadcast_along, with_ghosts
 
 Factors = list[Array]  # of a coefficient, one an axis
 
@@ -40,7 +41,7 @@ def link(body: Body, k: int, m: int) -> Factors:
     """
     cells = axes_of(body, body.grid.dim)
     factors = [axis.shares for axis in cells]
-    factors[k] = _spans(axes_of(body, k)[k])
+    factors[k] = cells[k].distances / cells[k].mean_width
     widths = cells[m].widths
     if m != k:
         padded = with_ghosts(widths, 0, "wrap" if cells[m].is_periodic else "edge")
@@ -53,13 +54,6 @@ def area(body: Body, *across: int) -> Factors:
     """A cell's volume over its widths along these axes. Across one, that is its entry in B."""
     cells = enumerate(axes_of(body, body.grid.dim))
     return [np.full(c.count, 1 / c.mean_width) if a in across else c.shares for a, c in cells]
-
-
-def _spans(faces: Axis) -> Array:
-    spans = faces.shares.copy()
-    if faces.is_periodic:
-        spans[[0, -1]] = spans[0] + spans[-1]
-    return spans
 
 
 def scales(body: Body, real: Real) -> list[Array]:
@@ -77,10 +71,10 @@ def scales(body: Body, real: Real) -> list[Array]:
 def schur_diagonal(body: Body, smoother: Smoother, s: list[Array]) -> Array:
     """Of C + B D⁻¹ Bᵀ"""
     (alpha, beta), real = polynomial(smoother), s[0].dtype.type
-    total = _product(area(body), real) * (body.medium or body).compliance
+    total = _product(area(body), real) * body.cell_compliance
     for k, faces in enumerate(s):
         low, high = both_sides(faces, k)
-        joined = _product(link(body, k, k), real) * (body.medium.shear if body.medium else 1)
+        joined = _product(link(body, k, k), real) * body.shear
         squares = _product([factor**2 for factor in area(body, k)], real)
         total += squares * (alpha * (low + high) - 2 * beta * joined * low * high)
     return total
@@ -98,7 +92,7 @@ def _diagonal(body: Body, k: int, m: int, real: Real) -> Array:
     shear = body.medium.shear
     if m == k:
         return np.add(*both_sides(_beyond_walls(body, _product(factors, real) * shear, k, k), k))
-    edges = kept_edges(body, k, m)
+    edges = elastic_edges(body, k, m)
     volume = np.ones(body.grid.cells[k] + 1, real)
     volume[[0, -1]] = 1 if k in body.sides.periodic else 1 / 2
     # The other component enters through an edge's μ less a cell's. On flat cells, an edge's surplus

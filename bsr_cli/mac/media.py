@@ -5,11 +5,17 @@ from itertools import combinations
 
 import numpy as np
 
-from bsr_cli.mac.axis import Axis, apply_along, axes_of, sheared
+from bsr_cli.mac.axis import Axis, apply_along, axes_of, face_means
 from bsr_cli.mac.transfers import averaging, blend
 from bsr_cli.model.body import Body, Medium, Pair
 from bsr_cli.model.grid import Grid
-from bsr_cli.support.arrays import Array, Real, along, broadcast_along, midpoints
+from bsr_cli.support.arrays import (
+    Array,
+    Real,
+    along,
+    both_sides,
+    with_ghosts,
+)
 
 # These are tuned for iteration counts.
 COUPLING = 0.5  # the share of a row's other components that the smoother adds to its diagonal
@@ -17,69 +23,31 @@ _COARSE_VOID = (1e-6, 0.01)  # the range of a void's μ on coarse grids, over th
 _STRUTS = 0.03  # that ratio, over the cube of the solid's share of the box
 
 
-def face_means(values: Array, axis: int, cells: Axis) -> Array:
-    """From the cells to all faces along an axis, by volume."""
-    mode = "wrap" if cells.is_periodic else "edge"
-    padded = with_ghosts(values, axis, mode)
-    if np.ptp(cells.widths) == 0:
-        return midpoints(padded, axis)
-    widths = with_ghosts(cells.widths, 0, mode)
-    each, both = (broadcast_along(w, axis, values.ndim) for w in (widths, midpoints(widths, 0)))
-    return midpoints(padded * each, axis) / both
-
-
 def solid_shares(body: Body, solid: Array) -> list[Array]:
-    """Of the control volume around every face of each component."""
-    return [face_means(solid, k, axis) for k, axis in enumerate(axes_of(body, solid.ndim))]
-
-
-def with_ghosts(values: Array, axis: int, mode: str) -> Array:
-    ends = (slice(-1, None), slice(1)) if mode == "wrap" else (slice(1), slice(-1, None))
-    return np.concatenate(
-        [values[along(axis, ends[0])], values, values[along(axis, ends[1])]], axis
-    )
-
-
-def edge_means(shear: Array, solid: Array | None, cells: tuple[Axis, ...]) -> dict[Pair, Array]:
-    """Harmonic means of the cells around each edge, which is exact for layers.
-
-    An edge with one void cell is an inner corner of a staircase. The mean would cut it, and so
-    leave each step of the staircase hanging. It takes the mean of its solid cells.
-    """
-
-    def around(values: Array, pair: Pair, by_volume: bool = True) -> Array:
-        for a in pair:
-            axis = (
-                cells[a] if by_volume else replace(cells[a], nodes=np.arange(cells[a].count + 1.0))
-            )
-            values = face_means(values, a, axis)
-        return values
-
-    edges: dict[Pair, Array] = {}
-    for pair in combinations(range(shear.ndim), 2):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            edges[pair] = 1 / around(1 / shear, pair)
-            if solid is not None:
-                of_solid = around(solid, pair) / around(np.where(solid > 0, 1 / shear, 0), pair)
-                corners = around(solid, pair, by_volume=False) == 3 / 4
-                edges[pair][corners] = of_solid[corners]
-    return edges
+    """Return the solid's share of the control volume around every face of each component."""
+    return [face_means(solid, k, body) for k in range(solid.ndim)]
 
 
 def with_edges(body: Body, medium: Medium) -> Body:
-    """The body of this medium, which has values in the cells only."""
-    edges = edge_means(medium.shear, medium.solid, axes_of(body, body.grid.dim))
+    """Return the body of a medium that has values in the cells only.
+
+    An edge takes the harmonic mean of its cells, which is exact for layers. An edge with one void
+    cell is an inner corner of a staircase. That mean would cut it, and so leave each step of the
+    staircase hanging. It takes the mean of its solid cells.
+    """
+    edges, solid, evenly = dict[Pair, Array](), medium.solid, body.on(Grid.uniform(body.grid.cells))
+
+    def around(values: Array, pair: Pair, box: Body = body) -> Array:
+        return face_means(face_means(values, pair[0], box), pair[1], box)
+
+    for pair in combinations(range(body.grid.dim), 2):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            edges[pair] = 1 / around(1 / medium.shear, pair)
+            if solid is not None:
+                softness = around(np.where(solid > 0, 1 / medium.shear, 0), pair)
+                corners = around(solid, pair, evenly) == 3 / 4
+                edges[pair][corners] = (around(solid, pair) / softness)[corners]
     return body.of(replace(medium, edges=edges))
-
-
-def kept_edges(body: Body, k: int, m: int) -> Array:
-    """μ on the edges between two axes, and zero on those that the energy leaves out."""
-    assert body.medium
-    edges = body.medium.edges[min(k, m), max(k, m)]
-    for axis, other in ((k, m), (m, k)):
-        if not (kept := sheared(body, axis, other)).all():
-            edges = edges * broadcast_along(kept, axis, edges.ndim).astype(edges.dtype)
-    return edges
 
 
 class Averages:
@@ -176,7 +144,7 @@ def softness(body: Body) -> list[Array]:
         cells = with_ghosts(body.medium.shear, k, mode)
         for end in (0, -1):
             cells[along(k, end)] *= (k, end) not in body.sides.open_walls
-        behind, ahead = cells[along(k, slice(-1))], cells[along(k, slice(1, None))]
+        behind, ahead = both_sides(cells, k)
         total, coupling = behind + ahead, np.zeros_like(behind)
         for m in set(range(dim)) - {k}:
             edges = body.medium.edges[min(k, m), max(k, m)]
@@ -184,7 +152,7 @@ def softness(body: Body) -> list[Array]:
                 if wall[0] in (k, m) and not body.sides.holds(wall, k + m - wall[0]):
                     edges = edges.copy()
                     edges[along(*wall)] = 0
-            for side in (edges[along(m, slice(-1))], edges[along(m, slice(1, None))]):
+            for side in both_sides(edges, m):
                 total += side
                 coupling += np.abs(side - behind)
                 coupling += np.abs(side - ahead)
@@ -201,7 +169,7 @@ def row_weights(body: Body) -> list[Array]:
     assert body.medium
     dim, shear, cells = body.grid.dim, body.medium.shear, axes_of(body, body.grid.dim)
     curvature = sum(2 / axis.mean_width**2 for axis in cells)
-    faces = [body.unknown_part(face_means(shear, k, cells[k]), k) for k in range(dim)]
+    faces = [body.unknown_part(face_means(shear, k, body), k) for k in range(dim)]
     weights = [*(1 / (curvature * mu) for mu in faces), 1 / (1 / shear + body.medium.compliance)]
     if body.solid is None:
         return weights

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bsr_cli.mac.axis import Axis, axes_of, outer, weigh
-from bsr_cli.mac.media import face_means
+from bsr_cli.mac.media import solid_shares
 from bsr_cli.model.body import Body
 from bsr_cli.support.arrays import Array
 
@@ -21,10 +21,8 @@ class RigidMotions:
         if density is None:
             self._masses = np.array([_mass(axes) for axes in self._axes])
         else:
-            cells = enumerate(axes_of(body, body.grid.dim))
-            self._densities = [
-                body.unknown_part(face_means(density, k, axis), k) for k, axis in cells
-            ]
+            faces = enumerate(solid_shares(body, density))
+            self._densities = [body.unknown_part(values, k) for k, values in faces]
             self._masses = np.array(list(map(_mass, self._axes, self._densities)))
         self._inertia = np.einsum("aki,kij,bkj->ab", self._basis, self._masses, self._basis)
 

@@ -1,12 +1,9 @@
 """A multigrid method, as data."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import wraps
 from typing import Any, Self, TypeVar, cast, get_args
-
-import numpy as np
 
 from bsr_cli.method.catalog import (
     DEFAULT_RELAXATION,
@@ -16,13 +13,13 @@ from bsr_cli.method.catalog import (
     spelling,
     written_out,
 )
+from bsr_cli.method.choice import choose_method, settings_of
 from bsr_cli.method.stencil import checked_stencil
+from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.support import constants
 from bsr_cli.support.errors import InputError, one_of, positive_number, real_number, whole_number
 
-_DIRECT_CELLS = 100
-_SINGLE_SPREAD = 30  # the widest cell over the narrowest, up to which single precision serves
 _CHOICES = {
     "relaxation": tuple(RELAXATIONS),
     "cycle": get_args(constants.Cycle),
@@ -150,29 +147,8 @@ class Method:
 
     @classmethod
     def best(cls, grid: Grid) -> Self:
-        """The fastest method known for this grid with fixed walls. A release may improve it."""
-        if not grid.is_regular:
-            widths = np.concatenate(grid.widths)
-            return cls(
-                smoother="star",
-                cycle="VF",
-                pre=0,
-                post=3,
-                schur_sweeps=1,
-                prolongation="bilinear",
-                precision="single" if widths.max() < _SINGLE_SPREAD * widths.min() else "double",
-                coarsest=best_coarsest(grid),
-            )
-        return cls(
-            smoother="tuned",
-            cycle="VF",
-            pre=0,
-            post=2,
-            schur_sweeps=1,
-            walls="mirrored",
-            precision="single",
-            coarsest=best_coarsest(grid),
-        )
+        """Return the fastest method known for a grid with fixed walls. A release may improve it."""
+        return cls(**vars(default_method(Body(grid, 0))))
 
 
 def _checked(key: str, value: Any) -> Any:
@@ -192,40 +168,37 @@ def _checked(key: str, value: Any) -> Any:
     return value
 
 
-def best_coarsest(grid: Grid, cells: int = _DIRECT_CELLS) -> int:
-    """Small levels cost more in calls than in work, so stop early if the direct solve stays small.
-
-    Fewer than four cells across cost cycles, which pays only to spare a wide plate's factorisation.
-    """
-    extents = grid.cells if grid.is_regular else grid.size  # a coarse grid has square cells
-    thinnest, next_thinnest = sorted(extents)[:2]
-    if grid.dim == 3 and next_thinnest >= 16 * thinnest:
-        return 3
-    slenderness = math.prod(extents) / thinnest**grid.dim
-    return max(4, int((cells / slenderness) ** (1 / grid.dim) + 1e-9))
-
-
 METHOD_KEYS = tuple(field.name for field in fields(Method))
 
 
-def method_from(settings: Mapping[str, Any], base: Method | None = None) -> Method:
-    """`base` with the method's keys among `settings`. A value of None changes nothing."""
+def given_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys of a method among `settings`, written out. A value of None is not given."""
     given = {key: settings[key] for key in (*METHOD_KEYS, "gamma") if settings.get(key) is not None}
     if "stencil" in given:
         given.pop("smoother", None)
     if "pre" in given:
         given.pop("gamma", None)
-    return replace(base or Method(), **written_out(given))
+    return written_out(given)
+
+
+def method_from(settings: Mapping[str, Any], base: Method | None = None) -> Method:
+    """Return `base`, or the paper's method, with the keys of a method among `settings`."""
+    return replace(base or Method(), **given_keys(settings))
+
+
+def default_method(body: Body, given: Mapping[str, Any] | None = None) -> Method:
+    """Return the method that `choose_method` picks for a body, around the keys that are given."""
+    return Method(**settings_of(choose_method(body, given or {})))
 
 
 def method_to_analyse(settings: Mapping[str, Any]) -> Method:
-    """An analysis is of exact smoothing, as in the paper, unless the sweeps are spoken of."""
+    """Return the method for an analysis, whose Schur solve is exact unless sweeps are given."""
     inexact = any(settings.get(key) is not None for key in ("schur_sweeps", "schur_omega"))
     return method_from(settings, Method(schur="jacobi" if inexact else "exact"))
 
 
 def dampings_of(method: Method) -> list[str]:
-    """The names of those that it uses."""
+    """Return the names of the dampings that a method uses."""
     sweeps = method.schur == "jacobi"
     return [
         key

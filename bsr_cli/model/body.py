@@ -16,9 +16,7 @@ from bsr_cli.support.arrays import Array, along
 Pair = tuple[int, int]  # the two axes across an edge, in order
 
 VOID_STIFFNESS = 1e-12  # over the softest solid's
-_MILD = 200  # the stiffest μ over the softest
 _YIELDING = 1e-8  # μ/(λ + μ)
-_GENTLE = 3  # μ over that of the next cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,28 +49,9 @@ class Medium:
         return float(self.shear.max() / self.shear.min())
 
     @property
-    def is_mild(self) -> bool:
-        return self.contrast <= _MILD
-
-    @property
     def is_compressible(self) -> bool:
         """Everywhere, and by enough that the pressure could be eliminated."""
         return bool(np.min(self.shear * self.compliance) > _YIELDING)
-
-    @cached_property
-    def roughness(self) -> float:
-        """The jumps of μ along an axis, for each solid cell; zero if the contrast is low."""
-        if self.is_mild:
-            return 0.0
-        logarithm = np.log(self.shear)
-        steps = (np.abs(np.diff(logarithm, axis=axis)) for axis in range(logarithm.ndim))
-        jumps = np.mean([np.mean(step > np.log(_GENTLE)) for step in steps])
-        return float(jumps / (1 if self.solid is None else self.solid.mean()))
-
-    @property
-    def is_harsh(self) -> bool:
-        """Whether the contrast is high, and sharp too."""
-        return self.roughness > 0
 
 
 Ends = tuple[End, End]
@@ -131,6 +110,20 @@ class Body:
     @property
     def unknowns(self) -> int:
         return sum(map(math.prod, self.shapes))
+
+    @property
+    def shear(self) -> Array | float:
+        """The shear modulus μ in the cells."""
+        return self.medium.shear if self.medium else 1.0
+
+    def edge_shear(self, k: int, m: int) -> Array | float:
+        """Return μ on the edges across two axes."""
+        return self.medium.edges[min(k, m), max(k, m)] if self.medium else 1.0
+
+    @property
+    def cell_compliance(self) -> Array | float:
+        """The compliance 1/(λ + μ) in the cells."""
+        return self.medium.compliance if self.medium else self.compliance
 
     @property
     def solid(self) -> Array | None:

@@ -1,29 +1,70 @@
-"""The sequence of ever coarser grids."""
+"""Coarseners, which make the next level from a level. The cycle knows none of them."""
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
+from bsr_cli.mac import transfers
+from bsr_cli.mac.assembly import MixedOperator, split
+from bsr_cli.mac.axis import Matrix, volumes
+from bsr_cli.mac.media import coarsened, pressure_gain
 from bsr_cli.method.plan import Plan
+from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
+from bsr_cli.multigrid.level import LevelMatrices
 from bsr_cli.support.arrays import Array
 
-# The cells that are merged, as a share of twice the narrowest width. Links need them more square.
-_NARROW = {False: 0.99, True: 0.8}
+
+class Coarsening(NamedTuple):
+    """The next level's operator, and a function that returns the transfers P and R."""
+
+    operator: MixedOperator
+    transfers: Callable[[], tuple[Matrix, Matrix]]  # the compiled level does without them
+
+
+Coarsener = Callable[[LevelMatrices], Coarsening | None]  # None leaves the level to a direct solve
+
+
+def rediscretisation(grids: list[Grid]) -> Coarsener:
+    """Return the geometric coarsener, which discretises the body anew on each of these grids."""
+    following = dict(pairwise(grids))
+
+    def coarsen(level: LevelMatrices) -> Coarsening | None:
+        if level.body.grid not in following:
+            return None
+        coarse = coarsened(level.body, following[level.body.grid])
+        return Coarsening(MixedOperator(coarse), partial(_geometric_transfers, level, coarse))
+
+    return coarsen
+
+
+def _geometric_transfers(level: LevelMatrices, coarse: Body) -> tuple[Matrix, Matrix]:
+    body = level.body
+    prolongation = transfers.prolongation(body, coarse, level.plan.method.prolongation)
+    if body.medium:
+        stiffness = volumes(body, body.grid.dim) / level.schur.diagonal().reshape(body.grid.cells)
+        gain = np.ones(body.unknowns)
+        split(gain, body)[-1][...] = pressure_gain(body, coarse.grid, stiffness)
+        prolongation = sp.diags_array(gain) @ prolongation
+    return prolongation, transfers.restriction(body, coarse)
 
 
 def grid_sequence(grid: Grid, plan: Plan) -> list[Grid]:
-    """The grids of a method, from `grid` down to the one that is solved directly."""
+    """Return the grids of a method, from `grid` down to the one that is solved directly."""
     if plan.method.cycle == "two-grid":
         return [grid, *islice(_coarser_grids(grid, plan, coarsest=2), 1)]
     return [grid, *_coarser_grids(grid, plan, plan.method.coarsest)]
 
 
 def _coarser_grids(grid: Grid, plan: Plan, coarsest: int) -> Iterator[Grid]:
-    """The grids below `grid`, down to one with at most `coarsest` cells along some axis."""
+    """Yield the grids below `grid`, down to one with at most `coarsest` cells along some axis."""
     width = min(widths.min() for widths in grid.widths)
-    share = _NARROW[plan.smoother.form == "links"]
+    # Cells under this share of the width are merged. A smoother of links needs them more square.
+    share = 0.8 if plan.smoother.form == "links" else 0.99
     while min(grid.cells) > coarsest:
         if plan.halves:
             grid = Grid.uniform([(n + 1) // 2 for n in grid.cells], grid.size)

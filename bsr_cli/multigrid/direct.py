@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from scipy.linalg import qr
 from scipy.sparse.linalg import SuperLU, splu
 
-from bsr_cli.mac.assembly import assemble, compliances, join
+from bsr_cli.mac.assembly import MixedOperator, compliances, join
 from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.body import Body
@@ -146,8 +146,8 @@ def _without_pivoting(matrix: Matrix) -> SparseLU | None:
 class DirectSolver:
     """Solves a body's whole system, for the balanced part of a load and without rigid motion."""
 
-    def __init__(self, body: Body, single_precision: bool = False) -> None:
-        matrix, self._motions = assemble(body).matrix(), None
+    def __init__(self, operator: MixedOperator, single_precision: bool = False) -> None:
+        body, matrix, self._motions = operator.body, operator.matrix, None
         if len(body.rigid_motions):
             # What is left unbalanced goes where the material is stiff, and moves it least.
             rigid = RigidMotions(body, body.medium.shear if body.medium else None)

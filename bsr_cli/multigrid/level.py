@@ -1,68 +1,78 @@
 """What a cycle asks of a level, and the level in sparse matrices, which is valid on any grid."""
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from bsr_cli.mac import transfers
-from bsr_cli.mac.assembly import Product, assemble, join, split, with_walls
-from bsr_cli.mac.media import pressure_gain, row_weights
+from bsr_cli.mac.assembly import MixedOperator, join, split, with_walls
+from bsr_cli.mac.axis import Matrix
+from bsr_cli.mac.inverses import approximate_inverse
+from bsr_cli.mac.media import row_weights
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
-from bsr_cli.multigrid.relaxations import STEPS
-from bsr_cli.support.arrays import Array, add_multiples, dot, norm
+from bsr_cli.support.arrays import Array, dot, norm
+
+Step = Callable[[Array], Array]  # from a residual to a correction, as vectors of u, v, (w,) q
 
 
 class State(NamedTuple):
-    """Where a level's iteration stands."""
+    """Where the iteration on a level stands."""
 
     x: Array | None = None  # None is zero
     coarse_load: Array | None = None  # R (b − L x), if it was asked for
     residual_norm: float = math.nan  # ‖b − L x‖, likewise, unless x is None
 
 
-class System(Protocol):
-    """L on one grid, and its vectors, in a layout of its own."""
+class VectorLayout(ABC):
+    """How the unknowns of a body lie in a vector."""
 
     body: Body
 
+    @abstractmethod
     def zeros(self) -> Array:
-        """A new vector."""
+        """Return a new vector."""
 
+    @abstractmethod
     def fields(self, vector: Array) -> list[Array]:
-        """Views of each field's unknowns."""
+        """Return views of each field's unknowns."""
 
+    @abstractmethod
     def with_walls(self, x: Array) -> list[Array]:
-        """Each field of x on all faces, with zeros on held walls; views if the layout allows."""
+        """Return each field on all faces, with zeros on held walls. They may be views."""
 
+    @abstractmethod
     def iterate_from(self, fields: Sequence[Array]) -> Array:
-        """A new vector of these unknowns, fit to be an x."""
+        """Return a new vector of these unknowns, with the ghosts that an iterate needs."""
 
+
+class System(VectorLayout):
+    """The operator L, and the algebra that an iteration needs on its vectors."""
+
+    @abstractmethod
     def residual(self, x: Array, b: Array) -> Array:
-        """b − L x, as a new vector."""
+        """Return b − L x as a new vector."""
 
     def dots(self, left: Array, rights: Sequence[Array]) -> Array:
-        """Inner products of residuals. In a material that varies, they weigh the rows."""
+        """Return inner products of residuals. In a material that varies, they weigh the rows."""
+        return np.array([dot(left, right) for right in rights])
+
+    def norm(self, residual: Array) -> float:
+        return math.sqrt(self.dots(residual, [residual])[0])
 
     def add(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
-        """out += Σ factor · vector"""
+        """Add Σ factor · vector to `out`."""
+        for factor, vector in zip(factors, vectors, strict=True):
+            out += factor * vector
 
 
-def size_of(system: System, residual: Array) -> float:
-    return math.sqrt(system.dots(residual, [residual])[0])
+class Level(System):
+    """An operator, a relaxation step, and the two transfers to and from the next level."""
 
-
-class Level(System, Protocol):
-    """With the smoother and the transfers to the next grid."""
-
-    @property
-    def spared_sweeps(self) -> int:
-        """How many Schur sweeps `schur_tol` has spared it so far."""
-
+    @abstractmethod
     def relax(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
     ) -> State:
@@ -72,28 +82,34 @@ class Level(System, Protocol):
         except for the finest level's x.
         """
 
+    @abstractmethod
+    def skipped_sweeps(self) -> int:
+        """Return how many Schur sweeps `schur_tol` has made needless so far."""
 
-class SparseLevel:
-    """A `Level` whose vectors are the unknowns of u, v, (w,) q, one after another."""
 
-    def __init__(self, body: Body, coarser: Body | None, plan: Plan) -> None:
-        self.body, self._step = body, None
-        if coarser is None:  # it is solved directly, and may never need a residual
-            return
-        blocks = assemble(body)
-        self._apply = Product(blocks)
-        self._restriction = transfers.restriction(body, coarser)
-        self._prolongation = transfers.prolongation(body, coarser, plan.method.prolongation)
-        self._step = step = STEPS[plan.method.relaxation](body, blocks, plan)
-        if body.medium:
-            gain = np.ones(body.unknowns)
-            stiffness = (step.cells / step.schur.diagonal()).reshape(body.grid.cells)
-            self.fields(gain)[-1][...] = pressure_gain(body, coarser.grid, stiffness)
-            self._prolongation = sp.diags_array(gain) @ self._prolongation
+class LevelMatrices:
+    """What a relaxation or a coarsener knows of its level. Each matrix is built on first use."""
 
-    @property
-    def spared_sweeps(self) -> int:
-        return self._step.spared_sweeps if self._step else 0
+    def __init__(self, operator: MixedOperator, plan: Plan) -> None:
+        self.operator, self.body, self.plan = operator, operator.body, plan
+        self.skipped_sweeps = 0  # for a step to count
+
+    @cached_property
+    def inverse(self) -> Matrix:
+        """The smoother's D⁻¹."""
+        return approximate_inverse(self.operator, self.plan.smoother, self.plan.method.walls)
+
+    @cached_property
+    def schur(self) -> Matrix:
+        """The Schur complement C + B D⁻¹ Bᵀ."""
+        return self.operator.C + self.operator.B @ self.inverse @ self.operator.B.T
+
+
+class SparseSystem(System):
+    """A system whose vectors are the unknowns of u, v, (w,) q, one after another."""
+
+    def __init__(self, operator: MixedOperator) -> None:
+        self.operator, self.body = operator, operator.body
 
     def zeros(self) -> Array:
         return np.zeros(self.body.unknowns)
@@ -108,14 +124,22 @@ class SparseLevel:
         return join(fields)
 
     def residual(self, x: Array | None, b: Array) -> Array:
-        return b if x is None else b - self._apply(x)
+        return b if x is None else b - self.operator @ x
 
     def dots(self, left: Array, rights: Sequence[Array]) -> Array:
-        weighted = left * self._weights if self.body.medium else left
-        return np.array([dot(weighted, right) for right in rights])
+        return super().dots(left * self._weights if self.body.medium else left, rights)
 
-    def add(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
-        add_multiples(out, factors, vectors)
+    @cached_property
+    def _weights(self) -> Array:
+        return join(row_weights(self.body))
+
+
+class SparseLevel(SparseSystem, Level):
+    """The readable statement of a level, of which the compiled one is the twin."""
+
+    def __init__(self, matrices: LevelMatrices, step: Step, p: Matrix, r: Matrix) -> None:
+        super().__init__(matrices.operator)
+        self._matrices, self._step, self._prolongation, self._restriction = matrices, step, p, r
 
     def relax(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
@@ -123,18 +147,11 @@ class SparseLevel:
         if correction is not None:
             x = self._prolongation @ correction + (0 if x is None else x)
         for _ in range(steps):
-            assert self._step
-            r_u, r_q = np.split(self.residual(x, b), [-math.prod(self.body.grid.cells)])
-            x = self._step(r_u, r_q) + (0 if x is None else x)
+            x = self._step(self.residual(x, b)) + (0 if x is None else x)
         if not restrict:
             return State(x)
         residual = self.residual(x, b)
         return State(x, self._restriction @ residual, norm(residual))
 
-    @cached_property
-    def _apply(self) -> Product:
-        return Product(assemble(self.body))
-
-    @cached_property
-    def _weights(self) -> Array:
-        return join(row_weights(self.body))
+    def skipped_sweeps(self) -> int:
+        return self._matrices.skipped_sweeps

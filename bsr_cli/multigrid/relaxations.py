@@ -1,114 +1,96 @@
-"""The step of each relaxation, in sparse matrices: from a residual to the change of x."""
+"""The relaxations in sparse matrices. Each is a function of a level that returns its step.
 
-from abc import ABC, abstractmethod
-from functools import cached_property
+Rows are weighted by their control volumes, which are 1 on equal cells.
+"""
 
+from collections.abc import Callable
+
+import numpy as np
 import scipy.sparse as sp
 
-from bsr_cli.mac.assembly import Blocks, join
-from bsr_cli.mac.axis import Matrix, volumes
-from bsr_cli.mac.inverses import approximate_inverse, cell_inverse, pressure_inverse
-from bsr_cli.method.plan import Plan
-from bsr_cli.model.body import Body
+from bsr_cli.mac.assembly import join
+from bsr_cli.mac.axis import volumes
+from bsr_cli.mac.inverses import cell_inverse, pressure_inverse
 from bsr_cli.multigrid.direct import Factorisation
+from bsr_cli.multigrid.level import LevelMatrices, Step
 from bsr_cli.support.arrays import Array, norm
 
 
-class Step(ABC):
-    """What the steps share. Rows are weighted by their volumes, which are 1 on equal cells."""
+def braess_sarazin(level: LevelMatrices) -> Step:
+    """Return the step ω M⁻¹r for M = [D Bᵀ; B −C], by block elimination."""
+    b, inverse, omega = level.operator.B, level.inverse, level.plan.smoother.omega
+    is_exact = level.plan.method.schur == "exact"
+    solve_schur = _exact_schur(level) if is_exact else _jacobi_schur(level)
 
-    def __init__(self, body: Body, blocks: Blocks, plan: Plan) -> None:
-        self.body, self.blocks, self.b = body, blocks, blocks.divergence
-        self.method, self.smoother, self.omega = plan.method, plan.smoother, plan.smoother.omega
-        self.mu = body.medium.shear.ravel() if body.medium else 1.0
-        self.cells = volumes(body, body.grid.dim).ravel()
-        self.spared_sweeps = 0
+    def step(r: Array) -> Array:
+        r_u, r_q = np.split(r, [b.shape[1]])
+        q = solve_schur(b @ (inverse @ r_u) - r_q)
+        return omega * join([inverse @ (r_u - b.T @ q), q])
 
-    @abstractmethod
-    def __call__(self, r_u: Array, r_q: Array) -> Array: ...
-
-    @cached_property
-    def inverse(self) -> Matrix:
-        """D⁻¹"""
-        return approximate_inverse(self.body, self.blocks, self.smoother, self.method.walls)
-
-    @cached_property
-    def schur(self) -> Matrix:
-        return self.blocks.compliance + self.b @ self.inverse @ self.b.T
+    return step
 
 
-class BraessSarazin(Step):
-    """ω M⁻¹r for M = [D Bᵀ; B −C], by block elimination."""
+def _exact_schur(level: LevelMatrices) -> Step:
+    factors = Factorisation(-level.schur, level.body)
+    return lambda load: factors.solve(-load)
 
-    def __call__(self, r_u: Array, r_q: Array) -> Array:
-        q = self._solve_schur(self.b @ (self.inverse @ r_u) - r_q)
-        return self.omega * join([self.inverse @ (r_u - self.b.T @ q), q])
 
-    def _solve_schur(self, load: Array) -> Array:
-        if self.method.schur == "exact":
-            return self._factors.solve(-load)
-        q: Array = self._damping * load
-        small_enough = self.method.schur_tol * norm(load)
-        for left in range(self.method.schur_sweeps - 1, 0, -1):
-            residual = load - self.schur @ q
+def _jacobi_schur(level: LevelMatrices) -> Step:
+    method, damping = level.plan.method, level.plan.smoother.schur_omega / level.schur.diagonal()
+
+    def solve(load: Array) -> Array:
+        q, small_enough = damping * load, method.schur_tol * norm(load)
+        for left in range(method.schur_sweeps - 1, 0, -1):
+            residual = load - level.schur @ q
             if norm(residual) < small_enough:
-                self.spared_sweeps += left
+                level.skipped_sweeps += left
                 break
-            q += self._damping * residual
+            q += damping * residual
         return q
 
-    @cached_property
-    def _damping(self) -> Array:
-        return self.smoother.schur_omega / self.schur.diagonal()
-
-    @cached_property
-    def _factors(self) -> Factorisation:
-        return Factorisation(-self.schur, self.body)
+    return solve
 
 
-class Distributive(Step):
-    """The change (Bᵀφ, −B Bᵀφ) leaves r_u alone, and acts on r_q as a Laplacian of φ."""
+def distributive(level: LevelMatrices) -> Step:
+    """Return a step whose change (Bᵀφ, −B Bᵀφ) leaves r_u alone, and acts on r_q as a Laplacian."""
+    body, b, smoother = level.body, level.operator.B, level.plan.smoother
+    *faces, cells = (volumes(body, field).ravel() for field in range(body.grid.dim + 1))
+    gradient, mu = (sp.diags_array(1 / join(faces)) @ b.T).tocsr(), np.ravel(body.shear)
+    inverse = pressure_inverse(body, b @ gradient, smoother)
+    damping = smoother.omega / (1 + mu * level.operator.C.diagonal() / cells)
 
-    def __init__(self, body: Body, blocks: Blocks, plan: Plan) -> None:
-        super().__init__(body, blocks, plan)
-        faces = join([volumes(body, k) for k in range(body.grid.dim)])
-        self._gradient = (sp.diags_array(1 / faces) @ self.b.T).tocsr()
-        self._inverse = pressure_inverse(body, self.b @ self._gradient, self.smoother)
-        self._damping = self.omega / (1 + self.mu * blocks.compliance.diagonal() / self.cells)
+    def step(r: Array) -> Array:
+        r_u, r_q = np.split(r, [b.shape[1]])
+        u = smoother.omega * (level.inverse @ r_u)
+        shift = gradient @ (inverse @ (damping * (r_q - b @ u)))
+        return join([u + shift, -mu / cells * (b @ shift)])
 
-    def __call__(self, r_u: Array, r_q: Array) -> Array:
-        u = self.omega * (self.inverse @ r_u)
-        shift = self._gradient @ (self._inverse @ (self._damping * (r_q - self.b @ u)))
-        return join([u + shift, -self.mu / self.cells * (self.b @ shift)])
-
-
-class Uzawa(Step):
-    """The displacement first. The pressure then follows what is left of the divergence."""
-
-    def __call__(self, r_u: Array, r_q: Array) -> Array:
-        u = self.omega * (self.inverse @ r_u)
-        return join([u, self._damping * (self.b @ u - r_q)])
-
-    @cached_property
-    def _damping(self) -> Array:
-        yielding = self.cells / (self.smoother.sigma * self.mu)
-        return 1 / (yielding + self.blocks.compliance.diagonal())
+    return step
 
 
-class CoupledVanka(Step):
-    """Each cell solves for its pressure and its faces. A face takes the mean of its two cells."""
+def uzawa(level: LevelMatrices) -> Step:
+    """Return a step that moves the displacement, and then the pressure by the divergence left."""
+    body, b, smoother = level.body, level.operator.B, level.plan.smoother
+    inverse_step = np.ravel(volumes(body, body.grid.dim) / (smoother.sigma * body.shear))
+    damping = 1 / (inverse_step + level.operator.C.diagonal())
 
-    def __call__(self, r_u: Array, r_q: Array) -> Array:
-        return self.omega * (self._inverse @ join([r_u, r_q]))
+    def step(r: Array) -> Array:
+        r_u, r_q = np.split(r, [b.shape[1]])
+        u = smoother.omega * (level.inverse @ r_u)
+        return join([u, damping * (b @ u - r_q)])
 
-    @cached_property
-    def _inverse(self) -> Matrix:
-        return cell_inverse(self.body, self.blocks.matrix())
+    return step
 
 
-STEPS: dict[str, type[Step]] = {
-    "braess-sarazin": BraessSarazin,
-    "distributive": Distributive,
-    "uzawa": Uzawa,
-    "coupled-vanka": CoupledVanka,
+def coupled_vanka(level: LevelMatrices) -> Step:
+    """Return a step in which each cell solves for its pressure and its faces, all at once."""
+    inverse = cell_inverse(level.body, level.operator.matrix)
+    return lambda r: level.plan.smoother.omega * (inverse @ r)
+
+
+STEPS: dict[str, Callable[[LevelMatrices], Step]] = {
+    "braess-sarazin": braess_sarazin,
+    "distributive": distributive,
+    "uzawa": uzawa,
+    "coupled-vanka": coupled_vanka,
 }

@@ -1,7 +1,7 @@
 """What a method needs of the machine: its memory, and the time to compile its kernels.
 
-It waits once the sparse level, in this solve and in all before it, would have cost as much as the
-compiler. That is never more than twice as slow as the best choice in hindsight.
+A solve waits for the compiler once the sparse level, in this solve and all before it, would have
+cost as much. That is never more than twice as slow as the best choice in hindsight.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 
 from bsr_cli.kernels import cache
 from bsr_cli.method.catalog import reads
+from bsr_cli.method.choice import MILD_CONTRAST, Choice
 from bsr_cli.method.method import Method
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body, Medium
@@ -28,7 +29,11 @@ _VECTORS = 3
 _KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
 _VARYING_LEVEL = {2: 8, 3: 9}  # numbers an unknown, in the cycle's precision
 _VARYING_SYSTEM = 5  # doubles an unknown, for the material
-_FEW_STEPS, _LEAST_STEPS, MOST_STEPS = 5, 30, 250  # that GMRES keeps at mild and at high contrast
+_FEW_STEPS, _LEAST_STEPS, MOST_KRYLOV_STEPS = (
+    5,
+    30,
+    250,
+)  # that GMRES keeps at mild and at high contrast
 _WORTH_CHECKING = 2**26
 
 
@@ -37,12 +42,12 @@ def assembly_bytes(grid: Grid) -> float:
 
 
 def vector_bytes(grid: Grid) -> float:
-    """The least that any solve needs."""
+    """Return the least memory that any solve on a grid needs."""
     return 8 * _VECTORS * grid.unknowns
 
 
 def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None) -> float:
-    """An estimate of the peak during a solve on these grids, the caller's force aside."""
+    """Estimate the peak memory of a solve on these grids, the caller's force aside."""
     fine, method = grids[0], plan.method
     if plan.compiled:
         per_unknown = 3 * (4 if method.precision == "single" else 8)
@@ -55,7 +60,11 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None)
             if plan.compiled
             else 2 * per_unknown
         )
-        steps = (_FEW_STEPS if medium.is_mild else _LEAST_STEPS) * _step_bytes(plan) / 8
+        steps = (
+            (_FEW_STEPS if medium.contrast <= MILD_CONTRAST else _LEAST_STEPS)
+            * _step_bytes(plan)
+            / 8
+        )
         vectors = _VECTORS + _VARYING_SYSTEM + math.ceil(steps)
     total = 8 * vectors * fine.unknowns + per_unknown * sum(grid.unknowns for grid in grids)
     factorised = (
@@ -64,12 +73,14 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None)
     return total + sum(map(_factor_bytes, factorised))
 
 
-def steps_that_fit(grid: Grid, plan: Plan) -> int:
-    """How many of its steps flexible GMRES may keep for a material that varies."""
-    needed = _step_bytes(plan) * grid.unknowns
-    if MOST_STEPS * needed < _WORTH_CHECKING:
-        return MOST_STEPS
-    return int(np.clip(available_bytes() / 2 / needed, _FEW_STEPS, MOST_STEPS))
+def choose_krylov_steps(body: Body, plan: Plan) -> list[Choice]:
+    """Choose how many steps GCR keeps in a material that varies, unless the method says so."""
+    if not body.medium or plan.method.krylov == "none" or plan.method.krylov_steps:
+        return []
+    needed, steps = _step_bytes(plan) * body.grid.unknowns, MOST_KRYLOV_STEPS
+    if MOST_KRYLOV_STEPS * needed >= _WORTH_CHECKING:
+        steps = int(np.clip(available_bytes() / 2 / needed, _FEW_STEPS, MOST_KRYLOV_STEPS))
+    return [Choice({"krylov_steps": steps}, "they fit in half of the free memory")]
 
 
 def _step_bytes(plan: Plan) -> int:
@@ -98,11 +109,11 @@ _SPARSE_SECONDS = {2: 3e-6, 3: 7e-6}  # an unknown of all grids
 _VARYING = 4  # times as long
 _FEW = 100_000  # unknowns, which surely fit the memory
 
-_spent: dict[str, float] = {}  # by this process, in case no folder takes the account
+_spent: dict[str, float] = {}  # by this process, in case the cache cannot be written
 
 
-class Account:
-    """The time that the lack of one set of kernels has cost."""
+class CompileBudget:
+    """The time that solves have spent on sparse matrices for want of one set of kernels."""
 
     def __init__(self, body: Body, method: Method) -> None:
         self._body, self._method = body, method
@@ -111,14 +122,18 @@ class Account:
         material = "varying" if body.medium else "uniform"
         self._name = f"spent-{body.grid.dim}d-{cells}-{material}-{method.precision}"
 
-    def method(self) -> Method:
-        """The one to run now."""
-        if self._method.backend != "auto" or not self._plan.compiled or self._is_worth_waiting():
-            return self._method
-        return replace(self._method, backend="sparse")
+    def choices(self) -> list[Choice]:
+        """Choose the backend for a method that leaves it open."""
+        if self._method.backend != "auto":
+            return []
+        if not self._plan.compiled:
+            return [Choice({"backend": "sparse"}, "this method has no compiled kernels")]
+        if self._is_worth_waiting():
+            return [Choice({"backend": "compiled"}, "the kernels are there, or worth compiling")]
+        return [Choice({"backend": "sparse"}, "compiling would take longer than it saves")]
 
     def charge(self, seconds: float, compiled: bool) -> None:
-        """Once the kernels have run, the account is closed."""
+        """Count the seconds of a solve. Once the kernels have run, they are always used."""
         if self._plan.compiled and self._method.backend != "sparse":
             before = self._balance()
             if before < COMPILER_SECONDS:

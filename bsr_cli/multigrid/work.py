@@ -13,14 +13,15 @@ Offset = tuple[int, ...]
 
 
 class Work:
-    """Counts are multiplications a cell, as if no cell were at a wall, until `after` sums them."""
+    """The work of an iteration, counted in multiplications as if no cell were at a wall."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._levels, self._method = hierarchy.levels, hierarchy.method
+        self._grids = [layout.body.grid for layout in hierarchy.layouts]
         method, body, weights = self._method, hierarchy.system.body, hierarchy.plan.smoother.weights
         dim = body.grid.dim
         self._varies, self._fields = body.medium is not None, dim + 1
-        self._cells = [math.prod(level.body.grid.cells) for level in self._levels]
+        self._cells = [math.prod(grid.cells) for grid in self._grids]
         stencil = {o for o in product((-1, 0, 1), repeat=dim) if weights[sum(map(abs, o))]}
         self._unit = dim * (2 * dim + 1) + 4 * dim + 1  # a residual in one material
         self._residual = self._unit + 4 * dim * (dim - 1) * self._varies
@@ -31,10 +32,10 @@ class Work:
         self._visit = cache(self._count_visit)
 
     def after(self, cycles: int) -> float:
-        """In residuals on the finest grid. Ask as the iteration goes, since sweeps end early."""
+        """Return the work so far, in residuals on the finest grid. Ask after every cycle."""
         method, in_place = self._method, self._is_in_place
         total = cycles * self._visit(method.cycle, 0, from_zero=not in_place)
-        if cycles and in_place and not method.pre and len(self._levels) > 1:
+        if cycles and in_place and not method.pre and self._levels:
             total += self._smoothing(0, method.post)
         if not in_place:
             total += cycles * self._cells[0] * (self._residual + self._fields)
@@ -42,16 +43,18 @@ class Work:
             kept = sum(k if self._varies else k % (RESTART + 1) for k in range(cycles))
             vectors = 3 * kept + 2 * cycles
             total += self._cells[0] * (cycles * self._residual + vectors * self._fields)
-        for level, cells in zip(self._levels, self._cells, strict=True):
-            total -= level.spared_sweeps * self._sweep * cells
+        for level, cells in zip(self._levels, self._cells, strict=False):
+            total -= level.skipped_sweeps() * self._sweep * cells
         return total / (self._unit * self._cells[0])
 
     def mean_sweeps(self, cycles: int) -> float:
-        """How many Schur sweeps a step on the finest grid has made."""
+        """Return how many Schur sweeps a step on the finest grid has made."""
+        if not self._levels:
+            return 0
         method = self._method
         first = method.post * (self._is_in_place and not method.pre)
         steps = cycles * method.gamma + first
-        return method.schur_sweeps - self._levels[0].spared_sweeps / max(steps, 1)
+        return method.schur_sweeps - self._levels[0].skipped_sweeps() / max(steps, 1)
 
     @property
     def _is_in_place(self) -> bool:
@@ -60,7 +63,7 @@ class Work:
 
     def _count_visit(self, cycle: str, depth: int, from_zero: bool) -> float:
         cells = self._cells[depth]
-        if depth == len(self._levels) - 1:
+        if depth == len(self._levels):
             return self._direct(depth, self._fields) if from_zero or not depth else 0
         below = sum(
             self._visit(visit, depth + 1, from_zero=number == 0)
@@ -78,9 +81,9 @@ class Work:
         return steps * step
 
     def _direct(self, depth: int, fields: int) -> float:
-        """Two triangular solves with banded factors."""
+        """Count two triangular solves with banded factors."""
         unknowns = fields * self._cells[depth]
-        return 2 * unknowns**2 / max(self._levels[depth].body.grid.cells)
+        return 2 * unknowns**2 / max(self._grids[depth].cells)
 
 
 def _schur_stencil(stencil: set[Offset], dim: int) -> set[Offset]:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsr_cli.loads.forces import points_in, touches
+from bsr_cli.method.method import Method
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
@@ -40,6 +41,8 @@ class Solution:
     error: the worst of those, relative to its field's size. For p that size is its variation.
         A field that is zero to rounding does not count. It is NaN for a file that lacks it.
     removed_flux: the net outflow that `balance_flux` took out of the boundary data.
+    method: the method that ran, with all that bsr chose. Passing it to `solve` repeats the solve.
+        It is None for a file that lacks it.
     """
 
     grid: Grid
@@ -51,6 +54,8 @@ class Solution:
     error: float = math.nan
     absolute_errors: dict[str, float] = field(default_factory=dict, repr=False)
     removed_flux: float = field(default=0.0, repr=False)
+    method: Method | None = field(default=None, repr=False)
+    _description: str = field(default="The method was not stored.", repr=False)
     _surface: Surface = field(default=Surface(), repr=False)
 
     @property
@@ -63,24 +68,31 @@ class Solution:
         """The paper's p = λ div u in the cells. At ν = 1/2, minus the mechanical pressure."""
         return (1 - self.material.compliance) * self.q
 
+    def summary(self) -> str:
+        """Return a few lines on the method, each choice and its reason, the levels and the end."""
+        return (
+            f"{self._description}\n{self.status} after {self.cycles} iteration{'s' * (self.cycles != 1)}"
+            f", at a relative residual of {self.residuals[-1]:.1e}"
+        )
+
     def strain(self) -> Array:
-        """The strain tensor at the cell centres, with shape (dim, dim, *cells)."""
+        """Return the strain tensor at the cell centres, with shape (dim, dim, *cells)."""
         return fields.strain(self.grid, self.material, self.displacement, self._surface)
 
     def stress(self) -> Array:
-        """σ = 2μ ε + p I, shaped like `strain()`. In 2D the stress out of the plane is `p`."""
+        """Return σ = 2μ ε + p I, shaped like `strain()`. In 2D, σ out of the plane is `p`."""
         return fields.stress(self.strain(), self.material.mu, self.p)
 
     def von_mises(self) -> Array:
-        """The von Mises stress at the cell centres; plane strain in 2D."""
+        """Return the von Mises stress at the cell centres, for plane strain in 2D."""
         return fields.von_mises(self.strain(), self.material.mu)
 
     def principal_stresses(self) -> Array:
-        """The eigenvalues of `stress()`, largest first, with shape (dim, *cells)."""
+        """Return the eigenvalues of `stress()`, largest first, with shape (dim, *cells)."""
         return fields.principal(self.strain(), self.material.mu, self.p)
 
     def at(self, points: ArrayLike) -> Array:
-        """The displacement at a point (x, y), or at an array of them; shaped like `points`.
+        """Return the displacement at a point (x, y), or at an array of them, in the same shape.
 
         It is NaN in a void.
         """
@@ -91,7 +103,10 @@ class Solution:
         return moved
 
     def reaction(self, side: str) -> Array:
-        """The total force of a side on the body, one number an axis; in 2D, for a unit depth."""
+        """Return the total force of a side, such as "left", on the body. It has one number an axis.
+
+        In 2D it is for a unit depth.
+        """
         walls = side_names(self.grid.dim)
         one_of("side", side, walls)
         if not self._surface.reactions:

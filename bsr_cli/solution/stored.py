@@ -3,6 +3,7 @@
 Arrays may be added within a format, so a reader does without those that it does not find.
 """
 
+import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
+from bsr_cli.method.method import Method
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
 from bsr_cli.solution.fields import Surface
-from bsr_cli.solver.norms import FIELDS
 from bsr_cli.support.archives import read_arrays, write_arrays
-from bsr_cli.support.constants import AXES, COMPONENTS
+from bsr_cli.support.constants import AXES, COMPONENTS, MEASURED_FIELDS
 from bsr_cli.support.errors import InputError
 
 _UNIFORM, _VARYING = 1, 2  # formats: in the second, the material is arrays
 
 
 def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
-    """`parts` are the fields of a `Solution`."""
+    """Write the fields of a `Solution`, and its p for readers other than bsr."""
     grid, surface = parts["grid"], parts["_surface"]
     names = {wall: name for name, wall in side_names(grid.dim).items()}
     arrays = {
@@ -41,6 +42,11 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
         **{f"{names[wall]}_reaction": force for wall, force in surface.reactions.items()},
         "periodic": np.array(sorted(surface.periodic), int),
     }
+    if parts["method"]:
+        arrays |= {
+            "method": json.dumps(vars(parts["method"])),
+            "description": parts["_description"],
+        }
     write_arrays(path, arrays)
 
 
@@ -57,12 +63,15 @@ def read_solution(path: Path) -> dict[str, Any]:
         return {key: arrays[name] for key, name in names.items() if name in arrays}
 
     void = arrays.get("void", False)
-    errors = present({name: f"error_{name}" for name in FIELDS})
-    return {
+    errors = present({name: f"error_{name}" for name in MEASURED_FIELDS})
+    material = Material(arrays["mu"], arrays["lam"], void=void if np.any(void) else False)
+    how: dict[str, Any] = {}
+    if {"method", "description"} <= arrays.keys():
+        how["method"] = Method(**json.loads(arrays["method"].item()))
+        how["_description"] = arrays["description"].item()
+    return how | {
         "grid": grid,
-        "material": Material(arrays["mu"], arrays["lam"], void=void if np.any(void) else False).on(
-            grid
-        ),
+        "material": material.on(grid),
         "displacement": tuple(arrays[name] for name in COMPONENTS[: grid.dim]),
         "q": arrays["q"],
         "status": arrays["status"].item(),

@@ -1,189 +1,119 @@
-"""One solve, from its start to a solution or to the reason why there is none."""
+"""The driver, which takes a problem to its solution for `solve` and for experiments alike.
 
-from collections import deque
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import islice
-from typing import Self, get_args
+They differ in their start and their stopping rule.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from bsr_cli.mac.assembly import mean_pressure
-from bsr_cli.mac.axis import apply_along, axes_of
-from bsr_cli.mac.load import Load, make_solvable
-from bsr_cli.mac.transfers import interpolation
-from bsr_cli.method.choice import default_method
-from bsr_cli.model.body import Body
-from bsr_cli.model.grid import Grid
+from bsr_cli.method.choice import Choice, settings_of
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import History, Iteration, Progress, follow, residual_rule
-from bsr_cli.multigrid.level import size_of
-from bsr_cli.solution.solution import ConvergenceError, Solution
-from bsr_cli.solver.equations import Equations, bring_into_range
-from bsr_cli.solver.norms import EPSILON
-from bsr_cli.solver.stopping import AnswerRule, Estimate, Estimator, error_goal
-from bsr_cli.support.arrays import Array, finite_array
-from bsr_cli.support.constants import DEFAULT_TOL, NamedStart, Status
-from bsr_cli.support.errors import InputError, positive_number, warn, whole_number
+from bsr_cli.multigrid.iteration import Iteration
+from bsr_cli.multigrid.resources import choose_krylov_steps
+from bsr_cli.solution.solution import Solution
+from bsr_cli.solver.equations import Equations
+from bsr_cli.solver.estimator import Estimate
+from bsr_cli.solver.explaining import describe_method
+from bsr_cli.solver.norms import FieldNorms, Reading
+from bsr_cli.solver.starts import full_multigrid_start, random_start, warm_start
+from bsr_cli.solver.stopping import History, Rule
+from bsr_cli.support.arrays import Array, largest, norm
+from bsr_cli.support.constants import NamedStart
+from bsr_cli.support.errors import InputError
 
-CYCLES_A_LEVEL = 2
-
-
-def interpolated_start(hierarchy: Hierarchy, load: Load, scale: float) -> Array | None:
-    """A start for the load over `scale`. None if coarser grids have none to offer."""
-    if len(hierarchy.levels) == 1 or load.body.medium:
-        return None
-    below = hierarchy.coarser()
-    fine, coarse = hierarchy.levels[0], below.levels[0]
-    load, b = load.restricted(coarse.body), coarse.zeros()
-    load.write(coarse.fields(b))
-    make_solvable(coarse.fields(b), load)
-    b /= scale
-    start = interpolated_start(below, load, scale)
-    iteration = Iteration(below, b, start)
-    deque(islice(iteration.norms(), CYCLES_A_LEVEL + 1))
-    fields = enumerate(coarse.fields(iteration.result()))
-    return fine.iterate_from([_interpolate(v, k, coarse.body, fine.body) for k, v in fields])
+Start = NamedStart | Solution | np.random.Generator
+Progress = Callable[[int, float], object]
 
 
-def _interpolate(values: Array, field: int, coarse: Body, fine: Body) -> Array:
-    """Cubic: a linear interpolant's error in u would show as a first-order error in p."""
-    pairs = zip(axes_of(coarse, field), axes_of(fine, field), strict=True)
-    for axis, (known, wanted) in reversed(list(enumerate(pairs))):
-        values = apply_along(interpolation(known.points, wanted.points, order=4), values, axis)
-    return values
+class Driver:
+    """One iteration on one problem. It works on the load over `scale`, a power of two.
 
+    `choices` are those behind the hierarchy's method, and `tol` is where it is expected to stop.
+    """
 
-_NEAR_ROUNDING = 32
-_WORTH_A_WARNING = 1e-4  # a relative error that rounding has left
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        equations: Equations,
+        start: Start,
+        tol: float = 0,
+        choices: Sequence[Choice] = (),
+    ) -> None:
+        self.hierarchy, self.equations, self.system = hierarchy, equations, hierarchy.system
+        self._b = b = self.system.zeros()
+        equations.write(self.system.fields(b))
+        self._is_random = isinstance(start, np.random.Generator)
+        self.scale, load = (1.0, 1.0) if self._is_random else _bring_into_range(b)
+        if varies := equations.body.medium is not None:
+            load = self.system.norm(b)
+        by_memory = choose_krylov_steps(equations.body, hierarchy.plan)
+        self._choices = [*choices, *by_memory]
+        self.method = replace(hierarchy.method, **settings_of(by_memory))
+        first = self._first_iterate(start) if load or self._is_random else None
+        kept_steps = self.method.krylov_steps if varies else None
+        self.iteration = Iteration(hierarchy, b, first, tol * load, load, kept_steps)
 
+    @cached_property
+    def norms(self) -> FieldNorms:
+        return self.equations.norms(self.system.fields(self._b), self.scale)
 
-@dataclass(frozen=True)
-class Options:
-    tol: float | None
-    start: NamedStart | Solution
-    max_cycles: int
-    progress: Progress | None
+    def reading(self) -> Reading:
+        """Return what the norms need to know of the present iterate."""
+        return self.norms.read(self.system.with_walls(self.iteration.result()))
 
-    @classmethod
-    def checked(
-        cls,
-        grid: Grid,
-        tol: float | None,
-        start: NamedStart | Solution,
-        max_cycles: int,
-        progress: Progress | None,
-    ) -> Self:
+    @np.errstate(all="ignore")  # a diverging iteration may overflow
+    def run(self, rule: Rule, progress: Progress | None = None) -> History:
+        """Iterate until the rule gives a status.
+
+        Residuals are relative to the load or, from a random start, to the first of them.
+        """
+        residuals, sizes = list[float](), self.iteration.norms()
+        reference = 0 if self._is_random else self.iteration.load
+        while True:
+            size = next(sizes)
+            reference = reference or size or 1.0
+            residuals.append(size / reference)
+            if progress:
+                progress(len(residuals) - 1, residuals[-1])
+            if status := rule(residuals):
+                return History(status, tuple(residuals))
+
+    @np.errstate(all="ignore")
+    def solution(self, history: History, estimate: Estimate | None = None) -> Solution:
+        """Return the solution in physical units. It takes over the iterate."""
+        x = self.iteration.result()
+        if self.scale != 1:
+            x *= self.scale
+        return Solution(
+            **self.equations.physical(self.system.with_walls(x), estimate),
+            status=history.status,
+            residuals=history.residuals,
+            method=self.method,
+            _description=describe_method(self.method, self._choices, self.hierarchy),
+        )
+
+    def _first_iterate(self, start: Start) -> Array | None:
+        if isinstance(start, np.random.Generator):
+            return random_start(self.system, start)
         if isinstance(start, Solution):
-            if start.grid.cells != grid.cells:
-                raise InputError(
-                    f"start has {start.grid.cells} cells, but the grid has {grid.cells}", "start"
-                )
-        elif not isinstance(start, str) or start not in get_args(NamedStart):
-            raise InputError("start must be 'zero', 'fmg' or an earlier Solution", "start")
-        if progress is not None and not callable(progress):
-            raise InputError(
-                "progress must be a function of the cycle and its residual", "progress"
-            )
-        if tol is None:
-            if start != "fmg":
-                raise InputError("without a tol, start must be 'fmg'", "tol")
-        elif positive_number("tol", tol) < EPSILON:
-            raise InputError(f"tol = {tol} is below what rounding allows; try 1e-10", "tol")
-        return cls(tol, start, whole_number("max_cycles", max_cycles, 0), progress)
+            return warm_start(self.hierarchy, self.equations.unknowns(start), self._b, self.scale)
+        if start == "fmg":
+            return full_multigrid_start(self.hierarchy, self.equations.load, self.scale)
+        return None
 
 
-def run(hierarchy: Hierarchy, equations: Equations, options: Options) -> Solution:
-    system, tol = hierarchy.system, options.tol
-    b = system.zeros()
-    equations.write(system.fields(b))
-    scale, load = bring_into_range(b)
-    if equations.body.medium:
-        if tol is None:
-            raise InputError("full multigrid alone needs one material; give a tol", "tol")
-        load = size_of(system, b)
-    norms = equations.norms(system.fields(b), scale)
-    with np.errstate(all="ignore"):  # a diverging iteration may overflow
-        first = _start(hierarchy, equations, options.start, b, scale) if load else None
-        iteration = Iteration(hierarchy, b, first, (tol or 0) * load, load)
-        rule = AnswerRule(
-            iteration, Estimator(iteration, norms), tol or DEFAULT_TOL, options.max_cycles
-        )
-        judge = rule if tol else partial(_full_multigrid_rule, rule)
-        history = follow(iteration.norms(), judge, load, options.progress)
-        x = iteration.result()
-        failure = None
-        if history.status != "converged":
-            floor = norms.least_residual(norms.read(system.with_walls(x))) / load
-            failure = _explain(hierarchy, equations, history, tol, rule.estimate, floor)
-        if scale != 1:
-            x *= scale
-        solution = equations.solution(system.with_walls(x), history, rule.estimate)
-    if failure:
-        raise ConvergenceError(failure, solution)
-    assert rule.estimate
-    equations.check_answer(solution.displacement, rule.estimate.sizes)
-    if tol and solution.error > max(error_goal(tol), _WORTH_A_WARNING):
-        warn(
-            f"rounding leaves a relative error of about {solution.error:.0e} in the "
-            f"{rule.estimate.worst}, which is tiny beside the body's motion or pressure; if the "
-            "data hold a rigid motion or a hydrostatic load, take that out"
-        )
-    return solution
-
-
-def _start(
-    hierarchy: Hierarchy, equations: Equations, start: NamedStart | Solution, b: Array, scale: float
-) -> Array | None:
-    if not isinstance(start, Solution):
-        return None if start == "zero" else interpolated_start(hierarchy, equations.load, scale)
-    fields = equations.unknowns(start)
-    if equations.body.is_enclosed:
-        fields[-1] -= mean_pressure(fields[-1], equations.body)
-    system = hierarchy.system
-    x = system.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
-    # A start that is far worse than zero would leave its rounding errors in the answer.
-    return x if hierarchy.residual_norm(x, b) < 10 * size_of(system, b) else None
-
-
-def _full_multigrid_rule(rule: AnswerRule, residuals: list[float]) -> Status | None:
-    """The pass has a fixed number of cycles, and has done its job if they were effective."""
-    rule.estimator.watch()
-    if status := residual_rule(residuals, 0, CYCLES_A_LEVEL):
-        if History(status, tuple(residuals)).factor >= 0.5 and not residuals[-1] < DEFAULT_TOL:
-            return status
-        rule.estimate = rule.estimator.assess(residuals)
-        return "converged"
-    return None
-
-
-def _explain(
-    hierarchy: Hierarchy,
-    equations: Equations,
-    history: History,
-    tol: float | None,
-    estimate: Estimate | None,
-    floor: float,
-) -> str:
-    """Why a solve failed and what to try. `floor` is the residual that rounding x leaves."""
-    least, body = min(history.residuals), equations.body
-    if history.status != "diverged" and least < _NEAR_ROUNDING * floor and not estimate:
-        advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
-    elif body.medium and body.medium.is_harsh and history.factor > 0.95:
-        advice = (
-            "at high contrast, each grain and gap needs to be many cells wide; "
-            "refine or clean the map, or lower the contrast"
-        )
-    elif history.status == "max_cycles" and tol is not None:
-        advice = "raise max_cycles or tol"
-    elif replace(hierarchy.method, backend="auto") == default_method(body):
-        easier = "less contrast" if body.medium else "cells that are more nearly square and equal"
-        advice = f"try {easier}, or a larger tol"
-    else:
-        advice = "try the default method, a smaller omega, more smoothing or krylov fgmres"
-    ending = "ran out of cycles" if history.status == "max_cycles" else history.status
-    error = f" and a relative error of about {estimate.relative:.0e}" if estimate else ""
-    return (
-        f"the solve {ending} at a relative residual of {history.residuals[-1]:.1e}{error} "
-        f"in cycle {history.cycles}: {advice}"
-    )
+def _bring_into_range(b: Array) -> tuple[float, float]:
+    """Divide b by a power of two if single precision needs it. Return that, and the new norm."""
+    size = norm(b)
+    if 1e-2 < size < 1e14 or not b.any():
+        return 1.0, size
+    if not 1e-290 < largest(b) < 1e290:
+        raise InputError("the load is out of range for this material and box; check the units")
+    scale = 2.0 ** round(math.log2(largest(b)))
+    b /= scale
+    return scale, norm(b)

@@ -3,29 +3,33 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bsr_cli.loads.problem import Problem
 from bsr_cli.mac.assembly import mean_pressure
-from bsr_cli.mac.load import Load, make_solvable, spread
+from bsr_cli.mac.load import Load, spread
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.multigrid.iteration import History
+from bsr_cli.mac.strain import WallValues
+from bsr_cli.model.sides import all_walls
 from bsr_cli.solution.fields import Surface
 from bsr_cli.solution.solution import Solution
-from bsr_cli.solver.norms import FIELDS, FieldNorms
+from bsr_cli.solver.estimator import Estimate
+from bsr_cli.solver.norms import FieldNorms
 from bsr_cli.solver.solvability import ADVICE, Flux, require_equilibrium
-from bsr_cli.solver.stopping import Estimate
 from bsr_cli.solver.units import Units
 from bsr_cli.solver.voids import load_path_warnings, on_the_solid
-from bsr_cli.support.arrays import Array, along, largest, norm
-from bsr_cli.support.errors import InputError, warn
+from bsr_cli.support.arrays import Array, along, largest
+from bsr_cli.support.constants import MEASURED_FIELDS
+from bsr_cli.support.errors import warn
 
 
 class Equations:
-    """Where the sides fix the volume, the flux through them alone sets the mean of q.
+    """A problem without units, checked to have a solution.
 
-    That is huge near ν = 1/2, so it is kept out of the iteration and added at the end.
+    Where the sides fix the volume, the flux through them alone sets the mean of q. That is huge
+    near ν = 1/2, so it is kept out of the iteration and added at the end.
     """
 
     def __init__(self, units: Units, problem: Problem, balance_flux: bool = False) -> None:
@@ -67,7 +71,7 @@ class Equations:
         self.load.write(fields)
         if len(self.body.rigid_motions):
             require_equilibrium(fields, self.body, self._problem, self.units)
-        make_solvable(fields, self.load)
+        self.load.make_solvable(fields)
 
     def norms(self, loads: Sequence[Array], scale: float) -> FieldNorms:
         """Return what measures the iterates for this right-hand side, which is over `scale`."""
@@ -75,7 +79,7 @@ class Equations:
         return FieldNorms(self.load, scale, self.mean_q, reach, list(map(_peak, loads[:-1])))
 
     def unknowns(self, solution: Solution) -> list[Array]:
-        """The fields of the system, from physical ones."""
+        """Return the unknowns of the system from a solution's physical fields."""
         parts = [self.body.unknown_part(u, k) for k, u in enumerate(solution.displacement)]
         return [*parts, solution.q / self.units.pressure]
 
@@ -93,13 +97,11 @@ class Equations:
         if self.body.is_enclosed:
             q += self.mean_q - mean_pressure(q, self.body)
 
-    def solution(
-        self, fields: Sequence[Array], history: History, estimate: Estimate | None = None
-    ) -> Solution:
-        """It takes over the fields."""
+    def physical(self, fields: Sequence[Array], estimate: Estimate | None) -> dict[str, Any]:
+        """Return the parts of a `Solution` that have units. They take over the fields."""
         self.complete(fields)
         *displacement, q = fields
-        units, surface = self.units, Surface.of(fields, self.load, self._problem, self.units)
+        units, surface = self.units, self._surface(fields)
         material = units.material
         if self.body.solid is not None:
             q *= self.body.solid
@@ -109,19 +111,37 @@ class Equations:
         if estimate:
             p_unit = np.abs(1 - material.compliance).max() * units.pressure
             physical = map(float, estimate.errors.max(axis=0) * [1, units.pressure, p_unit])
-            error, errors = estimate.relative, dict(zip(FIELDS, physical, strict=True))
-        return Solution(
-            grid=units.grid,
-            material=material,
-            displacement=tuple(displacement),
-            q=q,
-            status=history.status,
-            residuals=history.residuals,
-            error=error,
-            absolute_errors=errors,
-            removed_flux=self._removed_flux,
-            _surface=surface,
-        )
+            error, errors = estimate.relative, dict(zip(MEASURED_FIELDS, physical, strict=True))
+        return {
+            "grid": units.grid,
+            "material": material,
+            "displacement": tuple(displacement),
+            "q": q,
+            "error": error,
+            "absolute_errors": errors,
+            "removed_flux": self._removed_flux,
+            "_surface": surface,
+        }
+
+    def _surface(self, fields: Sequence[Array]) -> Surface:
+        grid, sides = self.units.grid, self.body.sides
+        unit = self.units.force * math.prod(grid.size) / math.prod(grid.cells)
+        held, shear, reactions = WallValues(), WallValues(), {}
+        for wall in all_walls(grid.dim):
+            force, stresses = self.load.reaction(fields, wall)
+            reactions[wall] = unit * force
+            for k, stress in stresses.items():
+                shear[wall, k] = self.units.pressure * stress
+                for end in (0, -1):
+                    if sides.end((k, end), wall[0]) == "even":  # a plane of symmetry has no shear
+                        shear[wall, k][along(k, end)] = 0
+            for k in (k for k in range(grid.dim) if sides.holds(wall, k)):
+                held[wall, k] = np.zeros([1] * grid.dim)
+                if data := self._problem.walls.get((wall, k)):
+                    held[wall, k] = np.array(
+                        data.values if data.at_nodes is None else data.at_nodes
+                    )
+        return Surface(held, shear, reactions, sides.periodic)
 
     def check_answer(self, displacement: Sequence[Array], sizes: Array) -> None:
         """Warn of a converged answer that may not be the one that was meant, or refuse it.
@@ -133,7 +153,7 @@ class Equations:
         warn(*self._pressure_warnings(sizes))
 
     def _pressure_warnings(self, sizes: Array) -> tuple[str, ...]:
-        """A change of volume that is small beside the other strains may well be an accident."""
+        """Warn of a change of volume so small beside the other strains that it may be a slip."""
         _, stress, variation = sizes[0]
         dilation = abs(self.mean_q) * self.body.compliance
         mean_p = self.mean_q * (1 if self.body.medium else 1 - self.body.compliance)
@@ -152,15 +172,3 @@ def _peak(values: Array) -> list[int]:
     slab = np.einsum("ij,ij->i" if inner.ndim == 2 else "ijk,ijk->i", inner, inner).argmax()
     within = np.unravel_index(np.abs(inner[slab]).argmax(), inner.shape[1:])
     return [int(i) + 1 for i in (slab, *within)]
-
-
-def bring_into_range(b: Array) -> tuple[float, float]:
-    """Divide b by a power of two if single precision needs it. Returns that, and the new norm."""
-    size = norm(b)
-    if 1e-2 < size < 1e14 or not b.any():
-        return 1.0, size
-    if not 1e-290 < largest(b) < 1e290:
-        raise InputError("the load is out of range for this material and box; check the units")
-    scale = 2.0 ** round(math.log2(largest(b)))
-    b /= scale
-    return scale, norm(b)

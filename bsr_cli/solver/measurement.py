@@ -2,8 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -14,27 +13,27 @@ from bsr_cli.mac.assembly import mean_pressure
 from bsr_cli.mac.axis import average, volumes
 from bsr_cli.mac.media import solid_shares
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.method.choice import default_method
-from bsr_cli.method.method import Method
-from bsr_cli.method.plan import Plan
+from bsr_cli.method.method import Method, default_method
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import WINDOW, History, Iteration, follow, residual_rule
 from bsr_cli.multigrid.level import System
-from bsr_cli.multigrid.resources import MOST_STEPS, require_memory, steps_that_fit, vector_bytes
+from bsr_cli.multigrid.resources import MOST_KRYLOV_STEPS, require_memory, vector_bytes
+from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.multigrid.work import Work
 from bsr_cli.solution.solution import Solution
-from bsr_cli.solver.equations import Equations, bring_into_range
+from bsr_cli.solver.driver import Driver
+from bsr_cli.solver.equations import Equations
+from bsr_cli.solver.starts import random_start
+from bsr_cli.solver.stopping import History, patience, residual_rule
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, midpoints
-from bsr_cli.support.constants import COMPONENTS
+from bsr_cli.support.constants import COMPONENTS, Status
 from bsr_cli.support.errors import InputError, collected_warnings, warn
 
 
 def built_in_equations(grid: Grid, material: Material, sides: str = "fixed") -> Equations:
-    """The manufactured load. Its solution is known for fixed sides only."""
+    """Return the manufactured problem, whose solution is known for fixed sides only."""
     require_memory(vector_bytes(grid), grid)
     exact = Manufactured(grid, material)
     force = exact.force()
@@ -45,7 +44,7 @@ def built_in_equations(grid: Grid, material: Material, sides: str = "fixed") -> 
 
 
 def discretisation_errors(solution: Solution) -> dict[str, float]:
-    """The discrete L² error of each field of a solution of the manufactured problem."""
+    """Return the discrete L² error of each field of a solution of the manufactured problem."""
     grid = solution.grid
     exact = Manufactured(grid, solution.material)
     pairs = zip(
@@ -76,47 +75,33 @@ class Protocol:
 
 @dataclass
 class Measurement:
-    """Each list has an entry for the start and for each cycle, if it was asked for."""
+    """What an iteration came to. A list that was asked for has the start and every cycle."""
 
-    equations: Equations
     grids: int
     history: History = field(init=False)
-    fields: list[Array] = field(init=False)  # on all faces
+    solution: Solution = field(init=False)
     sweeps: float = field(init=False)  # on the Schur complement, in a mean step on the finest grid
-    short_of_memory: int = 0  # the steps that GMRES kept, if it had to drop some for their size
     work: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
 
-    def solution(self) -> Solution:
-        return self.equations.solution(self.fields, self.history)
-
 
 def measure(equations: Equations, method: Method, protocol: Protocol) -> Measurement:
     with collected_warnings():  # the measured iteration gives its own
-        exact = _converged_displacement(equations) if protocol.errors else None
+        exact = _converged_solution(equations) if protocol.errors else None
         if protocol.timed:  # so that all is compiled and loaded
             _iterate(equations, method, Protocol(1e-300, 3, protocol.start), None)
     return _iterate(equations, method, protocol, exact)
 
 
 def _iterate(
-    equations: Equations, method: Method, protocol: Protocol, exact: list[Array] | None
+    equations: Equations, method: Method, protocol: Protocol, exact: Solution | None
 ) -> Measurement:
-    began, fitting = time.perf_counter(), MOST_STEPS
-    if equations.body.medium and method.krylov == "fgmres" and not method.krylov_steps:
-        fitting = steps_that_fit(equations.body.grid, Plan.of(method, equations.body.grid))
-        method = replace(method, krylov_steps=fitting)
-    hierarchy = Hierarchy(equations.body, method)
-    spent, system = time.perf_counter() - began, hierarchy.system
-    b, scale = system.zeros(), 1.0
-    equations.write(system.fields(b))
-    if protocol.start == "random":
-        iteration = Iteration(hierarchy, b, _random_start(system, protocol.seed))
-    else:
-        scale, _ = bring_into_range(b)
-        iteration = Iteration(hierarchy, b)
-    found, work = Measurement(equations, len(hierarchy.levels)), Work(hierarchy)
+    began, body = time.perf_counter(), equations.body
+    hierarchy = build_hierarchy(body, method)
+    spent, generator = time.perf_counter() - began, np.random.default_rng(protocol.seed)
+    driver = Driver(hierarchy, equations, generator if protocol.start == "random" else "zero")
+    found, work = Measurement(len(hierarchy.layouts)), Work(hierarchy)
 
     def record(cycle: int, _: float) -> None:
         nonlocal began, spent
@@ -125,43 +110,44 @@ def _iterate(
         if protocol.timed:
             found.seconds.append(spent)
         if exact:
-            pairs = zip(system.fields(iteration.result()), exact, strict=False)
-            found.errors.append(_size([scale * u - right for u, right in pairs], system.body))
+            fields = driver.system.fields(driver.iteration.result())
+            pairs = zip(fields[:-1], equations.unknowns(exact), strict=False)
+            found.errors.append(_size([driver.scale * u - right for u, right in pairs], body))
         began = time.perf_counter()
 
-    # Between stiff bodies, GMRES may gain nothing for many steps and then go on.
-    window = WINDOW * (4 if system.body.medium else 1)
-    rule = partial(residual_rule, tol=protocol.tol, max_cycles=protocol.max_cycles, window=window)
-    with np.errstate(all="ignore"):
-        began = time.perf_counter()
-        found.history = follow(iteration.norms(), rule, progress=record)
-        x = iteration.result()
-        found.fields = system.with_walls(x if scale == 1 else scale * x)
-    if found.history.status == "converged" and (equations.mean_q or system.body.solid is not None):
-        norms = equations.norms(system.fields(b), 1)
-        sizes, _ = norms.sizes_and_noise(norms.read(found.fields))
-        equations.complete(found.fields)
+    def rule(residuals: list[float]) -> Status | None:
+        return residual_rule(residuals, protocol.tol, protocol.max_cycles, patience(body))
+
+    began = time.perf_counter()
+    found.history = history = driver.run(rule, record)
+    converged = history.status == "converged"
+    sizes = driver.norms.sizes_and_noise(driver.reading())[0] if converged else None
+    found.solution, found.sweeps = driver.solution(history), work.mean_sweeps(history.cycles)
+    if sizes is not None:
         try:
-            equations.check_answer(found.fields[:-1], sizes)
+            equations.check_answer(found.solution.displacement, sizes)
         except InputError as error:  # the rate is still what was measured
             warn(str(error))
+    steps = driver.method.krylov_steps
+    if steps and not method.krylov_steps and steps < min(MOST_KRYLOV_STEPS, history.cycles):
+        warn(
+            f"the memory let GMRES keep only {steps} steps, so another machine may need fewer "
+            "cycles; set krylov_steps"
+        )
     found.errors = [error / (found.errors[0] or 1) for error in found.errors]
-    found.short_of_memory = fitting * (fitting < min(MOST_STEPS, found.history.cycles))
-    found.sweeps = work.mean_sweeps(found.history.cycles)
     return found
 
 
-def _converged_displacement(equations: Equations) -> list[Array]:
-    """As far as rounding lets the default method get."""
-    body = equations.body
-    found = _iterate(equations, default_method(body), Protocol(1e-15, 300), None)
+def _converged_solution(equations: Equations) -> Solution:
+    """Solve as far as rounding lets the default method get."""
+    found = _iterate(equations, default_method(equations.body), Protocol(1e-15, 300), None)
     if not found.history.residuals[-1] < 1e-6:
         raise InputError("the default method finds no solution to measure errors by; remove errors")
-    return [body.unknown_part(u, k) for k, u in enumerate(found.fields[:-1])]
+    return found.solution
 
 
 def _size(displacement: list[Array], body: Body) -> float:
-    """In the L² norm over the solid, without the rigid motions that the sides leave open."""
+    """Return the L² norm over the solid, without the rigid motions that the sides leave open."""
     if len(body.rigid_motions):
         RigidMotions(body, body.solid).remove(displacement)
     weights = [volumes(body, k) for k in range(body.grid.dim)]
@@ -171,16 +157,16 @@ def _size(displacement: list[Array], body: Body) -> float:
 
 
 def asymptotic_factor(body: Body, method: Method, *, seed: int) -> float:
-    """The spectral radius of a cycle by power iteration: no load, and a rescaled error."""
+    """Return the spectral radius of a cycle, by power iteration on the error."""
     # Without walls no mode stands apart from the others, and the iteration settles slowly.
     cycles = 400 if len(body.sides.periodic) == body.grid.dim else 100
-    hierarchy = Hierarchy(body, method)
+    hierarchy = build_hierarchy(body, method)
     system, factors = hierarchy.system, []
-    x, b = _random_start(system, seed), system.zeros()
+    x, b = random_start(system, np.random.default_rng(seed)), system.zeros()
     with np.errstate(all="ignore"):
         for _ in range(cycles):
             x = _without_null_space(x, system)
-            if body.medium:
+            if not hierarchy.works_in_place:
                 before = hierarchy.residual_norm(x, b)
                 x = x + hierarchy.precondition(system.residual(x, b))
                 after = hierarchy.residual_norm(x, b)
@@ -195,15 +181,10 @@ def asymptotic_factor(body: Body, method: Method, *, seed: int) -> float:
 
 
 def _without_null_space(x: Array, system: System) -> Array:
-    """What has no residual never decays, and would in time drown the rest."""
+    """Remove the null space, which never decays and would in time hide the rest."""
     body, fields = system.body, system.fields(x)
     if len(body.rigid_motions):
         RigidMotions(body, body.solid).remove(fields[:-1])
     if body.is_enclosed and body.compliance < 1e-9:
         fields[-1] -= mean_pressure(fields[-1], body)
     return system.iterate_from(fields)
-
-
-def _random_start(system: System, seed: int) -> Array:
-    generator = np.random.default_rng(seed)
-    return system.iterate_from([generator.random(shape) for shape in system.body.shapes])

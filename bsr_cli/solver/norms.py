@@ -19,9 +19,8 @@ from bsr_cli.model.body import Body
 from bsr_cli.model.sides import outward
 from bsr_cli.support.arrays import Array, along, largest
 
-Indices = NDArray[np.intp]
+CellNumbers = NDArray[np.intp]
 
-FIELDS = ("displacement", "stress", "p")
 EPSILON = float(np.finfo(float).eps)
 _NOISE = EPSILON * np.array([4, 16, 16])  # calibrated on fields that are exactly zero
 _LATTICE_STEP = {2: 9, 3: 7}  # odd steps meet every kind of fine cell
@@ -44,7 +43,9 @@ class Reading(NamedTuple):
 class _Cells:
     """A tensor product of cells. `decades` has the power of ten of μ in all cells of the body."""
 
-    def __init__(self, body: Body, index: list[Indices], decades: NDArray[np.int8] | None) -> None:
+    def __init__(
+        self, body: Body, index: list[CellNumbers], decades: NDArray[np.int8] | None
+    ) -> None:
         self.index, grid, medium = index, body.grid, body.medium
         self._pairs = list(combinations(range(grid.dim), 2))
         self._inner = [np.minimum(i, n - 2) for i, n in zip(index, grid.cells, strict=True)]
@@ -90,7 +91,7 @@ class _Cells:
                 row[:] = [np.where(inside, values, -np.inf).max() for values in quantities]
         return np.vstack([found.max(axis=0), found])
 
-    def _pick(self, values: NDArray[Any], moved: dict[int, Indices]) -> NDArray[Any]:
+    def _pick(self, values: NDArray[Any], moved: dict[int, CellNumbers]) -> NDArray[Any]:
         index = [moved.get(axis, own) for axis, own in enumerate(self.index)]
         if math.prod(map(len, index[1:])) < values[0].size / 2:
             return values[np.ix_(*index)]
@@ -214,7 +215,7 @@ def _norms(maxima: Array) -> Array:
     return np.column_stack([maxima[:, :2], maxima[:, 2:].mean(axis=1)])
 
 
-def _lattice(count: int, step: int, peaks: Sequence[int]) -> Indices:
+def _lattice(count: int, step: int, peaks: Sequence[int]) -> CellNumbers:
     """Return every `step`-th cell of an axis, those at the walls, and those around the peaks."""
     step = max(1, min(step, (count // 8 - 1) | 1))
     around = (cell + offset for cell in peaks for offset in (-1, 0, 1))

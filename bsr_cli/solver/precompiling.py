@@ -5,7 +5,7 @@ from itertools import product
 from typing import NamedTuple, get_args
 
 from bsr_cli.loads.problem import read_boundary
-from bsr_cli.method.choice import default_method
+from bsr_cli.method.method import default_method
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
@@ -14,7 +14,7 @@ from bsr_cli.support.constants import Precision
 
 
 class Kernels(NamedTuple):
-    """A set that is compiled together."""
+    """A set of kernels that are compiled together."""
 
     dim: int
     stretched: bool

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from bsr_cli.loads.problem import Problem, WallData
-from bsr_cli.mac.axis import axes_of, cell_widths, outer
-from bsr_cli.mac.load import areas
+from bsr_cli.mac.axis import axes_of, outer
 from bsr_cli.mac.rigid import RigidMotions
+from bsr_cli.mac.strain import Region
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
 from bsr_cli.solver.units import Units
@@ -26,7 +26,7 @@ ADVICE = "if the boundary data are meant to keep the volume, set balance_flux"
 
 @dataclass(frozen=True)
 class Flux:
-    """Out of the box, in physical units."""
+    """The flux of the boundary displacement out of the box, in physical units."""
 
     net: float
     gross: float  # in and out, without their signs
@@ -47,7 +47,7 @@ class Flux:
 
     @property
     def is_real(self) -> bool:
-        """λ would magnify a flux that is only an error."""
+        """Whether the net flux is more than an error of sampling, which λ would magnify."""
         return abs(self.net) > self.doubt
 
     def __str__(self) -> str:
@@ -57,7 +57,7 @@ class Flux:
         )
 
     def balanced(self, problem: Problem) -> Problem:
-        """Inflow and outflow are scaled against each other, so a closed wall stays closed."""
+        """Scale inflow and outflow against each other, so that a closed wall stays closed."""
 
         def scaled(values: Array, wall: Wall) -> Array:
             return values - outward(wall) * self.net / self.gross * np.abs(values)
@@ -119,8 +119,8 @@ def _listed(numbers: Array) -> str:
 
 
 def _sampling_errors(body: Body, problem: Problem, units: Units) -> Array:
-    """Bounds on the errors of Σ loadₖ (1, x, y, z), for each component k."""
-    dim, widths = body.grid.dim, cell_widths(body)
+    """Return bounds on the errors of Σ loadₖ (1, x, y, z), for each component k."""
+    dim, widths = body.grid.dim, body.grid.widths
     doubts = np.zeros((dim, dim + 1))
 
     def add(k: int, values: Array, weights: Array, sum_error: Callable[[Array], Array]) -> None:
@@ -137,7 +137,7 @@ def _sampling_errors(body: Body, problem: Problem, units: Units) -> Array:
     for k, force in enumerate(problem.force):
         add(k, force / units.force, outer(axis.shares for axis in axes_of(body, k)), np.asarray)
     for wall, k in body.sides.free & problem.walls.keys():
-        data, weights = problem.walls[wall, k], areas(body, wall, k)
+        data, weights = problem.walls[wall, k], Region(body, {}).weights(k, wall[0])
         values = data.values / units.pressure
         add(k, values, weights, _smooth_part if data.errors is None else np.zeros_like)
         if data.errors is not None:
@@ -150,5 +150,5 @@ def _sampling_errors(body: Body, problem: Problem, units: Units) -> Array:
 
 
 def _smooth_part(bends: Array) -> Array:
-    """An array with a step means just that. A smooth one may hold point values for averages."""
+    """Keep the curvature of smooth data, which may be point values. A step is meant as it is."""
     return 2 * np.minimum(bends[..., 2:], bends[..., :-2]) if bends.shape[-1] > 2 else bends

@@ -1,6 +1,7 @@
 """The solver that users call."""
 
 import threading
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -13,9 +14,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from bsr_cli.loads.forces import PointForces
 from bsr_cli.loads.problem import Boundary, Problem, read_boundary
-from bsr_cli.mac.assembly import assemble, compliances, join, split, with_walls
-from bsr_cli.method.choice import compliance_floor, default_method
-from bsr_cli.method.method import Method
+from bsr_cli.mac.assembly import MixedOperator, compliances, join, split, with_walls
+from bsr_cli.method.choice import choose_method, settings_of
+from bsr_cli.method.method import Method, default_method
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
@@ -23,10 +24,11 @@ from bsr_cli.model.material import Material
 from bsr_cli.model.sides import Sides
 from bsr_cli.model.vectors import Vector
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import Progress
-from bsr_cli.multigrid.resources import Account, assembly_bytes, require_memory, vector_bytes
+from bsr_cli.multigrid.resources import CompileBudget, assembly_bytes, require_memory, vector_bytes
+from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.solution.solution import Solution
-from bsr_cli.solver.driver import Options, run
+from bsr_cli.solver.answering import Options, answer
+from bsr_cli.solver.driver import Progress
 from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, finite_array
@@ -47,14 +49,14 @@ class LinearSystem:
 
     def __init__(self, equations: Equations) -> None:
         self._equations, body = equations, equations.body
-        self.matrix = assemble(body).matrix()
+        self.matrix = MixedOperator(body).matrix
         self.rhs: Array = np.zeros(body.unknowns)
         fields = split(self.rhs, body)
         equations.write(fields)
         fields[-1] -= equations.mean_q * compliances(body)
 
     def save(self, path: str | PathLike[str]) -> list[Path]:
-        """Write NAME.mtx and NAME.rhs.mtx in Matrix Market format. Returns both paths."""
+        """Write NAME.mtx and NAME.rhs.mtx in Matrix Market format, and return both paths."""
         from scipy.io import mmwrite
 
         check_ending(Path(path), [".mtx"])
@@ -66,13 +68,13 @@ class LinearSystem:
         return paths
 
     def vector(self, solution: Solution) -> Array:
-        """The x of a solution."""
+        """Return the vector x of a solution on the same grid."""
         if solution.grid.cells != self._equations.body.grid.cells:
             raise InputError(f"the solution must have {self._equations.body.grid.cells} cells")
         return join(self._equations.unknowns(solution))
 
     def fields(self, x: ArrayLike) -> tuple[tuple[Array, ...], Array]:
-        """The physical displacement and p of an x, laid out as in a `Solution`."""
+        """Return the physical displacement and p of a vector x, laid out as in a `Solution`."""
         vector = finite_array(x, "x")
         if vector.shape != self.rhs.shape:
             raise InputError(f"x must have shape {self.rhs.shape}, not {vector.shape}")
@@ -87,8 +89,9 @@ class _Cycle(LinearOperator):  # type: ignore[misc]  # SciPy has no annotations
 
     def __init__(self, body: Body, method: Method) -> None:
         super().__init__(float, (body.unknowns, body.unknowns))
-        self._arguments, self._account = (body, method), Account(body, method)
-        self._hierarchy, self._busy = Hierarchy(body, self._account.method()), threading.Lock()
+        self._arguments, self._budget = (body, method), CompileBudget(body, method)
+        method = replace(method, **settings_of(self._budget.choices()))
+        self._hierarchy, self._busy = build_hierarchy(body, method), threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments
@@ -96,18 +99,22 @@ class _Cycle(LinearOperator):  # type: ignore[misc]  # SciPy has no annotations
     def _matvec(self, residual: Array) -> Array:
         if np.iscomplexobj(residual):
             return self._matvec(residual.real) + 1j * self._matvec(residual.imag)
-        began, level = perf_counter(), self._hierarchy.levels[0]
+        began, level = perf_counter(), self._hierarchy.layouts[0]
         b = level.iterate_from(split(np.ravel(residual).astype(float), level.body))
         with self._busy:
             x = join(level.fields(self._hierarchy.precondition(b)))
-        self._account.charge(perf_counter() - began, self._hierarchy.plan.compiled)
+        self._budget.charge(perf_counter() - began, self._hierarchy.plan.compiled)
         return x
 
 
 class Solver:
-    """A multigrid hierarchy for one grid and material, kept for any number of loads.
+    """A solver for one grid and material, which keeps its multigrid levels for many loads.
 
-    It is built again when the kinds of side change. Without a `method`, the best known is used.
+    The levels are built again when the kinds of side change. Without a `method`, it chooses the
+    best that is known.
+
+        solver = Solver(Grid.uniform((64, 64)), Material.from_young(1, 0.49))
+        solutions = [solver.solve(force=(0, -weight)) for weight in (1, 2)]
     """
 
     def __init__(self, grid: Grid, material: Material, method: Method | None = None) -> None:
@@ -116,7 +123,8 @@ class Solver:
         if method is not None:
             of_type("method", method, Method)
         require_memory(vector_bytes(grid), grid)
-        self._units, self._method, self._sides = Units(grid, material), method, Sides()
+        self._units, self._sides = Units(grid, material), Sides()
+        self._given = {k: v for k, v in vars(method).items() if v is not None} if method else {}
         if method:
             Plan.of(method, grid)  # refuses one that does not suit the grid
         self._hierarchy: Hierarchy | None = None
@@ -131,18 +139,18 @@ class Solver:
 
     @property
     def grid(self) -> Grid:
-        """The grid that it was made for."""
+        """The grid that the solver was made for."""
         return self._units.grid
 
     @property
     def material(self) -> Material:
-        """The material that it was made for; if that varies, with an array of each constant."""
+        """The solver's material, which has an array of each constant if it varies."""
         return self._units.material
 
     @property
     def method(self) -> Method:
-        """The method in use, for the kinds of side that it last had."""
-        return self._method_for(self._sides)
+        """The method in use, for the kinds of side of the last solve or assembly."""
+        return default_method(self._units.body(self._sides), self._given)
 
     def solve(
         self,
@@ -161,16 +169,18 @@ class Solver:
         equations = self._equations(force, boundary, point_forces, balance_flux)
         with self._busy:
             began, body = perf_counter(), equations.body
-            account = Account(body, self._method_for(body.sides))
-            method, kept = account.method(), self._hierarchy
+            choices = choose_method(body, self._given)
+            budget = CompileBudget(body, method := Method(**settings_of(choices)))
+            method = replace(method, **settings_of(by_machine := budget.choices()))
+            kept = self._hierarchy
             if not kept or kept.system.body.sides != body.sides or kept.method != method:
                 self._hierarchy = kept = None  # its memory is needed for the next
-                self._hierarchy = kept = Hierarchy(body, method)
+                self._hierarchy = kept = build_hierarchy(body, method)
             try:
-                return run(kept, equations, options)
+                return answer(kept, equations, options, choices + by_machine)
             finally:
-                if len(kept.levels) > 1:
-                    account.charge(perf_counter() - began, kept.plan.compiled)
+                if kept.levels:
+                    budget.charge(perf_counter() - began, kept.plan.compiled)
 
     def assemble(
         self,
@@ -180,25 +190,19 @@ class Solver:
         point_forces: PointForces | None = None,
         balance_flux: bool = False,
     ) -> LinearSystem:
-        """The sparse matrix and right-hand side of the system that `solve` solves."""
+        """Return the sparse matrix and right-hand side of what `solve` solves with these loads."""
         require_memory(assembly_bytes(self.grid), self.grid)
         return LinearSystem(self._equations(force, boundary, point_forces, balance_flux))
 
     def aspreconditioner(self, boundary: Boundary = None) -> LinearOperator:
-        """One cycle as an approximate inverse of `assemble().matrix`, for SciPy's Krylov solvers.
+        """Return one cycle as an approximate inverse of `assemble().matrix`, for SciPy's solvers.
 
         It is for the kinds of side in `boundary`; by default, those of the last solve or assembly.
         It is linear but not symmetric: use it with gmres, lgmres, gcrotmk or bicgstab.
         """
         sides = self._sides if boundary is None else read_boundary(boundary, self.grid.dim)[0]
-        linear = replace(self._method_for(sides), schur_tol=0, precision="double", krylov="none")
-        return _Cycle(self._units.body(sides), linear)
-
-    def _method_for(self, sides: Sides) -> Method:
-        method = self._method or default_method(self._units.body(sides))
-        if method.compliance_floor is None and (medium := self._units.body(sides).medium):
-            return replace(method, compliance_floor=compliance_floor(medium))
-        return method
+        body, linear = self._units.body(sides), {"schur_tol": 0, "precision": "double"}
+        return _Cycle(body, default_method(body, self._given | linear | {"krylov": "none"}))
 
     def _equations(
         self,
@@ -215,6 +219,13 @@ class Solver:
         return equations
 
 
+def solver_with_keys(grid: Grid, material: Material, given: Mapping[str, Any]) -> Solver:
+    """Return a solver that takes these keys of a method as given, and chooses the others."""
+    solver = Solver(grid, material)
+    solver._given = dict(given)
+    return solver
+
+
 def solve(
     grid: Grid,
     material: Material,
@@ -229,7 +240,11 @@ def solve(
     max_cycles: int = DEFAULT_MAX_CYCLES,
     progress: Progress | None = None,
 ) -> Solution:
-    """Solve −μ Δu − (λ + μ) ∇ div u = force on a box.
+    """Solve −div σ = force on a box, where σ = 2μ ε(u) + λ (div u) I, and return a `Solution`.
+
+        grid, material = Grid.uniform((64, 64)), Material.from_young(1, 0.49)
+        solution = solve(grid, material, force=(0, -1), boundary={"top": "free"})
+
 
     force: a function of the coordinate arrays that returns one value a component; or, for each
         component, a constant, a function, or an array shaped like the cells or like
@@ -242,12 +257,13 @@ def solve(
         start="fmg", None stops after the full-multigrid pass, at about the grid's own accuracy.
     point_forces: pairs of a place and a force, as in [((x, y), (fx, fy))].
     balance_flux: take the net flux out of boundary data that are meant to keep the volume.
-    method: by default, the best known for the grid and the sides.
+    method: by default the best known for this body. `Solution.summary()` says which, and why.
     start: "zero", "fmg" for full multigrid, or an earlier `Solution` on as many cells.
+    max_cycles: the most cycles to run before giving up.
     progress: called with the cycle's number and its relative residual.
 
-    Raises `InputError` for bad input, and `ConvergenceError` unless it converged.
-    Gives an `AccuracyWarning` where the answer may not be the one that was meant.
+    It raises `InputError` for bad input, and `ConvergenceError` unless it has converged.
+    It gives an `AccuracyWarning` where the answer may not be the one that was meant.
     """
     return Solver(grid, material, method).solve(
         force,

@@ -1,142 +1,26 @@
-"""When a solve is done: its residual is small, and the bounds on its error have settled.
-
-In one material, each cycle removes most of the error, and what is still to come is the rest of a
-geometric series. Where the material varies, a cycle may barely touch some errors that GMRES removes
-later. There the bound is how far the iterate has moved while the residual fell tenfold or
-more, times the share of the error that such a fall leaves at worst.
+"""The stopping rules: the paper's, by the residual, and that of `solve`, by the answer.
 
 The residual alone can mislead. Most of ‖b‖ may be something that causes no strain, such as a rigid
 motion of the walls or a hydrostatic load.
 """
 
 import math
-from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from bsr_cli.multigrid.iteration import WINDOW, Iteration, residual_rule
-from bsr_cli.solver.norms import FieldNorms, Reading
+from bsr_cli.model.body import Body
+from bsr_cli.multigrid.iteration import Iteration
+from bsr_cli.solver.estimator import LOOK_BACK, Estimate, Estimator
 from bsr_cli.support.arrays import Array
-from bsr_cli.support.constants import Status
+from bsr_cli.support.constants import DEFAULT_TOL, Status
 
-LOOK_BACK = 10  # the fall of the residual over which the movement is measured
-_LEAST_RATE, _MOST_RATE = 0.2, 0.99
-_MARGIN = 4  # on the series, since the rate varies from cycle to cycle and from cell to cell
-# The error over the movement, after a tenfold fall and after any. It was 0.1 in the median of 600
-# iterates on rough maps, and 0.33 in the 99th percentile.
-_SHARE_LEFT, _LEAST_SHARE = 0.5, 0.1
-_ABOVE_NOISE = 10
+Rule = Callable[[list[float]], Status | None]  # from the residuals so far; None to go on
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """The norms of the fields and of their errors, laid out as `FieldNorms` has them."""
-
-    sizes: Array
-    errors: Array
-    noise: Array  # what rounding typically leaves; `errors` are at least twice that
-
-    @property
-    def relative(self) -> float:
-        return float(self._ratios.max())
-
-    @property
-    def worst(self) -> str:
-        return ("displacement", "stress", "variation of the pressure")[self._ratios.argmax() % 3]
-
-    @property
-    def _ratios(self) -> Array:
-        """A field that is zero as far as rounding can tell has no relative error."""
-        return self.errors / np.where(self.sizes > _ABOVE_NOISE * self.noise, self.sizes, np.inf)
-
-
-class Estimator:
-    """Follows an iteration. `changes` has the change behind each estimate so far."""
-
-    def __init__(self, iteration: Iteration, norms: FieldNorms) -> None:
-        self._iteration, self._norms, self._system = iteration, norms, iteration.system
-        self._readings: deque[Reading] = deque(maxlen=2)  # of the last iterates
-        self._earlier: tuple[Array, float] | None = None  # an iterate, and its residual's norm
-        self._has_looked_back = False
-        self.changes: list[Array] = []
-        self.bound: Array = np.zeros(0)  # of the last estimate, without the noise
-
-    def watch(self) -> None:
-        """Take a reading of the present iterate."""
-        self._readings.append(self._read(self._iteration.result()))
-
-    def skip(self) -> None:
-        """Note that the present iterate is not read."""
-        self._readings.clear()
-
-    def remember(self) -> None:
-        """Keep the present iterate, to measure the movement from."""
-        x = self._iteration.result()
-        kept = self._earlier[0] if self._earlier else self._system.zeros()
-        np.copyto(kept, x)
-        self._earlier = kept, self._iteration.progress
-
-    def least_residual(self) -> float:
-        """Return what rounding leaves of ‖b − L x‖, or zero if the iterate was not read."""
-        return self._norms.least_residual(self._readings[-1]) if self._readings else 0
-
-    def assess(self, residuals: list[float]) -> Estimate:
-        """Estimate the errors of the iterate that was last read."""
-        sizes, noise = self._norms.sizes_and_noise(self._readings[-1])
-        if residuals[-1] == 0:
-            change = bound = 0 * sizes
-        elif not self._system.body.medium:
-            change, bound = self._by_series(residuals)
-        elif self._has_fallen_tenfold():
-            change, bound = self._by_movement()
-        elif self._has_looked_back and self._iteration.is_krylov:  # the last bound still holds
-            return Estimate(sizes, np.maximum(self.bound, 2 * noise), noise)
-        else:
-            change, bound = self._by_one_cycle()
-        self.changes.append(change)
-        is_noise = change <= noise  # which has no rate
-        self.bound = np.where(is_noise, np.minimum(change, bound), bound)
-        return Estimate(sizes, np.maximum(self.bound, 2 * noise), noise)
-
-    def _by_series(self, residuals: list[float]) -> tuple[Array, Array]:
-        # A Krylov step may be short although the error is large, so there ask the next cycle.
-        if ahead := len(self._readings) < 2 or self._iteration.is_krylov:
-            change = self._norms.change(self._read(self._iteration.correction()))
-        else:
-            change = self._norms.change(self._readings[-1] - self._readings[-2])
-        rate: Array | float = min((b / a for a, b in pairwise(residuals[-3:]) if a), default=0.5)
-        if self.changes:
-            rate = change / np.maximum(self.changes[-1], 1e-300)
-        rate = np.clip(rate, _LEAST_RATE, _MOST_RATE)
-        return change, _MARGIN * change * (1 if ahead else rate) / (1 - rate)
-
-    def _has_fallen_tenfold(self) -> bool:
-        return bool(self._earlier and self._earlier[1] >= LOOK_BACK * self._iteration.progress)
-
-    def _by_movement(self) -> tuple[Array, Array]:
-        assert self._earlier
-        moved = np.subtract(self._earlier[0], self._iteration.result(), out=self._earlier[0])
-        change, self._has_looked_back = self._distance(moved), True
-        left = self._iteration.progress / self._earlier[1]
-        self.remember()
-        return change, change * max(_SHARE_LEFT * math.sqrt(LOOK_BACK * left), _LEAST_SHARE)
-
-    def _by_one_cycle(self) -> tuple[Array, Array]:
-        """Without a history, as after a warm start, assume that the cycle is at its slowest."""
-        if not self._earlier:
-            self.remember()
-        change = self._distance(self._iteration.correction())
-        return change, change / (1 - _MOST_RATE)
-
-    def _read(self, x: Array) -> Reading:
-        return self._norms.read(self._system.with_walls(x))
-
-    def _distance(self, difference: Array) -> Array:
-        return self._norms.distance(self._system.with_walls(difference))
-
-
+_WINDOW = 5  # cycles
+_BLOW_UP = 1e6
 _SPEED_UP = 4  # by how much a cycle may beat the one before it
 _ROUNDING_SPREAD = 8  # the residual may stall at this multiple of the least one
 _BELOW_NOISE = 4  # the noise is a generous bound, so the iteration goes this far below it
@@ -144,13 +28,69 @@ _MOST_NOISE = 100  # times the expected noise. Changes that stall above it are a
 _STALL = 3  # cycles without a smaller change
 
 
+@dataclass(frozen=True)
+class History:
+    status: Status
+    residuals: tuple[float, ...]  # relative; the first is that of the start
+
+    @property
+    def cycles(self) -> int:
+        return len(self.residuals) - 1
+
+    @property
+    def factor(self) -> float:
+        """The mean reduction a cycle, (‖r_k‖ / ‖r_0‖)^(1/k)."""
+        if self.cycles == 0:
+            return 0.0
+        return float((self.residuals[-1] / self.residuals[0]) ** (1 / self.cycles))
+
+
+def patience(body: Body) -> int:
+    """Return a factor on the cycles to wait: between stiff bodies, GMRES may pause for long."""
+    return 4 if body.medium else 1
+
+
+def residual_rule(
+    residuals: list[float], tol: float, max_cycles: int, patience: int = 1
+) -> Status | None:
+    """Stop at `tol`, as the paper does, or at a sign of failure."""
+    latest, window = residuals[-1], _WINDOW * patience
+    if latest <= tol:
+        return "converged"
+    if not math.isfinite(latest) or latest > _BLOW_UP * min(residuals):
+        return "diverged"
+    # Compare two runs of cycles, because a residual may swing, or rise before it falls.
+    if len(residuals) >= 2 * window:
+        older, recent = residuals[-2 * window : -window], residuals[-window:]
+        if min(recent) > max(older) and latest > 10 * min(residuals):
+            return "diverged"
+        rising = all(earlier < later for earlier, later in pairwise(recent))
+        if not rising and 0.999 * min(older) < min(recent) <= max(older) < 2 * min(recent):
+            return "stagnated"
+    return "max_cycles" if len(residuals) > max_cycles else None
+
+
+def full_multigrid_rule(rule: "AnswerRule", cycles: int, residuals: list[float]) -> Status | None:
+    """Stop after a fixed number of cycles, which have done their job if they were effective."""
+    rule.estimator.watch()
+    if status := residual_rule(residuals, 0, cycles):
+        if History(status, tuple(residuals)).factor >= 0.5 and not residuals[-1] < DEFAULT_TOL:
+            return status
+        rule.estimate = rule.estimator.assess(residuals)
+        return "converged"
+    return None
+
+
 def error_goal(tol: float) -> float:
-    """The relative error that each field must be under."""
+    """Return the relative error that each field must be under."""
     return min(1e3 * tol, 1e-2)
 
 
 class AnswerRule:
-    """A rule for `follow`. `estimate` is that of the last iterate, if its residual was small."""
+    """The rule that stops once the residual is small and the error estimates have settled.
+
+    `estimate` is that of the last iterate, if its residual was small.
+    """
 
     def __init__(
         self, iteration: Iteration, estimator: Estimator, tol: float, max_cycles: int
@@ -160,8 +100,7 @@ class AnswerRule:
         # A slender body, or a stiff one in a soft bed, moves far for its load. Its first correction
         # then raises the residual, and rounding may keep that above `tol`.
         self._may_move_far = bool(body.sides.free or body.sides.periodic or body.medium)
-        # Between stiff bodies, GMRES may gain nothing for many steps and then go on.
-        self._patience = 4 if self._varies else 1
+        self._patience = patience(body)
         self.estimate: Estimate | None = None
 
     def __call__(self, residuals: list[float]) -> Status | None:
@@ -174,8 +113,8 @@ class AnswerRule:
             return self._judge_the_answer(residuals)
         if self._varies and self._may_be_the_last_to_look_back_to(residuals):
             self.estimator.remember()
-        first, window = int(self._may_move_far and len(residuals) > 1), WINDOW * self._patience
-        return residual_rule(residuals[first:], self._tol, self._max_cycles - first, window)
+        first = int(self._may_move_far and len(residuals) > 1)
+        return residual_rule(residuals[first:], self._tol, self._max_cycles - first, self._patience)
 
     def _judge_the_answer(self, residuals: list[float]) -> Status | None:
         self.estimate = found = self.estimator.assess(residuals)
@@ -195,15 +134,15 @@ class AnswerRule:
         return "max_cycles" if len(residuals) > self._max_cycles else None
 
     def _may_end_soon(self, residuals: list[float]) -> bool:
-        """By `tol` or by rounding. A reading costs too much to take one after every cycle."""
+        """Tell whether to take a reading, which costs too much to take after every cycle."""
         return self._may_move_far or _rate(residuals) * residuals[-1] <= _SPEED_UP * self._tol
 
     def _may_be_the_last_to_look_back_to(self, residuals: list[float]) -> bool:
-        size, far_enough = self._iteration.progress, LOOK_BACK * self._iteration.goal
+        size, far_enough = self._iteration.updated_norm, LOOK_BACK * self._iteration.goal
         return _rate(residuals) * size / _SPEED_UP**2 <= far_enough <= size
 
     def _is_at_rounding(self, residuals: list[float]) -> bool:
-        """Whether the residual is as small as it can get, and `tol` is out of its reach."""
+        """Tell whether the residual is as small as it can get, and `tol` is out of its reach."""
         if not self._may_move_far or len(residuals) < 2:
             return False
         load = self._iteration.load

@@ -57,7 +57,7 @@ class Units:
         return self._held(sides).body
 
     def loose(self, sides: Sides) -> Mask | None:
-        """None if there are no voids."""
+        """Return the solid cells that no side holds, or None if there are no voids."""
         return self._held(sides).loose
 
     def check_bulk_modulus(self, sides: Sides) -> None:

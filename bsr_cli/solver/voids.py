@@ -12,6 +12,7 @@ from bsr_cli.loads.problem import Problem, WallData
 from bsr_cli.mac.axis import volumes
 from bsr_cli.mac.load import Load
 from bsr_cli.mac.media import solid_shares
+from bsr_cli.mac.strain import Region
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import all_walls
@@ -24,7 +25,7 @@ _NOTICEABLE, _TOO_MUCH = 1e-4, 0.1  # the share of the loads' work that the void
 
 
 def loose_pieces(solid: Mask, body: Body) -> Mask:
-    """The cells of those pieces that no side holds. If none is held, the largest is the body."""
+    """Return the cells of the pieces that no side holds. If none is held, the largest stays."""
     from scipy import ndimage, sparse  # slow to import
 
     labels, count = ndimage.label(solid)
@@ -47,7 +48,7 @@ def loose_pieces(solid: Mask, body: Body) -> Mask:
 
 
 def on_the_solid(problem: Problem, body: Body, grid: Grid, loose: Mask) -> Problem:
-    """Without the loads on voids. A load on a loose piece is refused."""
+    """Return the problem without its loads on voids. A load on a loose piece is refused."""
     assert body.solid is not None
     if loose.any():
         unheld = _weighted(problem, solid_shares(body, 1.0 * loose))
@@ -99,23 +100,23 @@ def load_path_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> tuple
 
 
 def _energies(fields: Sequence[Array], body: Body) -> tuple[Array, float]:
-    """Of the change of shape: by cell for the voids, and in all for the solid."""
+    """Return the energy of the change of shape: by cell in the voids, and in all in the solid."""
     assert body.medium
     assert body.solid is not None
-    medium, dim = body.medium, body.grid.dim
-    widths, gaps = np.ix_(*body.grid.widths), np.ix_(*(np.diff(x) for x in body.grid.centres))
-    stretches = sum((np.diff(fields[k], axis=k) / widths[k]) ** 2 for k in range(dim))
+    medium, dim, strain = body.medium, body.grid.dim, Region(body, {}).strain(fields)
+    stretches = sum(strain[k, k] ** 2 for k in range(dim))
     solid, void = (2 * medium.shear * stretches * share for share in (body.solid, 1 - body.solid))
-    for (k, m), edges in medium.edges.items():
+    for pair, edges in medium.edges.items():
         inner, beside = (
-            [along(a, part) for a in (k, m)] for part in (slice(1, -1), slice(1, None))
+            tuple(part if axis in pair else slice(None) for axis in range(dim))
+            for part in (slice(1, -1), slice(1, None))
         )
-        gamma = np.diff(fields[k][inner[0]], axis=m) / gaps[m]
-        gamma += np.diff(fields[m][inner[1]], axis=k) / gaps[k]
-        mu = edges[inner[0]][inner[1]]
-        is_empty = mu < 1e3 * medium.shear.min()
-        void[beside[0]][beside[1]] += mu * gamma**2 * is_empty
-        solid[beside[0]][beside[1]] += mu * gamma**2 * ~is_empty
+        energy, is_empty = (
+            (edges * strain[pair] ** 2)[inner],
+            edges[inner] < 1e3 * medium.shear.min(),
+        )
+        void[beside] += energy * is_empty
+        solid[beside] += energy * ~is_empty
     weights = volumes(body, dim)
     return void * weights, float(np.sum(solid * weights))
 

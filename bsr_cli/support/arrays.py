@@ -1,7 +1,6 @@
 """The array type, the way users' numbers become one, and small operations on it."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -59,6 +58,12 @@ def midpoints(values: Array, axis: int) -> Array:
     return np.add(*both_sides(values, axis)) / 2
 
 
+def with_ghosts(values: Array, axis: int, mode: str) -> Array:
+    """Add an entry at both ends of an axis: the opposite one for "wrap", or else the nearest."""
+    low, high = layer(values, (axis, 0)), layer(values, (axis, -1))
+    return np.concatenate([high, values, low] if mode == "wrap" else [low, values, high], axis)
+
+
 def dot(left: Array, right: Array) -> float:
     """Without BLAS, whose threads would spin on the kernels' cores and vary the rounding."""
     return float(np.einsum("i,i", left.ravel(), right.ravel()))
@@ -71,8 +76,3 @@ def norm(values: Array) -> float:
 def largest(values: Array) -> float:
     """Return the largest absolute value, without a temporary array."""
     return float(max(values.max(), -values.min()))
-
-
-def add_multiples(out: Array, factors: Iterable[float], vectors: Iterable[Array]) -> None:
-    for factor, vector in zip(factors, vectors, strict=True):
-        out += factor * vector

@@ -22,6 +22,7 @@ DEFAULT_TOL = 1e-8
 DEFAULT_MAX_CYCLES = 200
 
 AXES = ("x", "y", "z")
+MEASURED_FIELDS = ("displacement", "stress", "p")  # whose errors a solve estimates
 COMPONENTS = ("u", "v", "w")
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # low and high end of each axis
 SIDE_KINDS = ("fixed", "slip", "free", "periodic")

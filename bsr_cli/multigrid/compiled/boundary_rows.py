@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from bsr_cli.kernels.slabs import Indices
 from bsr_cli.kernels.walls import INVERSE, MOMENTUM, BoundaryRows
-from bsr_cli.mac.assembly import assemble
+from bsr_cli.mac.assembly import MixedOperator
 from bsr_cli.mac.axis import axes_of
 from bsr_cli.mac.inverses import approximate_inverse
 from bsr_cli.method.catalog import Smoother
@@ -95,15 +95,11 @@ def tiny_rows(
     smoother: Smoother,
     walls: WallRule,
 ) -> _Rows:
-    body, dim = (
-        Body(Grid.uniform(cells, np.multiply(cells, spacing).tolist()), 0, sides),
-        len(cells),
-    )
-    blocks = assemble(body)
-    inverse, gradient = approximate_inverse(body, blocks, smoother, walls), blocks.divergence.T
-    stiffness = blocks.stiffness()
+    dim, grid = len(cells), Grid.uniform(cells, np.multiply(cells, spacing).tolist())
+    blocks = MixedOperator(body := Body(grid, 0, sides))
+    inverse, gradient = approximate_inverse(blocks, smoother, walls), blocks.B.T
     operators = {
-        MOMENTUM: sp.hstack([stiffness, gradient], format="csr"),
+        MOMENTUM: sp.hstack([blocks.A, gradient], format="csr"),
         INVERSE: sp.hstack([inverse, 0 * gradient], format="csr"),
     }
     unknowns = np.concatenate([_positions(body, field) for field in range(dim + 1)])
@@ -119,7 +115,7 @@ def tiny_rows(
     of_tap, sources = np.repeat(keys, np.diff(matrix.indptr), axis=0), unknowns[matrix.indices]
     sources[:, 1:] -= of_tap[:, 2:]
     powers = np.where(of_tap[:, 0] == INVERSE, 2, np.where(sources[:, 0] == dim, -1, -2))
-    schur = (blocks.divergence @ inverse @ gradient).diagonal().reshape(cells)
+    schur = (blocks.B @ inverse @ gradient).diagonal().reshape(cells)
     return _Rows(keys, matrix.indptr, sources, matrix.data, powers, schur)
 
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from bsr_cli.kernels.strips import by_axis, zero_vector
 from bsr_cli.model.body import Body
+from bsr_cli.multigrid.level import VectorLayout
 from bsr_cli.support.arrays import Array, Real, along
 
 
-class Layout:
+class KernelLayout(VectorLayout):
     """The vectors of a body, as `bsr_cli.kernels` describes them."""
 
     def __init__(self, body: Body, dtype: Real) -> None:

@@ -17,24 +17,21 @@ from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.compiled import tables
 from bsr_cli.multigrid.compiled.boundary_rows import NO_BOUNDARY_ROWS, boundary_rows_and_schur
-from bsr_cli.multigrid.compiled.layout import Layout
+from bsr_cli.multigrid.compiled.layout import KernelLayout
 from bsr_cli.multigrid.compiled.tables import transfers
-from bsr_cli.multigrid.level import State
-from bsr_cli.support.arrays import Array, add_multiples, dot
+from bsr_cli.multigrid.level import Level, State, System
+from bsr_cli.support.arrays import Array
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
 
 
-class CompiledLevel(Layout):
+class CompiledLevel(KernelLayout, Level):
     """A `Level` whose vectors are laid out as `bsr_cli.kernels` describes."""
 
-    def __init__(self, body: Body, coarser: Body | None, plan: Plan, finest: bool) -> None:
-        grid, method, smoother = body.grid, plan.method, plan.smoother
-        real = plan.real
-        super().__init__(body, np.float64 if finest and not body.medium else real)
-        self._finest, self.spared_sweeps = finest, 0
-        if coarser is None:
-            return
+    def __init__(self, body: Body, coarser: Body, plan: Plan, is_finest: bool) -> None:
+        grid, method, smoother, real = body.grid, plan.method, plan.smoother, plan.real
+        super().__init__(body, np.float64 if is_finest and not body.medium else real)
+        self._is_finest, self._skipped_sweeps = is_finest, 0
         sweeps = method.schur_sweeps
         self._schur_tol = method.schur_tol if sweeps > 1 else 0
         most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
@@ -85,11 +82,8 @@ class CompiledLevel(Layout):
         run_strips(passes.find_residual, slabs, out, x, b, self._setup.exact)
         return out
 
-    def dots(self, left: Array, rights: Sequence[Array]) -> Array:
-        return np.array([dot(left, right) for right in rights])
-
-    def add(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
-        add_multiples(out, factors, vectors)
+    def skipped_sweeps(self) -> int:
+        return self._skipped_sweeps
 
     def relax(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
@@ -103,7 +97,7 @@ class CompiledLevel(Layout):
             run_strips(passes.restrict_load, self._strips, self._coarse_load, b, down, walls)
             return State(None, self._coarse_load)
         if x is None and moves:
-            x = self.zeros() if self._finest else self._iterate
+            x = self.zeros() if self._is_finest else self._iterate
         nothing = self._coarse_load[:0]
         job = passes.Job(
             x=b if x is None else x,  # then it is neither read nor written
@@ -133,7 +127,7 @@ class CompiledLevel(Layout):
         norms = np.sqrt(relaxation.schur_squares.sum(axis=1))
         if (met := np.flatnonzero(norms < self._schur_tol * norms[0])).size:
             np.copyto(job.x, self._backup)
-            self.spared_sweeps += relaxation.sweeps - int(met[0])
+            self._skipped_sweeps += relaxation.sweeps - int(met[0])
             shorter = self._setup._replace(relaxation=relaxation._replace(sweeps=int(met[0])))
             run_strips(passes.relax, self._strips, job, shorter)
 
@@ -146,7 +140,7 @@ class CompiledLevel(Layout):
         return self.zeros()
 
 
-class CompiledSystem(Layout):
+class CompiledSystem(KernelLayout, System):
     """A `System` with x and b in double precision, and residuals in the cycle's."""
 
     def __init__(self, body: Body, plan: Plan) -> None:

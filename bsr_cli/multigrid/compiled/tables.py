@@ -14,13 +14,14 @@ from bsr_cli.kernels.walls import CUT, HELD, LOOSE, PERIODIC, BoundaryRows, Wall
 from bsr_cli.mac import links
 from bsr_cli.mac.axis import Axis, outer
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
-from bsr_cli.mac.media import kept_edges, softness
+from bsr_cli.mac.media import softness
+from bsr_cli.mac.strain import elastic_edges
 from bsr_cli.mac.transfers import Blend, blend, is_linear
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body, Ends
 from bsr_cli.multigrid.compiled.boundary_rows import places, tiny_cells
-from bsr_cli.multigrid.compiled.layout import Layout
-from bsr_cli.support.arrays import Array, Real, along, broadcast_along
+from bsr_cli.multigrid.compiled.layout import KernelLayout
+from bsr_cli.support.arrays import Array, Real, along, both_sides, broadcast_along
 
 _END_CODES = {"held": HELD, "even": LOOSE, "free": LOOSE, "periodic": PERIODIC}
 _ENDLESS = 2**40
@@ -40,10 +41,10 @@ def walls(body: Body, plan: Plan, boundary_rows: BoundaryRows) -> Walls:
     return Walls(cells, np.array(ends, np.int8), *kinds, first, last, like, boundary_rows)
 
 
-def operator(layout: Layout, plan: Plan, walls: Walls, real: Real) -> Operator:
+def operator(layout: KernelLayout, plan: Plan, walls: Walls, real: Real) -> Operator:
     body, medium = layout.body if plan.halves else links.with_coupling(layout.body, real), None
     if body.medium:
-        edges = (kept_edges(body, *pair) for pair in body.medium.edges)
+        edges = (elastic_edges(body, *pair) for pair in body.medium.edges)
         medium = layout.coefficients([body.medium.shear, body.medium.compliance, *edges], real)
     inverse_h = tuple(map(real, np.divide(body.grid.cells, body.grid.size)))
     return Operator(
@@ -82,70 +83,62 @@ def linked_diagonals(body: Body, plan: Plan) -> list[Array]:
 
 
 def varying_diagonals(body: Body, plan: Plan) -> list[Array]:
-    """The softness of each component, and ω_J/diag(S)."""
-    assert body.medium
-    grid, soft, schur = body.grid, softness(body), body.medium.compliance.copy()
-    spacing = np.divide(grid.size, grid.cells)
-    signs = {"held": GHOST_SIGN[plan.method.walls], "even": 1}
-    for k, faces in enumerate(soft):
-        for end in (0, -1):
-            faces[along(k, end)] *= not body.sides.holds((k, end), k)
-        ghosts = [
-            _at_walls(body, grid.cells, k, axis, signs) for axis in range(grid.dim) if axis != k
-        ]
-        unit = stencil_unit(spacing) / spacing[k] ** 2
-        own, next_face = (
-            (unit * _folded(plan.smoother.weights[m:], ghosts)).astype(faces.dtype) for m in (0, 1)
-        )
-        low, high = faces[along(k, slice(-1))], faces[along(k, slice(1, None))]
-        schur += own * (low + high) - 2 * next_face * np.minimum(low, high)
+    """Return the softness of each component, and then ω_J/diag(S)."""
+    soft = softness(body)
+    schur = _stencil_schur(body, plan, soft, np.array(body.cell_compliance))
     return [*soft, plan.smoother.schur_omega / schur]
 
 
-def _at_walls(body: Body, cells: Cells, field: int, axis: int, by_end: dict[str, float]) -> Array:
-    """Along an axis: in the cell beside each wall, the value for that kind of end; else zero."""
-    values = np.zeros(cells[axis])
-    values[[0, -1]] = [by_end.get(end, 0) for end in body.ends(field, axis)]
-    return broadcast_along(values, axis, len(cells))
-
-
 def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
-    """For each place of a slab: diag(D⁻¹) of each component, then ω_J/diag(S).
+    """Return diag(D⁻¹) of each component, and then ω_J/diag(S), for each place of a slab.
 
-    `schur` is diag(B D⁻¹ Bᵀ) on the tiny grid. It is worked out here unless there is a boundary_rows.
+    `schur` is diag(B D⁻¹ Bᵀ) on the tiny grid, if boundary rows have a share in it.
     """
-    grid, smoother, cells = body.grid, plan.smoother, tiny_cells(body)
-    spacing = np.divide(grid.size, grid.cells)
-
-    def at_walls(field: int, axis: int, held: float, other: float) -> Array:
-        return _at_walls(body, cells, field, axis, {"held": held, "even": other, "free": other})
-
-    inverses, enclosed_schur = [], np.zeros(cells)
-    for k, h in enumerate(spacing):
-        tangential = [axis for axis in range(grid.dim) if axis != k]
-        if smoother.form == "diagonal":
-            ghosts = [at_walls(k, axis, -1, 1) / spacing[axis] ** 2 for axis in tangential]
-            own = 1 / (2 * np.sum(spacing**-2) - sum(ghosts))
-            next_face: Array = np.zeros(())
-        else:
-            ghosts = [at_walls(k, axis, GHOST_SIGN[plan.method.walls], 1) for axis in tangential]
-            own, next_face = (
-                stencil_unit(spacing) * _folded(smoother.weights[m:], ghosts) for m in (0, 1)
-            )
-        # A cell has two free faces across each axis, and one at a held wall.
-        enclosed_schur += np.where(at_walls(k, k, 1, 0), own, 2 * (own - next_face)) / h**2
-        inverses.append(np.broadcast_to(own, cells))
-    damping = smoother.schur_omega / (
-        body.compliance + (enclosed_schur if schur is None else schur)
+    dim, cells = body.grid.dim, tiny_cells(body)
+    if schur is None:
+        ones = [np.ones(np.add(cells, row)) for row in np.eye(dim, dtype=int)]
+        schur = _stencil_schur(body, plan, ones, np.zeros(cells))
+    inverses = [np.broadcast_to(_own_and_next(body, plan, cells, k)[0], cells) for k in range(dim)]
+    table = np.stack([*inverses, plan.smoother.schur_omega / (body.compliance + schur)]).astype(
+        real
     )
-    like = [
-        np.arange(cells[0] + 1, dtype=np.int32),
-        *(places(body, axis) for axis in range(1, grid.dim)),
-    ]
-    table = np.stack([*inverses, damping]).astype(real)
-    for axis, index in enumerate(like):
-        table = table.take(index - 1, axis + 1, mode="clip")
-    return table.reshape(grid.dim + 1, cells[0] + 1, -1)
+    for axis in range(dim):
+        like = places(body, axis) if axis else np.arange(cells[0] + 1)
+        table = table.take(like - 1, axis + 1, mode="clip")
+    return table.reshape(dim + 1, cells[0] + 1, -1)
+
+
+def _stencil_schur(body: Body, plan: Plan, soft: list[Array], total: Array) -> Array:
+    """Add diag(B D⁻¹ Bᵀ) to `total`, for faces of this softness. Held faces are set to zero."""
+    for k, (faces, h) in enumerate(
+        zip(soft, np.divide(body.grid.size, body.grid.cells), strict=True)
+    ):
+        for end in (0, -1):
+            faces[along(k, end)] *= not body.sides.holds((k, end), k)
+        weights = _own_and_next(body, plan, total.shape, k)
+        own, next_face = ((weight / h**2).astype(faces.dtype) for weight in weights)
+        low, high = both_sides(faces, k)
+        total += own * (low + high) - 2 * next_face * np.minimum(low, high)
+    return total
+
+
+def _own_and_next(body: Body, plan: Plan, cells: Cells, k: int) -> tuple[Array, Array]:
+    """Return the weights in D⁻¹ of a face of component k, and of the next one along its axis."""
+    spacing, is_pointwise = (
+        np.divide(body.grid.size, body.grid.cells),
+        plan.smoother.form == "diagonal",
+    )
+    held = -1 if is_pointwise else GHOST_SIGN[plan.method.walls]
+    signs, ghosts = {"held": held, "even": 1, "free": int(not body.medium)}, {}
+    for axis in sorted(set(range(len(cells))) - {k}):
+        values = np.zeros(cells[axis])
+        values[[0, -1]] = [signs.get(end, 0) for end in body.ends(k, axis)]
+        ghosts[axis] = broadcast_along(values, axis, len(cells))
+    if is_pointwise:
+        images = sum(ghost / spacing[axis] ** 2 for axis, ghost in ghosts.items())
+        return 1 / (2 * np.sum(spacing**-2) - images), np.zeros(())
+    own, next_face = (_folded(plan.smoother.weights[m:], [*ghosts.values()]) for m in (0, 1))
+    return stencil_unit(spacing) * own, stencil_unit(spacing) * next_face
 
 
 def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:

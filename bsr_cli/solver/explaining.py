@@ -1,0 +1,65 @@
+"""What a solve says of itself: which method it ran and why, and why it failed."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from bsr_cli.method.choice import AS_GIVEN, Choice
+from bsr_cli.method.method import Method, dampings_of, default_method
+from bsr_cli.model.body import Body
+from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.solver.estimator import Estimate
+from bsr_cli.solver.stopping import History
+
+_PAPER = vars(Method())
+_NEAR_ROUNDING = 32
+
+
+def describe_method(method: Method, choices: Iterable[Choice], hierarchy: Hierarchy) -> str:
+    """Return lines on the method, on each choice that bsr made in it, and on the levels."""
+    changed = {key: value for key, value in vars(method).items() if value != _PAPER[key]}
+    lines = [f"Method({_keywords(changed)})"]
+    lines += [f"  {_keywords(keys)}: {why}" for keys, why in choices if why != AS_GIVEN]
+    smoother = hierarchy.plan.smoother
+    if own := {k: getattr(smoother, k) for k in dampings_of(method) if k not in changed}:
+        lines.append(f"  {_keywords(own)}: these dampings suit the smoother")
+    for depth, layout in enumerate(hierarchy.layouts):
+        cells = " × ".join(map(str, layout.body.grid.cells))
+        lines.append(f"level {depth}: {cells} cells, {layout.body.unknowns:,} unknowns")
+    return "\n".join(lines) + ", solved directly"
+
+
+def _keywords(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value!r}" for key, value in settings.items())
+
+
+def describe_failure(
+    body: Body,
+    method: Method,
+    history: History,
+    tol: float | None,
+    estimate: Estimate | None,
+    least_residual: float,
+) -> str:
+    """Say why a solve failed and what to try. `least_residual` is what rounding x leaves."""
+    least, default = min(history.residuals), default_method(body)
+    if history.status != "diverged" and least < _NEAR_ROUNDING * least_residual and not estimate:
+        advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
+    elif default.compliance_floor and history.factor > 0.95:  # the contrast is high and sharp
+        advice = (
+            "at high contrast, each grain and gap needs to be many cells wide; "
+            "refine or clean the map, or lower the contrast"
+        )
+    elif history.status == "max_cycles" and tol is not None:
+        advice = "raise max_cycles or tol"
+    elif replace(method, backend="auto") == default:
+        easier = "less contrast" if body.medium else "cells that are more nearly square and equal"
+        advice = f"try {easier}, or a larger tol"
+    else:
+        advice = "try the default method, a smaller omega, more smoothing or krylov fgmres"
+    ending = "ran out of cycles" if history.status == "max_cycles" else history.status
+    error = f" and a relative error of about {estimate.relative:.0e}" if estimate else ""
+    return (
+        f"the solve {ending} at a relative residual of {history.residuals[-1]:.1e}{error} "
+        f"in cycle {history.cycles}: {advice}"
+    )
