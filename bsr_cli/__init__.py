@@ -1,4 +1,4 @@
-"""Braess-Sarazin multigrid for nearly incompressible elasticity on a staggered grid."""
+"""Solve nearly incompressible elasticity on a staggered grid by Braess-Sarazin multigrid."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -6,32 +6,21 @@ from typing import TYPE_CHECKING
 import bsr_cli.support.sources  # noqa: F401 (it notes the source files, before any other is read)
 
 if TYPE_CHECKING:
-    from bsr_cli.experiments.runner import run
-    from bsr_cli.lfa.analysis import FourierAnalysis
-    from bsr_cli.method.method import Method
-    from bsr_cli.model.grid import Grid
-    from bsr_cli.model.material import Material
-    from bsr_cli.results.records import load_results
-    from bsr_cli.solution.solution import ConvergenceError, Solution
-    from bsr_cli.solver.solver import LinearSystem, Solver, solve
-    from bsr_cli.support.errors import AccuracyWarning, InputError
+    from bsr_cli.experiments.runner import run as run
+    from bsr_cli.lfa.analysis import FourierAnalysis as FourierAnalysis
+    from bsr_cli.method.method import Method as Method
+    from bsr_cli.model.grid import Grid as Grid
+    from bsr_cli.model.material import Material as Material
+    from bsr_cli.results.records import load_results as load_results
+    from bsr_cli.solution.solution import ConvergenceError as ConvergenceError
+    from bsr_cli.solution.solution import Solution as Solution
+    from bsr_cli.solver.solver import LinearSystem as LinearSystem
+    from bsr_cli.solver.solver import Solver as Solver
+    from bsr_cli.solver.solver import solve as solve
+    from bsr_cli.support.errors import AccuracyWarning as AccuracyWarning
+    from bsr_cli.support.errors import InputError as InputError
 
 __version__ = "1.1.0"
-__all__ = [
-    "AccuracyWarning",
-    "ConvergenceError",
-    "FourierAnalysis",
-    "Grid",
-    "InputError",
-    "LinearSystem",
-    "Material",
-    "Method",
-    "Solution",
-    "Solver",
-    "load_results",
-    "run",
-    "solve",
-]
 
 # Each name is imported on first use, so that the command line starts without NumPy or SciPy.
 _HOMES = {
@@ -49,6 +38,8 @@ _HOMES = {
     "run": "experiments.runner",
     "solve": "solver.solver",
 }
+if not TYPE_CHECKING:  # a type checker cannot read a computed list, and goes by the imports above
+    __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> object:
@@ -58,4 +49,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES, "__version__"]

@@ -1,4 +1,4 @@
-"""Configs as people save and type them, sweeps, and the messages for mistakes."""
+"""Test configs as people save and type them, sweeps, and the messages for mistakes."""
 
 import json
 import subprocess
@@ -31,6 +31,10 @@ experiments:
 
 def parameters(path, *overrides):
     return [case.parameters for e in read_config(path, overrides).experiments for case in e.cases]
+
+
+def values_of(keys, path, *overrides):
+    return [tuple(map(case.get, keys.split())) for case in parameters(path, *overrides)]
 
 
 def experiment(body, kind="multigrid"):
@@ -77,9 +81,8 @@ def test_greek_keys_in_a_greek_code_page(write):
     ],
 )
 def test_any_way_of_typing(write, clean, typed):
-    assert parameters(write(CLEAN.replace(clean, typed).encode(), "other.yaml")) == parameters(
-        write(CLEAN)
-    )
+    other = write(CLEAN.replace(clean, typed).encode(), "other.yaml")
+    assert parameters(other) == parameters(write(CLEAN))
 
 
 @pytest.mark.parametrize(
@@ -102,9 +105,7 @@ def test_any_way_of_typing(write, clean, typed):
     ],
 )
 def test_sweeps(write, body, keys, expected):
-    assert [
-        tuple(map(case.get, keys.split())) for case in parameters(write(experiment(body)))
-    ] == expected
+    assert values_of(keys, write(experiment(body))) == expected
 
 
 def test_later_layers_win(write):
@@ -112,15 +113,9 @@ def test_later_layers_win(write):
         "defaults: {gamma: [3, 4], N: [8, 16], smoother: mass}\n"
         + experiment("cycle: V(2,0)\nstencil: [1, 0, 0]")
     )
-    assert [(c["N"], c["pre"], c["post"]) for c in parameters(path)] == [(8, 2, 0), (16, 2, 0)]
-    (case,) = parameters(path, "N=32", "γ=2", "smoother=V-BSR")
-    assert (case["N"], case["pre"], case["post"], case["smoother"], case.get("stencil")) == (
-        32,
-        1,
-        1,
-        "vanka",
-        None,
-    )
+    assert values_of("N pre post", path) == [(8, 2, 0), (16, 2, 0)]
+    found = values_of("N pre post smoother stencil", path, "N=32", "γ=2", "smoother=V-BSR")
+    assert found == [(32, 1, 1, "vanka", None)]
 
 
 @pytest.mark.parametrize(
@@ -197,18 +192,8 @@ THOUSAND = "{from: 1, to: 1000, step: 1}"
     ids=["size", "aliases", "depth", "range", "product"],
 )
 def test_limits_refuse_within_a_cap_on_memory_and_time(write, tmp_path, text, words):
-    capped = 'ulimit -v 2000000 -t 10; OPENBLAS_NUM_THREADS=1 exec "$@"'
-    command = [
-        "bash",
-        "-c",
-        capped,
-        "-",
-        sys.executable,
-        "-m",
-        "bsr_cli",
-        "run",
-        write(text.encode()),
-    ]
+    capped = 'ulimit -v 2000000 -t 10; OPENBLAS_NUM_THREADS=1 exec "$1" -m bsr_cli run "$2"'
+    command = ["bash", "-c", capped, "-", sys.executable, write(text.encode())]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
     assert run.returncode == 2
     assert words in run.stderr

@@ -1,4 +1,4 @@
-"""Materials in problem files: expressions, arrays, and images as people save them."""
+"""Test materials in problem files: expressions, arrays, and images as people save them."""
 
 import json
 from pathlib import Path
@@ -136,20 +136,16 @@ def test_a_mistake_in_a_material_names_its_line(bsr, write, monkeypatch, text, l
 
 def test_the_material_and_its_voids_are_in_the_outputs(bsr, write):
     coloured(0, 255).save("a.png")
-    text = (
-        phases(0, 255).replace("{mu: 5, lam: inf}", "void") + "force: [0, -1]\nprobes: [[0.1, 0.6]]"
-    )
-    assert "is an input" in bsr("solve", write(text), "--out", "a.png", status=2).stderr
-    assert "in a void" in bsr("solve", write(text), "--out", "b.png").stdout
-    printed = json.loads(
-        bsr("solve", write(text), "--out", "a.vtr", "--out", "a.npz", "--json").stdout
-    )
+    material = phases(0, 255).replace("{mu: 5, lam: inf}", "void")
+    path = write(material + "force: [0, -1]\nprobes: [[0.1, 0.6]]")
+    assert "is an input" in bsr("solve", path, "--out", "a.png", status=2).stderr
+    assert "in a void" in bsr("solve", path, "--out", "b.png").stdout
+    printed = json.loads(bsr("solve", path, "--out", "a.vtr", "--out", "a.npz", "--json").stdout)
     assert (printed["mu"], printed["probes"][0]["displacement"]) == ([1, 1], [None, None])
     assert_array_equal(Solution.load("a.npz").material.void, STIFF)
     source = vtkXMLRectilinearGridReader()
     source.SetFileName("a.vtr")
     source.Update()
+    cells = source.GetOutput().GetCellData()
     for name, right in (("void", STIFF), ("mu", ~STIFF), ("nu", 0.25 * ~STIFF)):
-        assert_array_equal(
-            vtk_to_numpy(source.GetOutput().GetCellData().GetArray(name)), right.T.ravel()
-        )
+        assert_array_equal(vtk_to_numpy(cells.GetArray(name)), right.T.ravel())

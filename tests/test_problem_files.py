@@ -1,4 +1,4 @@
-"""`bsr solve`: problem files, expressions, and the files that it writes."""
+"""Test `bsr solve`: problem files, expressions, and the files that it writes."""
 
 import errno
 import json
@@ -15,6 +15,8 @@ from bsr_cli.config.expressions import compile_expression
 
 BLOCK = "grid: {cells: [24, 12], size: [2, 1]}\nmaterial: {young: 1e6, nu: 0.4999}\n"
 GRID, MATERIAL = Grid.uniform((24, 12), (2, 1)), Material.from_young(1e6, 0.4999)
+CONFIGS = sorted(Path(__file__).parents[1].glob("configs/*.yaml"))
+EXAMPLES = [path.stem for path in CONFIGS if b"experiments:" not in path.read_bytes()]
 
 
 def test_a_file_gives_what_python_gives(bsr, write):
@@ -65,9 +67,7 @@ probes: [[1, 1], [2, 0]]
 
 
 def test_warnings_and_a_balanced_flux_are_printed(bsr, write):
-    problem = (
-        f"{BLOCK.replace('0.4999', '0.4999999')}boundary: {{left: [1, 0], right: [0.99, 0]}}\n"
-    )
+    problem = BLOCK.replace("0.4999", "0.4999999") + "boundary: {left: [1, 0], right: [0.99, 0]}\n"
     run = bsr("solve", write(problem), "--json", "--out", "a.mtx")
     assert run.stderr.count("Warning: the boundary displacement has a net flux into") == 1
     assert len(json.loads(run.stdout)["warnings"]) == 1
@@ -88,21 +88,16 @@ def test_arrays_come_from_files_beside_the_problem(bsr, write, tmp_path, force):
 
 
 def test_the_papers_method_can_be_chosen(bsr, write):
-    problem = write(
-        f"{BLOCK}force: [y, 0]\nsolver: {{method: paper, smoother: Q-IBSR, cycle: W(1,1)}}"
-    )
+    text = BLOCK + "force: [y, 0]\nsolver: {method: paper, smoother: Q-IBSR, cycle: W(1,1)}"
     expected = solve(GRID, MATERIAL, [lambda x, y: y, 0], method=Method(smoother="mass", cycle="W"))
-    assert_allclose(
-        json.loads(bsr("solve", problem, "--json").stdout)["residuals"], expected.residuals
-    )
+    printed = json.loads(bsr("solve", write(text), "--json").stdout)
+    assert_allclose(printed["residuals"], expected.residuals)
 
 
 def test_an_input_is_not_overwritten(bsr, write):
     np.savez("a.npz", u=0, v=1)
-    assert (
-        "is an input"
-        in bsr("solve", write(f"{BLOCK}force: a.npz"), "--out", "a.npz", status=2).stderr
-    )
+    problem = write(f"{BLOCK}force: a.npz")
+    assert "is an input" in bsr("solve", problem, "--out", "a.npz", status=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -225,23 +220,7 @@ def test_the_matrix_market_system_has_the_same_solution(bsr, write):
     assert_allclose(x[: 23 * 12].reshape(23, 12), u[1:-1], atol=1e-6 * np.abs(u).max())
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "indenter",
-        "cantilever",
-        "pad",
-        "convection",
-        "lump",
-        "hole",
-        "sinker",
-        "composite",
-        "cavity",
-        "gel",
-        "channel",
-        "cube",
-    ],
-)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_the_examples_solve_and_draw_and_are_in_the_gallery(bsr, root, name):
     path = root / "configs" / f"{name}.yaml"
     printed = json.loads(bsr("solve", path, "--out", "a.png", "--json").stdout)

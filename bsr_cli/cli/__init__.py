@@ -1,1 +1,1 @@
-"""The commands. Each parses, calls and prints, and imports what is slow only when it runs."""
+"""Each command parses, calls and prints, and imports what is slow only when it runs."""

@@ -1,4 +1,4 @@
-"""The `bsr` command, and its exit statuses."""
+"""The `bsr` command joins the others, and sets the exit status."""
 
 import os
 import sys
@@ -17,7 +17,7 @@ from bsr_cli.support.machine import thread_variables, threads
 
 
 class _Commands(click.Group):
-    """Turns the errors that users can cause into one line and a status."""
+    """This group turns the errors that users can cause into one line and a status."""
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         prepare_streams()

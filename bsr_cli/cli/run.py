@@ -1,4 +1,4 @@
-"""bsr run"""
+"""`bsr run` computes the cases of a config, and writes their tables and plots."""
 
 from collections import Counter
 from contextlib import closing
@@ -83,20 +83,18 @@ def run(
     read = read_config(config, overrides, check_case)
     job = Run(read, folder, only, force)
     taken = {name.casefold(): other for name, other in namesakes(folder, read).items()}
-    for name in (e.name for e in job.experiments if e.name.casefold() in taken and not out):
+    if not out and (names := [e.name for e in job.experiments if e.name.casefold() in taken]):
         raise InputError(
-            f"{folder} holds {name!r} from {taken[name.casefold()]}, another config of this name; "
-            f"choose a folder with --out, or replace those results with --out {folder}"
+            f"{folder} holds {names[0]!r} from {taken[names[0].casefold()]}, another config of "
+            f"this name; choose a folder with --out, or replace those results with --out {folder}"
         )
-    if dry_run:
-        _describe(job, workers)
-        return
     total = sum(len(experiment.cases) for experiment in job.experiments)
+    if dry_run:
+        _describe(job, workers, total)
+        return
     repeats = total - len(job.pending) - job.stored
-    say(
-        f"{count(len(job.pending), 'distinct case')} to compute, {job.stored:,} stored."
-        + f" Experiments share {repeats:,} more." * bool(repeats)
-    )
+    shared = f" Experiments share {repeats:,} more." if repeats else ""
+    say(f"{count(len(job.pending), 'distinct case')} to compute, {job.stored:,} stored.{shared}")
     with workers:
         _compute(job, workers)
         finished = job.publish(workers)
@@ -126,11 +124,9 @@ def _compute(job: "Run", workers: "Workers") -> None:
         try:
             for experiment, case, (status, values, _) in done:
                 if status == "failed":
-                    place = ", ".join(
-                        filter(None, [experiment.name, names(experiment.name).describe(case)])
-                    )
+                    parts = [experiment.name, names(experiment.name).describe(case)]
                     bar.clear()
-                    say(f"FAILED: {place}: {values['error']}")
+                    say(f"FAILED: {', '.join(filter(None, parts))}: {values['error']}")
                 bar.update()
         except (KeyboardInterrupt, OSError):
             bar.close()
@@ -138,19 +134,15 @@ def _compute(job: "Run", workers: "Workers") -> None:
             raise
 
 
-def _describe(job: "Run", workers: "Workers") -> None:
+def _describe(job: "Run", workers: "Workers", total: int) -> None:
     from bsr_cli.experiments.computing import memory_needed
     from bsr_cli.support.machine import available_bytes
 
     for experiment in job.experiments:
         show(f"{experiment.name}: {count(len(experiment.cases), 'case')}")
-    total = sum(len(experiment.cases) for experiment in job.experiments)
     show(f"{count(total, 'case')}: {len(job.pending):,} to compute, {job.stored:,} stored.")
-    at_once = 1 if workers.scheduler else workers.processes(job.pending.values())
-    needed = at_once * memory_needed(job.pending.values())
-    where = (
-        "on each worker"
-        if workers.scheduler
-        else f"of the {available_bytes() / 2**30:.1f} GiB free"
-    )
+    needed, where = memory_needed(job.pending.values()), "on each worker"
+    if not workers.scheduler:
+        needed *= workers.processes(job.pending.values())
+        where = f"of the {available_bytes() / 2**30:.1f} GiB free"
     show(f"Peak memory: about {needed / 2**30:,.1f} GiB {where}.")

@@ -1,4 +1,4 @@
-"""What the commands share: exit statuses, messages, progress, and kinds of option."""
+"""The commands share these exit statuses, messages, progress bars and kinds of option."""
 
 import codecs
 import io
@@ -32,17 +32,17 @@ def _spell_out(error: Any) -> tuple[str, int]:
 
 # Not click.echo, which writes UTF-8 to a console that declares itself ASCII.
 def show(text: str = "") -> None:
-    """A result, on standard output."""
+    """Print a result on standard output."""
     print(text, flush=True)
 
 
 def say(text: str) -> None:
-    """A message, on standard error."""
+    """Print a message on standard error."""
     print(text, file=sys.stderr, flush=True)
 
 
 def progress_bar(**options: Any) -> Any:
-    """Shown only on a terminal, and only for work that takes a while."""
+    """Return a bar that shows only on a terminal, and only for work that takes a while."""
     from tqdm import tqdm
 
     return tqdm(disable=None, leave=False, delay=0.5, file=sys.stderr, **options)
@@ -53,7 +53,7 @@ def count(number: int, noun: str) -> str:
 
 
 def read_with(convert: Callable[[str], object]) -> Callable[[object], object]:
-    """An option's type, which reads its value as loosely as a config does."""
+    """Return an option's type, which reads its value as loosely as a config does."""
 
     def read(value: object) -> object:
         try:

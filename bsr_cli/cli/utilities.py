@@ -1,29 +1,27 @@
-"""The small commands: bsr compare, bsr compile, bsr init and bsr schema."""
+"""The small commands are `bsr compare`, `bsr compile`, `bsr init` and `bsr schema`."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
-import bsr_cli
 from bsr_cli.cli.terminal import FAILURE, PATH, count, say, show
 from bsr_cli.results.comparing import differences
 from bsr_cli.results.records import read_results
 from bsr_cli.support.files import check_folder, replacing
 
 _MOST_LINES = 50
-_TOLERANCE = click.FloatRange(min=0)
+_TOLERANCE: dict[str, Any] = {"type": click.FloatRange(min=0), "show_default": True}
+_ENDINGS = (".yaml", ".json", ".png")
+_PACKAGE = Path(__file__).parents[1]
 
 
 @click.command()
 @click.argument("old", type=PATH)
 @click.argument("new", type=PATH)
-@click.option(
-    "--rtol", type=_TOLERANCE, default=1e-3, show_default=True, help="Relative tolerance."
-)
-@click.option(
-    "--atol", type=_TOLERANCE, default=1e-11, show_default=True, help="Absolute tolerance."
-)
+@click.option("--rtol", **_TOLERANCE, default=1e-3, help="Relative tolerance.")
+@click.option("--atol", **_TOLERANCE, default=1e-11, help="Absolute tolerance.")
 def compare(old: Path, new: Path, rtol: float, atol: float) -> None:
     """Compare two result folders, case by case.
 
@@ -34,10 +32,8 @@ def compare(old: Path, new: Path, rtol: float, atol: float) -> None:
       bsr compare results/tables results/trial
     """
     before, after = read_results(old), read_results(new)
-    found = list(differences(before, after, rtol, atol))
-    for line in found[:_MOST_LINES]:
-        show(line)
-    if found:
+    if found := list(differences(before, after, rtol, atol)):
+        show("\n".join(found[:_MOST_LINES]))
         shown = f", of which {_MOST_LINES} are shown" if len(found) > _MOST_LINES else ""
         show(f"{count(len(found), 'difference')}{shown}.")
         raise SystemExit(FAILURE)
@@ -73,10 +69,6 @@ def compile_kernels(dim: int | None, every: bool) -> None:
             compiled.result()
             say(f"Ready: {kernels}")
     say(f"The kernels are in {folder}")
-
-
-_ENDINGS = (".yaml", ".json", ".png")
-_PACKAGE = Path(bsr_cli.__file__).parent
 
 
 @click.command()

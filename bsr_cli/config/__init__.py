@@ -1,1 +1,1 @@
-"""From the bytes of a YAML file to validated settings, with errors that name the line."""
+"""Turn the bytes of a YAML file into validated settings, with errors that name the line."""

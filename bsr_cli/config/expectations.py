@@ -1,9 +1,10 @@
-"""Reference values, and which case each belongs to."""
+"""Read the reference values of an experiment, and find the cases that each belongs to."""
 
 import math
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Annotated, get_args
 
 from pydantic import Field
@@ -17,6 +18,7 @@ from bsr_cli.config.values import Number, Schema, Text, validated
 from bsr_cli.support.constants import Status
 
 _HALF_A_PRINTED_DIGIT = 5e-4
+_SHARED_KEYS = ("where", "tolerance", "known_difference")
 
 
 class Bounds(Schema):
@@ -46,8 +48,6 @@ class Expectation:
 
 Expectations = dict[tuple[int, str], Expectation]  # by the case's index and the value's name
 
-SHARED_KEYS = ("where", "tolerance", "known_difference")
-
 
 def expectable_values(kind: str) -> list[str]:
     return [name for name in KINDS[kind].values if name != "stencil"]
@@ -56,27 +56,23 @@ def expectable_values(kind: str) -> list[str]:
 def read_expectations(
     node: Node, cases: list[Case], named: Collection[str], lenient: bool
 ) -> Expectations:
-    """A later entry replaces an earlier one. With `lenient`, one that fits no case is ignored."""
+    """Read `expect`, where later entries win. With `lenient`, one may fit no case."""
     kind = cases[0].kind
     found: Expectations = {}
-    indices: dict[tuple[str, ...], dict[tuple[object, ...], list[int]]] = {}
+    index_by = cache(partial(_index, cases))
     for entry in node.items():
-        nodes = entry.mapping([*SHARED_KEYS, *expectable_values(kind)])
-        keys_allowed = [*KINDS[kind].defaults, "parameters", *named]
-        where = nodes["where"].mapping(keys_allowed) if "where" in nodes else {}
-        layers = [read_layer(where, named)]
+        nodes = entry.mapping([*_SHARED_KEYS, *expectable_values(kind)])
+        where = nodes.get("where", Node({}, entry.place))
+        layers = [read_layer(where.mapping([*KINDS[kind].defaults, "parameters", *named]), named)]
         if size(layers) > MOST_CASES:
             raise entry.error(f"selects more than {MOST_CASES:,} cases; list fewer values")
         groups = []
         for option in combinations(layers):
-            keys = tuple(option.settings)
-            if keys not in indices:
-                indices[keys] = _index(cases, keys)
-            groups.append(indices[keys].get(tuple(option.settings.values()), []))
+            groups.append(index_by(tuple(option.settings))[tuple(option.settings.values())])
             if not groups[-1] and not lenient:
                 wanted = ", ".join(f"{key} = {value}" for key, value in option.settings.items())
-                raise nodes["where"].error(f"no case has {wanted}; correct it, or add the case")
-        for name, expectations in _read_entry(entry, nodes, len(groups)).items():
+                raise where.error(f"no case has {wanted}; correct it, or add the case")
+        for name, expectations in _read_entry(entry, len(groups)).items():
             for group, expectation in zip(groups, expectations, strict=True):
                 found |= {(index, name): expectation for index in group}
     return found
@@ -89,11 +85,11 @@ def _index(cases: list[Case], keys: tuple[str, ...]) -> dict[tuple[object, ...],
     return index
 
 
-def _read_entry(entry: Node, nodes: dict[str, Node], count: int) -> dict[str, list[Expectation]]:
-    leeway = validated(Leeway, entry.only(Leeway.model_fields))
+def _read_entry(entry: Node, count: int) -> dict[str, list[Expectation]]:
+    nodes, leeway = entry.entries, validated(Leeway, entry, partly=True)
     known = validated(KnownDifference, node) if (node := nodes.get("known_difference")) else None
     found = {}
-    for name in [name for name in nodes if name not in SHARED_KEYS]:
+    for name in [name for name in nodes if name not in _SHARED_KEYS]:
         references = [_reference(name, item) for item in nodes[name].items()]
         if len(references) not in (1, count):
             raise nodes[name].error(
@@ -108,8 +104,6 @@ def _read_entry(entry: Node, nodes: dict[str, Node], count: int) -> dict[str, li
 
 
 def _reference(name: str, node: Node) -> float | str | Bounds:
-    if isinstance(node.value, dict) and node.value and name != "status":
-        return validated(Bounds, node)
     if name == "status":
-        return node.read(lambda status: chosen(status, get_args(Status)))
-    return node.read(number)
+        return node.read(chosen, get_args(Status))
+    return validated(Bounds, node) if node.entries else node.read(number)

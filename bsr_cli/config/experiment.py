@@ -1,7 +1,7 @@
-"""An experiment config, read and checked whole."""
+"""Read an experiment config, and check all of it before any case runs."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ from bsr_cli.support.errors import InputError
 
 _SWITCHES = {"seconds": "timed", "errors": "errors", "error_left": "errors"}  # by what they add
 _SWEEP_KEYS = (*KEYS, "parameters", "coupled")
+_log = logging.getLogger("bsr_cli")
 
 
 class Labels(Schema):
@@ -71,25 +72,24 @@ class Config:
     experiments: list[Experiment]
 
 
-Check = Callable[[Case], object]  # it may refuse a case with an `InputError`
+CaseCheck = Callable[[Case], object]  # it may refuse a case with an `InputError`
 
 
-def read_config(path: Path, overrides: Sequence[str] = (), check: Check = bool) -> Config:
-    """`overrides` are KEY=VALUE."""
+def read_config(path: Path, overrides: Sequence[str] = (), check: CaseCheck = bool) -> Config:
+    """Read a config file, changed by overrides of the form KEY=VALUE."""
     return config_of(read_tree(path), path, read_overrides(overrides), check)
 
 
-def config_of(tree: Node, path: Path | None, overrides: dict[str, Node], check: Check) -> Config:
-    if isinstance(tree.value, dict) and "grid" in tree.value and "experiments" not in tree.value:
+def config_of(
+    tree: Node, path: Path | None, overrides: dict[str, Node], check: CaseCheck
+) -> Config:
+    if "grid" in tree.entries and "experiments" not in tree.entries:
         raise tree.error("this is a problem file; use `bsr solve`")
     top = tree.mapping([*Heading.model_fields, "math", "defaults", "experiments"], ["experiments"])
-    heading = validated(Heading, tree.only(Heading.model_fields))
-    sources = _sources(tree, path.parent if path else Path()) | _sources(
-        Node(overrides, ""), Path()
-    )
-    named = with_qualified(
-        {name: None for source in sources.values() for name in source.parameters}
-    )
+    heading = validated(Heading, tree, partly=True)
+    sources = _sources(tree, path.parent if path else Path())
+    sources |= _sources(Node(overrides, ""), Path())
+    named = with_qualified({name: None for each in sources.values() for name in each.parameters})
     shared = top.get("defaults", Node(None, ""))
     defaults = {} if shared.value is None else shared.mapping([*_DEFAULTS_KEYS, *named])
     defaults = {key: top[key] for key in ("math",) if key in top} | defaults
@@ -108,7 +108,7 @@ def config_of(tree: Node, path: Path | None, overrides: dict[str, Node], check: 
 
 
 class _Draft:
-    """An experiment whose sweep is read, and so can be counted, but is not yet expanded."""
+    """A draft is an experiment whose sweep is read, and can be counted, but is not expanded."""
 
     def __init__(
         self,
@@ -120,41 +120,39 @@ class _Draft:
     ) -> None:
         own = node.mapping([*_EXPERIMENT_KEYS, *named], ["name"])
         self.nodes = defaults | own
-        self.labels = validated(Labels, Node(self.nodes, node.place).only(Labels.model_fields))
+        self.labels = validated(Labels, Node(self.nodes, node.place), partly=True)
         self._own, self._defaults, self._overrides = own, defaults, overrides
-        self._sources, self._named, kind = sources, named, KINDS[self.labels.kind]
-        self._keys = [*kind.defaults, *(named if "problem" in kind.defaults else ())]
+        self._sources, self._named, kind = sources, named, self.labels.kind
+        self._keys = [*KINDS[kind].defaults, *(named if "problem" in KINDS[kind].defaults else ())]
         self._written = [sweep.read_layer(nodes, named) for nodes in (defaults, own, overrides)]
-        for key in (key for axis in self._written[1] for key in axis.keys):
+        self._own_keys = [  # each with the node where the experiment itself sets it
+            (key, own.get(key) or own.get("parameters") or own["coupled"])
+            for axis in self._written[1]
+            for key in axis.keys
+        ]
+        for key, place in self._own_keys:
             if key not in self._keys:
-                raise self._place(key).error(
-                    f"{key} does not apply to kind {self.labels.kind}; remove it"
-                )
+                raise place.error(f"{key} does not apply to kind {kind}; remove it")
             if "problem" in own and key in KEYS["problem"].displaces:
-                raise self._place(key).error(f"{key} is for the problem file to say; remove it")
+                raise place.error(f"{key} is for the problem file to say; remove it")
         self.layers = sweep.without_overridden(self._written, self._keys)
 
-    def finish(self, check: Check) -> Experiment:
+    def finish(self, check: CaseCheck) -> Experiment:
         kind, own, defaults = self.labels.kind, self._own, self._defaults
         cases = self._cases(self.layers, check)
-        for key in (key for axis in self._written[1] for key in axis.keys if not self._overrides):
-            if (
-                key in self._named
-                and QUALIFIER not in key
-                and not any(key in case.parameters for case in cases)
-            ):
-                raise self._place(key).error(f"{key} is no parameter of this problem; remove it")
+        for key, place in () if self._overrides else self._own_keys:
+            is_parameter = key in self._named and QUALIFIER not in key
+            if is_parameter and not any(key in case.parameters for case in cases):
+                raise place.error(f"{key} is no parameter of this problem; remove it")
             if not any(reads(case.parameters["relaxation"], key) for case in cases):
-                unread = self._place(key).error(f"{key} is ignored by every relaxation here")
-                logging.getLogger("bsr_cli").warning("%s.", unread)
+                _log.warning("%s.", place.error(f"{key} is ignored by every relaxation here"))
         table = read_table_layout(own.get("table"), defaults.get("table"), kind, self._keys)
         plot = read_plot_layout(own.get("plot"), defaults.get("plot"), kind, self._keys)
-        for name in (*(table.values or ()), *((plot.x, *(plot.values or ())) if plot else ())):
-            switch = _SWITCHES.get(name or "")
-            if switch and not any(case.parameters[switch] for case in cases):
-                raise self.nodes["table" if name in (table.values or ()) else "plot"].error(
-                    f"to show {name}, set {switch}: true"
-                )
+        drawn = (plot.x, *(plot.values or ())) if plot else ()
+        for section, names in (("table", table.values or ()), ("plot", drawn)):
+            for name in (name for name in names if name in _SWITCHES):
+                if not any(case.parameters[_SWITCHES[name]] for case in cases):
+                    raise self.nodes[section].error(f"to show {name}, set {_SWITCHES[name]}: true")
         swept = [key for layer in self.layers for axis in layer for key in axis.varying_keys()]
         expect, lenient = own.get("expect"), bool(self._overrides)
         return Experiment(
@@ -167,7 +165,7 @@ class _Draft:
             overrides=self._effective_overrides(cases),
         )
 
-    def _cases(self, layers: list[sweep.Layer], check: Check) -> list[Case]:
+    def _cases(self, layers: list[sweep.Layer], check: CaseCheck) -> list[Case]:
         distinct: dict[tuple[Any, ...], Case] = {}
         for option in sweep.combinations(layers):
             with blame(option.sources, self.nodes["name"]):
@@ -186,9 +184,6 @@ class _Draft:
         places = (self._overrides.get(key) or next(iter(self._overrides.values())) for key in keys)
         return list(dict.fromkeys(node.place for node in places))
 
-    def _place(self, key: str) -> Node:
-        return self._own.get(key) or self._own.get("parameters") or self._own["coupled"]
-
 
 def _check_names_and_size(drafts: list[_Draft]) -> None:
     seen: dict[str, Node] = {}
@@ -200,7 +195,7 @@ def _check_names_and_size(drafts: list[_Draft]) -> None:
         seen[draft.labels.name.casefold()] = name
         if any(f"{draft.labels.name}.cases" == other.labels.name for other in drafts):
             lost = name.error(f"its cases' CSV gives way to the table {name.value}.cases")
-            logging.getLogger("bsr_cli").warning("%s; rename one.", lost)
+            _log.warning("%s; rename one.", lost)
         if (total := total + sweep.size(draft.layers)) > sweep.MOST_CASES:
             raise name.error(
                 f"{name.value!r} brings the config to {total:,} cases, over the limit of "
@@ -209,11 +204,20 @@ def _check_names_and_size(drafts: list[_Draft]) -> None:
 
 
 def _sources(tree: Node, folder: Path) -> dict[str, ProblemSource]:
-    """Each problem file that is named anywhere, by that name."""
+    """Return each problem file that is named anywhere in a tree, by that name."""
     found: dict[str, ProblemSource] = {}
-    for node in tree.under("problem", skip=("expect", "plot")):
-        for item in node.items():
-            if (name := item.read(text)) not in found:
-                with blame({}, item):
-                    found[name] = ProblemSource.read(name, folder / name)
+    for node in _problem_names(tree):
+        if (name := node.read(text)) not in found:
+            with blame({}, node):
+                found[name] = ProblemSource.read(name, folder / name)
     return found
+
+
+def _problem_names(node: Node) -> Iterator[Node]:
+    for item in node.value if isinstance(node.value, list) else ():
+        yield from _problem_names(item)
+    for key, item in node.entries.items():
+        if key == "problem":
+            yield from item.items()
+        elif key not in ("expect", "plot"):
+            yield from _problem_names(item)

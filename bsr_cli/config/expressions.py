@@ -1,4 +1,4 @@
-"""The entries of a problem file: numbers, array files, and arithmetic that never runs as Python."""
+"""Read a problem file's entries: numbers, array files, and arithmetic that is never executed."""
 
 import ast
 import math
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bsr_cli.config.images import ENDINGS
+from bsr_cli.config.images import is_image
 from bsr_cli.config.scalars import number, text
 from bsr_cli.support.archives import read_arrays
 from bsr_cli.support.arrays import Array
@@ -35,21 +35,53 @@ _OPERATORS: dict[type, np.ufunc] = {
 }
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor"
 # name → function and its number of arguments
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
     "atan2": (np.atan2, 2),
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
     "where": (np.where, 3),
 }
+RESERVED = (*AXES, *_CONSTANTS, *_FUNCTIONS)
+ARRAY_FILE = re.compile(r"(.+\.np[yz])(?::(\w+))?", re.IGNORECASE)
 
-RESERVED = (*AXES, *_CONSTANTS, *FUNCTIONS)
-
+Files = Callable[[str], Readable]  # by the name that a problem file uses
 Term = Callable[[list[Array]], Any]
 
 
+def read_entry(value: object, dim: int, files: Files, default_names: tuple[str, ...]) -> Any:
+    written = text(value)
+    if ARRAY_FILE.fullmatch(written):
+        return read_array(written, files, default_names)
+    try:
+        return number(written)
+    except ValueError:
+        return compile_expression(written, dim)
+
+
+def read_array(written: str, files: Files, default_names: tuple[str, ...]) -> Array:
+    """Read FILE.npy, FILE.npz:NAME, or FILE.npz with an array of one of the default names."""
+    if not (match := ARRAY_FILE.fullmatch(written)):
+        raise InputError(f"{written[:60]!r} is neither a list nor a .npy or .npz file")
+    file, name = match.groups()
+    names = (name,) if name else default_names
+    if not (arrays := read_arrays(files(file), names)):
+        wanted = " or ".join(names) or "name given"
+        raise InputError(f"{file} has no array {wanted}; name one, as in {file}:name")
+    return next(iter(arrays.values()))
+
+
+def files_named(value: object) -> list[str]:
+    if isinstance(value, (dict, list)):
+        items = value.values() if isinstance(value, dict) else value
+        return [name for item in items for name in files_named(item)]
+    if is_image(str(value)):
+        return [str(value)]
+    return [match[1]] if (match := ARRAY_FILE.fullmatch(str(value))) else []
+
+
 def compile_expression(text: str, dim: int) -> Callable[..., Array]:
-    """A function of the coordinate arrays."""
+    """Turn an arithmetic expression into a function of the coordinate arrays."""
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"the expression is too long; the limit is {_MOST_CHARACTERS} characters")
     try:
@@ -73,7 +105,7 @@ def compile_expression(text: str, dim: int) -> Callable[..., Array]:
 
 
 def constant_or_text(text: str) -> str:
-    """An expression without coordinates as its number, which serves wherever one is wanted."""
+    """Return the value of an expression without coordinates as text, and other text as it is."""
     try:
         return repr(float(compile_expression(text, dim=0)(np.zeros(()))))
     except InputError:
@@ -104,11 +136,11 @@ def _term(node: ast.expr, axes: tuple[str, ...]) -> Term:
             links = [apply(_OPERATORS[type(test)], left, right) for test, left, right in chain]
             return lambda x: reduce(np.multiply, (link(x) for link in links))
         case ast.Call(ast.Name(name), arguments, []):
-            if name not in FUNCTIONS:
+            if name not in _FUNCTIONS:
                 raise InputError(
-                    f"the function {name!r} is not allowed; {suggestion(name, FUNCTIONS)}"
+                    f"the function {name!r} is not allowed; {suggestion(name, _FUNCTIONS)}"
                 )
-            function, count = FUNCTIONS[name]
+            function, count = _FUNCTIONS[name]
             if len(arguments) != count:
                 raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}")
             return apply(function, *arguments)
@@ -118,40 +150,3 @@ def _term(node: ast.expr, axes: tuple[str, ...]) -> Term:
         f"{ast.unparse(node)[:60]!r} is not arithmetic; use numbers, {', '.join(axes)}, "
         "+ - * / **, comparisons with < and >, and functions such as sin"
     )
-
-
-Files = Callable[[str], Readable]  # by the name that a problem file uses
-ARRAY_FILE = re.compile(r"(.+\.np[yz])(?::(\w+))?", re.IGNORECASE)
-
-
-def read_entry(value: object, dim: int, files: Files, default_names: tuple[str, ...]) -> Any:
-    written = text(value)
-    if ARRAY_FILE.fullmatch(written):
-        return read_array(written, files, default_names)
-    try:
-        return number(written)
-    except ValueError:
-        return compile_expression(written, dim)
-
-
-def read_array(written: str, files: Files, default_names: tuple[str, ...]) -> Array:
-    """FILE.npy, FILE.npz:NAME, or FILE.npz with an array of one of the default names."""
-    match = ARRAY_FILE.fullmatch(written)
-    if not match:
-        raise InputError(f"{written[:60]!r} is neither a list nor a .npy or .npz file")
-    file, name = match.groups()
-    names = (name,) if name else default_names
-    arrays = read_arrays(files(file), names)
-    if not arrays:
-        wanted = " or ".join(names) or "name given"
-        raise InputError(f"{file} has no array {wanted}; name one, as in {file}:name")
-    return next(iter(arrays.values()))
-
-
-def files_named(value: object) -> list[str]:
-    if isinstance(value, (dict, list)):
-        items = value.values() if isinstance(value, dict) else value
-        return [name for item in items for name in files_named(item)]
-    if str(value).lower().endswith(ENDINGS):
-        return [str(value)]
-    return [match[1]] if (match := ARRAY_FILE.fullmatch(str(value))) else []

@@ -1,4 +1,4 @@
-"""A map of phases from an image, as people save them."""
+"""Read a map of phases from an image, as people save them."""
 
 from collections.abc import Collection
 from typing import Any
@@ -9,12 +9,16 @@ from numpy.typing import NDArray
 from bsr_cli.support.errors import InputError, silenced
 from bsr_cli.support.files import Readable
 
-ENDINGS = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".webp")
+_ENDINGS = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".webp")
 MOST_PIXELS = 2**26  # over all pages
 
 # A label is a grey level, or else a colour, with its alpha, that is not an opaque grey.
 _COLOURS = -(2**40)  # they start far below any level
 _OPAQUE = 255
+
+
+def is_image(name: str) -> bool:
+    return name.lower().endswith(_ENDINGS)
 
 
 def colour_label(red: Any, green: Any, blue: Any, alpha: Any = _OPAQUE) -> Any:
@@ -23,7 +27,7 @@ def colour_label(red: Any, green: Any, blue: Any, alpha: Any = _OPAQUE) -> Any:
 
 
 def label_name(label: float) -> str:
-    """As it would be written among the phases."""
+    """Return a label as it would be written among the phases."""
     if not label <= _COLOURS or np.isinf(label):
         return f"{label:g}"
     colour, alpha = divmod(int(_COLOURS - label), 256)
@@ -33,23 +37,17 @@ def label_name(label: float) -> str:
 
 
 def read_image(path: Readable, known: Collection[float]) -> NDArray[Any]:
-    """Labels indexed [x, y], with the top row at the top; the pages of a stack run along z.
+    """Return labels indexed [x, y], with the top row at the top and a stack's pages along z.
 
     A palette gives its colours, and one bit gives 0 and 255, unless the plain indices suit `known`.
     """
     from PIL import Image, ImageOps, ImageSequence
 
     try:
-        with (
-            silenced(),
-            path.open("rb") as file,
-            Image.open(file) as image,
-        ):
+        with silenced(), path.open("rb") as file, Image.open(file) as image:
             if image.width * image.height * getattr(image, "n_frames", 1) > MOST_PIXELS:
                 raise Image.DecompressionBombError
-            pages = [
-                _labels(ImageOps.exif_transpose(page)) for page in ImageSequence.Iterator(image)
-            ]
+            pages = [_labels(ImageOps.exif_transpose(p)) for p in ImageSequence.Iterator(image)]
     except Image.DecompressionBombError:
         raise InputError(
             f"{path} has over {MOST_PIXELS:,} pixels; crop it or scale it down"
@@ -66,7 +64,7 @@ def read_image(path: Readable, known: Collection[float]) -> NDArray[Any]:
 
 
 def _labels(page: Any) -> tuple[NDArray[Any], NDArray[Any]]:
-    """By how a page looks, and by its palette's indices if it has any."""
+    """Return a page's labels by its colours, and by its palette's indices if it has any."""
     if page.mode.startswith(("I", "F")):
         looks = np.array(page, np.float32 if page.mode == "F" else float)
         if "transparency" in page.info:

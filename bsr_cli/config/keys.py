@@ -1,4 +1,4 @@
-"""Every key of a case and every kind of experiment, declared once for sweeps, tables and plots."""
+"""Declare every key of a case and every kind of experiment, for sweeps, tables and plots."""
 
 from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
@@ -22,7 +22,9 @@ Base = Literal["paper", "best"]
 
 @dataclass(frozen=True)
 class Key:
-    """default: None where the method or the problem supplies it.
+    """A key is one setting of a case.
+
+    default: None where the method or the problem supplies it.
     symbol: what tables and plots call it, if not by its name.
     scale: of a plot's axis.
     nesting: how deeply one value is nested in lists. One list more is a sweep.
@@ -159,53 +161,10 @@ KEYS = {
 
 _PARAMETER = Key("measuring", Number, "A parameter that a problem file names.")
 
-
 # A problem file may have a parameter of one of these names, which came after bsr 1.1. The parameter
 # then keeps the name, and the key is written `method.NAME`.
 LATER_KEYS = ("compliance_floor", "krylov_steps")
 QUALIFIER = "method."
-
-
-def key_of(name: str) -> Key:
-    return KEYS.get(name.removeprefix(QUALIFIER), _PARAMETER)
-
-
-def written_name(key: str, parameters: Collection[str]) -> str:
-    """Return the name by which a key goes beside these parameters of problem files."""
-    return QUALIFIER + key if key in LATER_KEYS and key in parameters else key
-
-
-def with_qualified(parameters: Collection[str]) -> list[str]:
-    """Return the names of parameters, and those of the keys that they have displaced."""
-    return [*parameters, *(QUALIFIER + key for key in LATER_KEYS if key in parameters)]
-
-
-def keys_in(*groups: Group) -> list[str]:
-    return [name for name, key in KEYS.items() if key.group in groups]
-
-
-@cache
-def settings_schema(*names: str) -> type[Schema]:
-    """In which each of these keys may be left out."""
-    fields: dict[str, Any] = {
-        name: (key_of(name).type | None, Field(None, description=key_of(name).meaning))
-        for name in names
-    }
-    return create_model("Settings", __base__=Schema, **fields)
-
-
-def read_setting(key: str, node: Node, is_parameter: bool) -> Setting:
-    """Read one value of a key or of a problem's parameter, as the settings that it stands for."""
-    if node.value is None:
-        raise node.error("has no value; give one, or remove the key")
-    if is_parameter:
-        return {key: node.read(number)}
-    written = {key: node}
-    if key in ("smoother", "cycle"):
-        parts = node.read(lambda value: stands_for(key, text(value)))
-        written = {name: Node(str(part), node.place, key) for name, part in parts.items()}
-    return dict(validated(settings_schema(*written), Node(written, node.place)))
-
 
 COSTS = ("cycles", "work", "seconds")  # what a plot can draw other values against
 
@@ -219,7 +178,7 @@ class Kind:
 
     @cached_property
     def defaults(self) -> Setting:
-        """Of every key that it takes."""
+        """Return the default of every key that this kind takes."""
         return {name: KEYS[name].default for name in keys_in(*self.groups)}
 
 
@@ -246,3 +205,44 @@ KINDS = {
         shown=(*_ERRORS, "seconds"),
     ),
 }
+
+
+def key_of(name: str) -> Key:
+    return KEYS.get(name.removeprefix(QUALIFIER), _PARAMETER)
+
+
+def written_name(key: str, parameters: Collection[str]) -> str:
+    """Return the name by which a key goes beside these parameters of problem files."""
+    return QUALIFIER + key if key in LATER_KEYS and key in parameters else key
+
+
+def with_qualified(parameters: Collection[str]) -> list[str]:
+    """Return the names of parameters, and those of the keys that they have displaced."""
+    return [*parameters, *(QUALIFIER + key for key in LATER_KEYS if key in parameters)]
+
+
+def keys_in(*groups: Group) -> list[str]:
+    return [name for name, key in KEYS.items() if key.group in groups]
+
+
+@cache
+def settings_schema(*names: str) -> type[Schema]:
+    """Return a model of these keys, in which each may be left out."""
+    fields: dict[str, Any] = {
+        name: (key_of(name).type | None, Field(None, description=key_of(name).meaning))
+        for name in names
+    }
+    return create_model("Settings", __base__=Schema, **fields)
+
+
+def read_setting(key: str, node: Node, is_parameter: bool) -> Setting:
+    """Read one value of a key or of a problem's parameter, as the settings that it stands for."""
+    if node.value is None:
+        raise node.error("has no value; give one, or remove the key")
+    if is_parameter:
+        return {key: node.read(number)}
+    written = {key: node}
+    if key in ("smoother", "cycle"):
+        parts = node.read(lambda value: stands_for(key, text(value)))
+        written = {name: Node(str(part), node.place, key) for name, part in parts.items()}
+    return dict(validated(settings_schema(*written), Node(written, node.place)))

@@ -1,20 +1,21 @@
-"""How an experiment's table and plot are laid out, and how they look. Every key is optional."""
+"""Read the layout and the look of an experiment's table and plot. Every key is optional."""
 
 import math
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from bsr_cli.config.keys import COSTS, KINDS
 from bsr_cli.config.scalars import flag, number, text
 from bsr_cli.config.tree import Node, normal_key
-from bsr_cli.config.values import Flag, Number, Schema, Text, Whole, choice, listed, validated
+from bsr_cli.config.values import Flag, Number, S, Schema, Text, Whole, choice, listed, validated
 from bsr_cli.support.errors import suggestion
 
 _INCHES = {"in": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
+_WITHOUT_POINTS = BeforeValidator(lambda size: text(size).removesuffix("pt"))
 
 
 def _inches(value: object) -> float:
@@ -24,10 +25,6 @@ def _inches(value: object) -> float:
     if not 1.5 <= length <= 40:
         raise ValueError(f"{value} is not between 1.5 and 40 inches; give a unit, as in 12cm")
     return length
-
-
-def _without_points(value: object) -> str:
-    return text(value).removesuffix("pt")
 
 
 def _pair(value: object) -> object:
@@ -53,20 +50,19 @@ def _increasing(limits: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _names(value: object) -> object:
-    return {k: text(v) for k, v in value.items()} if isinstance(value, dict) else _texts(value)
-
-
-def _texts(value: object) -> tuple[str, ...]:
-    return tuple(map(text, value if isinstance(value, list) else [value]))
+    if isinstance(value, dict):
+        return {old: text(new) for old, new in value.items()}
+    return tuple(map(text, listed(value)))
 
 
 Name = Annotated[str, BeforeValidator(lambda name: normal_key(text(name)))]
-Names = Annotated[tuple[Name, ...], BeforeValidator(listed)]
+NameList = Annotated[tuple[Name, ...], BeforeValidator(listed)]
 Length = Annotated[float, BeforeValidator(_inches), WithJsonSchema({"type": ["number", "string"]})]
 Title = Annotated[str, BeforeValidator(_title), WithJsonSchema({"type": ["string", "boolean"]})]
 Limits = Annotated[tuple[Number, ...], AfterValidator(_increasing)]
-Scale = Annotated[Literal["linear", "log"], choice(Literal["linear", "log"])]
+AxisScale = Annotated[Literal["linear", "log"], choice(Literal["linear", "log"])]
 Format = Annotated[Literal["png", "pdf", "svg"], choice(Literal["png", "pdf", "svg"])]
+Formats = Annotated[tuple[Format, ...], BeforeValidator(listed)]
 
 
 class TableLook(Schema):
@@ -79,11 +75,11 @@ class TableLook(Schema):
 
 
 class TableLayout(TableLook):
-    rows: Names | None = None
+    rows: NameList | None = None
     """The keys that label the rows. Swept keys that are named nowhere are added."""
-    columns: Names | None = None
+    columns: NameList | None = None
     """The keys that label the columns."""
-    values: Names | None = None
+    values: NameList | None = None
     """The values in the cells."""
     digits: Annotated[Whole, Field(ge=0, le=15)] = 3
     """Digits after the point."""
@@ -98,23 +94,20 @@ class PlotLook(Schema):
     """The width and the height, as in [12cm, 8cm]. Bare numbers are in inches."""
     font: Text | None = None
     """`serif`, `sans-serif`, `monospace`, or the name of a font that is installed."""
-    font_size: Annotated[Number, Field(ge=4, le=40), BeforeValidator(_without_points)] = 9
+    font_size: Annotated[Number, Field(ge=4, le=40), _WITHOUT_POINTS] = 9
     """In points."""
-    formats: Annotated[tuple[Format, ...], BeforeValidator(listed), Field(min_length=1)] = (
-        "png",
-        "pdf",
-    )
+    formats: Annotated[Formats, Field(min_length=1)] = ("png", "pdf")
     """The files to write."""
 
 
 class PlotLayout(PlotLook):
-    values: Names | None = None
+    values: NameList | None = None
     """The values to draw; `residuals` or `errors` for histories; `spectrum` for the analysis."""
     x: Name | None = None
     """The key along the horizontal axis; or `cycles`, `work` or `seconds`."""
     y: Name | None = None
     """The key along the vertical axis, for a heat map."""
-    panels: Names | None = None
+    panels: NameList | None = None
     """The keys that get one panel for each value."""
     x_label: Title | None = None
     """The text under the horizontal axis."""
@@ -124,28 +117,24 @@ class PlotLayout(PlotLook):
     """The ends of the horizontal axis."""
     y_limits: Limits | None = None
     """The ends of the vertical axis; in a heat map, of the colours."""
-    x_scale: Scale | None = None
+    x_scale: AxisScale | None = None
     """Of the horizontal axis."""
-    y_scale: Scale | None = None
+    y_scale: AxisScale | None = None
     """Of the vertical axis; in a heat map, of the colours."""
     names: Annotated[tuple[str, ...] | dict[str, str], BeforeValidator(_names)] = ()
     """The curves' names in order; or for each name of a curve or a panel, a new one."""
 
 
-Layout = TypeVar("Layout", TableLayout, PlotLayout)
-
-
 def read_table_layout(
     own: Node | None, shared: Node | None, kind: str, keys: Collection[str]
 ) -> TableLayout:
-    node = _with_look(own, shared, TableLook)
-    return _read(TableLayout, node, kind, keys, KINDS[kind].values) if node else TableLayout()
+    return _read(TableLayout, _with_look(own, shared, TableLook), kind, keys, KINDS[kind].values)
 
 
 def read_plot_layout(
     own: Node | None, shared: Node | None, kind: str, keys: Collection[str]
 ) -> PlotLayout | None:
-    """None for `plot: false`."""
+    """Return the layout of a plot, or None for `plot: false`."""
     if (given := own or shared) and isinstance(given.value, str):
         try:
             if not flag(given.value):
@@ -153,8 +142,7 @@ def read_plot_layout(
         except ValueError:
             raise given.error("give false, or keys as in {x: omega, values: factor}") from None
         own = replace(given, value={})
-    if (node := _with_look(own, shared, PlotLook)) is None:
-        return PlotLayout()
+    node = _with_look(own, shared, PlotLook)
     numbers = [name for name in KINDS[kind].values if name not in ("status", "stencil")]
     layout = _read(PlotLayout, node, kind, keys, [*numbers, *KINDS[kind].curves])
     if layout.y and (not layout.x or layout.x in COSTS):
@@ -166,25 +154,25 @@ def read_plot_layout(
     return layout
 
 
-def _with_look(own: Node | None, shared: Node | None, look: type[Schema]) -> Node | None:
+def _with_look(own: Node | None, shared: Node | None, look: type[Schema]) -> Node:
     """An experiment's own layout replaces that of `defaults`, but keeps its look."""
-    node = own or shared
-    if not (node and isinstance(node.value, dict)):
+    node = own or shared or Node({}, "")
+    if not isinstance(node.value, dict):
         return node
-    entries = shared.value if shared and isinstance(shared.value, dict) else {}
-    entries = {key: item for key, item in entries.items() if key in look.model_fields} | node.value
+    defaults = shared.entries if shared else {}
+    entries = {key: item for key, item in defaults.items() if key in look.model_fields} | node.value
     if "title" in entries and entries["title"].value is None:
         entries["title"] = replace(entries["title"], value="none")
     return replace(node, value=entries)
 
 
 def _read(
-    schema: type[Layout], node: Node, kind: str, keys: Collection[str], values: Collection[str]
-) -> Layout:
+    schema: type[S], node: Node, kind: str, keys: Collection[str], values: Collection[str]
+) -> S:
     layout = validated(schema, node)
     by_key = dict.fromkeys(("rows", "columns", "y", "panels"), keys)
     by_key |= {"values": values, "x": [*keys, *(name for name in COSTS if name in values)]}
-    for key, item in node.mapping(schema.model_fields).items():
+    for key, item in node.entries.items():
         names = (getattr(layout, key) or ()) if key in by_key else ()
         for name in [names] if isinstance(names, str) else names:
             if name not in (allowed := by_key[key]):

@@ -1,4 +1,4 @@
-"""A tree from a YAML file, however an editor saved it, or from Python's own dicts and lists."""
+"""Build a tree from a YAML file, however an editor saved it, or from Python's dicts and lists."""
 
 import codecs
 import logging
@@ -14,9 +14,11 @@ import yaml
 from bsr_cli.config.tree import ConfigError, Node, normal_key
 from bsr_cli.support.errors import InputError
 
-MOST_BYTES = 2**20
-
-_MARKS = (
+_MOST_BYTES = 2**20
+_MOST_VALUES = 500_000  # with aliases expanded
+_MOST_DEPTH = 32
+_PLAIN_TAGS = ("str", "int", "float", "bool", "null", "seq", "map", "merge")
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,14 +29,54 @@ _GREEK_KEY = re.compile(rb"(?m)(^[ -]*|[{,] *)[\xe3\xe5\xed\xf9] *:")  # γ, ε,
 _ODD_SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 
 
-def read_text(path: Path) -> str:
-    """The file's lines, with no tabs and no trailing space."""
+def read_tree(path: Path) -> Node:
+    tree = _parse(_read_text(path), str(path))
+    if tree.value is None:
+        raise ConfigError(f"{path}: the file is empty; `bsr init` writes examples to start from")
+    return tree
+
+
+def read_overrides(overrides: Iterable[str]) -> dict[str, Node]:
+    """Read overrides of the form KEY=VALUE, with the value in YAML."""
+    nodes = {}
+    for override in overrides:
+        written, equals, value = override.partition("=")
+        place, key = f"--set {override}", normal_key(written).removeprefix("parameters.")
+        if not equals:
+            raise ConfigError(f"{place}: write KEY=VALUE, as in --set N=128")
+        if key in nodes:
+            raise ConfigError(f"{place}: {key} is set twice; give a list, as in {key}=[1, 2]")
+        nodes[key] = _parse(value, place, key, numbered=False)
+    return nodes
+
+
+def tree_of(value: Any, place: str, key: str = "", depth: int = 0) -> Node:
+    """Turn Python's values into a tree, whose places read like config['defaults']['N']."""
+    if depth > _MOST_DEPTH:
+        raise ConfigError(f"{place[:200]}: nested more than {_MOST_DEPTH} deep; flatten it")
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if value is None or isinstance(value, (str, bytes, os.PathLike)):
+        return Node(None if value is None else os.fsdecode(value), place, key)
+    if not isinstance(value, Iterable):
+        return Node(str(value), place, key)
+    is_mapping, entries = isinstance(value, Mapping), dict[str, Node]()
+    for name, item in value.items() if is_mapping else enumerate(value):  # type: ignore[attr-defined]
+        if (own := normal_key(str(name))) in entries:
+            raise ConfigError(f"{place}: the key {own!r} is given twice; keep one of them")
+        if len(entries) >= _MOST_VALUES:
+            raise ConfigError(f"{place}: has over {_MOST_VALUES:,} values; use fewer")
+        entries[own] = tree_of(item, f"{place}[{name!r}]", own if is_mapping else key, depth + 1)
+    return _branch(Node(None, place, key), entries if is_mapping else list(entries.values()))
+
+
+def _read_text(path: Path) -> str:
+    """Return a file's text, with no tabs and no trailing space."""
     try:
         with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+            data = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
+    if len(data) > _MOST_BYTES:
         raise InputError(f"{path}: larger than the limit of 1 MiB; use ranges, or split the file")
     text = _decode(data, path).translate(_ODD_SPACES).rstrip("\x1a")
     lines = [line.rstrip() for line in re.split(r"\r\n?|\n", text)]
@@ -48,7 +90,7 @@ def read_text(path: Path) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
@@ -57,27 +99,12 @@ def _decode(data: bytes, path: Path) -> str:
         if encoding or 0 in data:
             raise InputError(f"{path}: not a text file; save it as UTF-8") from None
     code_page = 1253 if _GREEK_KEY.search(data) else 1252
-    logging.getLogger("bsr_cli").warning(
-        "%s is not UTF-8; reading it as Windows-%d. If titles look wrong, save it as UTF-8.",
-        path,
-        code_page,
-    )
+    message = "%s is not UTF-8; reading it as Windows-%d. If titles look wrong, save it as UTF-8."
+    logging.getLogger("bsr_cli").warning(message, path, code_page)
     return data.decode(f"cp{code_page}", errors="replace")
 
 
-MOST_VALUES = 500_000  # with aliases expanded
-_MOST_DEPTH = 32
-_PLAIN_TAGS = ("str", "int", "float", "bool", "null", "seq", "map", "merge")
-
-
-def read_tree(path: Path) -> Node:
-    tree = parse(read_text(path), str(path))
-    if tree.value is None:
-        raise ConfigError(f"{path}: the file is empty; `bsr init` writes examples to start from")
-    return tree
-
-
-def parse(text: str, source: str, key: str = "", numbered: bool = True) -> Node:
+def _parse(text: str, source: str, key: str = "", numbered: bool = True) -> Node:
     builder = _Builder(text, source, numbered)
     try:
         return builder.document(key)
@@ -99,42 +126,8 @@ def parse(text: str, source: str, key: str = "", numbered: bool = True) -> Node:
         raise ConfigError(f"{source}:{line}: a control character; remove it") from None
 
 
-def read_overrides(overrides: Iterable[str]) -> dict[str, Node]:
-    """Each is KEY=VALUE, with the value in YAML."""
-    nodes = {}
-    for override in overrides:
-        written, equals, value = override.partition("=")
-        place, key = f"--set {override}", normal_key(written).removeprefix("parameters.")
-        if not equals:
-            raise ConfigError(f"{place}: write KEY=VALUE, as in --set N=128")
-        if key in nodes:
-            raise ConfigError(f"{place}: {key} is set twice; give a list, as in {key}=[1, 2]")
-        nodes[key] = parse(value, place, key, numbered=False)
-    return nodes
-
-
-def tree_of(value: Any, place: str, key: str = "", depth: int = 0) -> Node:
-    """A node's place is the way to it, as in config['defaults']['N']."""
-    if depth > _MOST_DEPTH:
-        raise ConfigError(f"{place[:200]}: nested more than {_MOST_DEPTH} deep; flatten it")
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if value is None or isinstance(value, (str, bytes, os.PathLike)):
-        return Node(None if value is None else os.fsdecode(value), place, key)
-    if not isinstance(value, Iterable):
-        return Node(str(value), place, key)
-    is_mapping, entries = isinstance(value, Mapping), dict[str, Node]()
-    for name, item in value.items() if is_mapping else enumerate(value):  # type: ignore[attr-defined]
-        if (own := normal_key(str(name))) in entries:
-            raise ConfigError(f"{place}: the key {own!r} is given twice; keep one of them")
-        if len(entries) >= MOST_VALUES:
-            raise ConfigError(f"{place}: has over {MOST_VALUES:,} values; use fewer")
-        entries[own] = tree_of(item, f"{place}[{name!r}]", own if is_mapping else key, depth + 1)
-    height = 1 + max((child.depth for child in entries.values()), default=0)
-    return Node(entries if is_mapping else list(entries.values()), place, key, depth=height)
-
-
 class _Builder:
-    """Builds the tree from the parser's events, so that limits hold before anything expands."""
+    """A builder makes a tree from the parser's events, so limits hold before anything expands."""
 
     def __init__(self, text: str, source: str, numbered: bool) -> None:
         self._events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -167,19 +160,15 @@ class _Builder:
                 node = replace(node, value=event.value)
             elif event.value not in ("", "~", "null", "Null", "NULL"):
                 node = replace(node, value=event.value, span=span)
-        elif depth < _MOST_DEPTH:
-            is_list = isinstance(event, yaml.SequenceStartEvent)
-            value = self._list(key, depth) if is_list else self._mapping(depth)
-            children = list(value.values()) if isinstance(value, dict) else value
-            size = 1 + sum(child.size for child in children)
-            height = 1 + max((child.depth for child in children), default=0)
-            node = replace(node, value=value, size=size, depth=height)
+        elif depth >= _MOST_DEPTH:
+            node = _branch(node, [])  # refused below, with its children unread
         else:
-            node = replace(node, depth=1)
+            is_list = isinstance(event, yaml.SequenceStartEvent)
+            node = _branch(node, self._list(key, depth) if is_list else self._mapping(depth))
         if depth + node.depth > _MOST_DEPTH:
             raise node.error(f"nested more than {_MOST_DEPTH} deep; flatten it")
-        if node.size > MOST_VALUES:
-            raise node.error(f"the aliases expand to over {MOST_VALUES:,} values; use fewer")
+        if node.size > _MOST_VALUES:
+            raise node.error(f"the aliases expand to over {_MOST_VALUES:,} values; use fewer")
         if event.anchor and not isinstance(event, yaml.AliasEvent):
             self._anchors[event.anchor] = node
         return node
@@ -215,16 +204,16 @@ class _Builder:
         return merged | own
 
 
+def _branch(node: Node, value: list[Node] | dict[str, Node]) -> Node:
+    children = value.values() if isinstance(value, dict) else value
+    depth = 1 + max((child.depth for child in children), default=0)
+    return replace(node, value=value, size=1 + sum(child.size for child in children), depth=depth)
+
+
 def _is_cut(node: Node) -> bool:
     """YAML cuts an unquoted V(1,1) in brackets at its comma."""
-    text = node.value
-    unquoted = node.span[1] > 0
-    return (
-        unquoted
-        and isinstance(text, str)
-        and len(text) < 1000
-        and text.count("(") > text.count(")")
-    )
+    unquoted = node.value if isinstance(node.value, str) and node.span[1] > 0 else ""
+    return len(unquoted) < 1000 and unquoted.count("(") > unquoted.count(")")
 
 
 def _rejoin(start: Node, rest: Node) -> Node:

@@ -1,11 +1,10 @@
-"""A problem file: what `bsr solve` solves, and how."""
+"""A problem file says what `bsr solve` solves, and how."""
 
 import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import partial
 from typing import Annotated, Any, get_args
 
 import numpy as np
@@ -31,6 +30,9 @@ from bsr_cli.model.vectors import Vector
 from bsr_cli.support import constants
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.errors import InputError, whole_number
+
+_BODY_AND_LOADS = ("grid", "material", "force", "boundary", "point_forces", "balance_flux")
+_SECTIONS = ("parameters", *_BODY_AND_LOADS, "probes", "solver", *Heading.model_fields)
 
 
 class Box(Schema):
@@ -71,30 +73,18 @@ class ProblemFile:
         return method_from(self.method_changes, base)
 
     def blame(self) -> AbstractContextManager[None]:
-        """Within it, an `InputError` gets the line of this file that it is about."""
+        """Give an `InputError` in the block the line of this file that it is about."""
         return blame(self.sources, self.sources["grid"])
 
 
 def read_problem(tree: Node, files: Files, changes: Mapping[str, Node]) -> ProblemFile:
-    if isinstance(tree.value, dict) and "experiments" in tree.value:
+    if "experiments" in tree.entries:
         raise tree.error("this is an experiment config; use `bsr run`")
-    sections = (
-        "parameters",
-        "grid",
-        "material",
-        "force",
-        "boundary",
-        "point_forces",
-        "balance_flux",
-        "probes",
-        "solver",
-    )
-    tree.mapping(allowed := [*sections, *Heading.model_fields], ["material"])
-    nodes = (tree := changed(tree, changes)).mapping(allowed)
-    validated(Heading, tree.only(Heading.model_fields))
-    reader = MaterialReader(nodes["material"], files)
-    if "grid" not in nodes and reader.cells is None:
-        tree.mapping(nodes, ["grid"])
+    tree.mapping(_SECTIONS, ["material"])
+    tree = changed(tree, changes)
+    validated(Heading, tree, partly=True)
+    reader = MaterialReader(tree.entries["material"], files)
+    nodes = tree.mapping(_SECTIONS, [] if reader.cells else ["grid"])
     nodes = {"grid": Node({}, nodes["material"].place, "grid")} | nodes
     grid = _grid(nodes["grid"], files, reader.cells, changes.get("N"))
     if "N" in changes and reader.cells and not reader.fits(grid):
@@ -103,12 +93,9 @@ def read_problem(tree: Node, files: Files, changes: Mapping[str, Node]) -> Probl
             "just those, and an image a multiple of them"
         )
     material = reader.on(grid)
-    given = nodes.get("boundary", Node({}, tree.place))
-    by_side = (
-        given.mapping(side_names(grid.dim))
-        if isinstance(given.value, dict) and list(given.value) != ["traction"]
-        else dict.fromkeys(side_names(grid.dim), given)
-    )
+    given, names = nodes.get("boundary", Node({}, tree.place)), side_names(grid.dim)
+    is_by_side = isinstance(given.value, dict) and list(given.value) != ["traction"]
+    by_side = given.mapping(names) if is_by_side else dict.fromkeys(names, given)
     boundary = {name: _side(node, grid, files) for name, node in by_side.items()}
     with blame(by_side, given):
         sides, _ = read_boundary(boundary, grid.dim)
@@ -117,71 +104,63 @@ def read_problem(tree: Node, files: Files, changes: Mapping[str, Node]) -> Probl
     layers = [read_layer({k: v for k, v in options.items() if k in keys_in("method", "solver")})]
     if size(layers) > 1:
         raise solver.error("a problem file takes one value a key; to sweep, use `bsr run`")
-    base = (
-        options["method"].read(lambda name: chosen(name, get_args(Base)))
-        if "method" in options
-        else "best"
-    )
+    base = options["method"].read(chosen, get_args(Base)) if "method" in options else "best"
     return ProblemFile(
         grid=grid,
         material=material,
         force=_vector(nodes["force"], grid, files) if "force" in nodes else None,
         boundary=boundary,
-        point_forces=[_point_force(item, grid) for item in _entries(nodes.get("point_forces"))],
+        point_forces=[_point_force(item, grid) for item in _items(nodes.get("point_forces"))],
         balance_flux="balance_flux" in nodes and nodes["balance_flux"].read(flag),
         probes=np.reshape(
-            [_point(item, grid) for item in _entries(nodes.get("probes"))], (-1, grid.dim)
+            [_point(item, grid) for item in _items(nodes.get("probes"))], (-1, grid.dim)
         ),
         sides=sides,
         method_changes=next(combinations(layers)).settings,
         from_best=base == "best",
-        stopping=validated(Stopping, solver.only(Stopping.model_fields)),
+        stopping=validated(Stopping, solver, partly=True),
         sources=nodes | options | by_side,
         inputs=files_named(tree.plain()),
     )
 
 
 def _grid(node: Node, files: Files, of_material: tuple[int, ...] | None, most: Node | None) -> Grid:
-    """With `most`, the axis with the most cells gets that many, and the others in proportion."""
+    """Read the grid. The axis with most cells gets `most`, and the others in proportion."""
     nodes = node.mapping([*Box.model_fields, "nodes"])
     with blame(nodes, node):
-        if "nodes" not in nodes:
-            box = validated(Box, node)
-            ratio = box.ratio[0] if len(box.ratio) == 1 else box.ratio
-            if not (cells := box.cells or of_material):
-                raise node.error("the key 'cells' is missing; add it")
-            # Pixels are square unless a size says otherwise.
-            size = box.size or (
-                tuple(n / max(1, *of_material) for n in of_material)
-                if of_material and len(of_material) == len(cells)
-                else None
-            )
+        if "nodes" in nodes:
             if most:
-                count = most.read(lambda n: whole_number("N", whole(n), 2))
-                cells = tuple(max(2, round(n * count / max(1, *cells))) for n in cells)
-            return Grid.graded(cells, size, box.origin, ratio=ratio, grading=box.grading)
+                raise most.error("the grid is given by its nodes, so N cannot change it; remove N")
+            if len(nodes) > 1:
+                raise node.error("nodes says it all; remove the other keys")
+            return Grid([_coordinates(axis, files) for axis in nodes["nodes"].items()])
+        box = validated(Box, node)
+        ratio = box.ratio[0] if len(box.ratio) == 1 else box.ratio
+        if not (cells := box.cells or of_material):
+            raise node.error("the key 'cells' is missing; add it")
+        size = box.size or None
+        if not size and of_material and len(of_material) == len(cells):  # pixels are square
+            size = tuple(n / max(1, *of_material) for n in of_material)
         if most:
-            raise most.error("the grid is given by its nodes, so N cannot change it; remove N")
-        if len(nodes) > 1:
-            raise node.error("nodes says it all; remove the other keys")
-        return Grid([_coordinates(axis, files) for axis in nodes["nodes"].items()])
+            count = most.read(lambda n: whole_number("N", whole(n), 2))
+            cells = tuple(max(2, round(n * count / max(1, *cells))) for n in cells)
+        return Grid.graded(cells, size, box.origin, ratio=ratio, grading=box.grading)
 
 
 def _coordinates(node: Node, files: Files) -> Array | list[float]:
     if isinstance(node.value, str):
-        return node.read(lambda written: read_array(written, files, default_names=()))
+        return node.read(read_array, files, ())
     return [item.read(number) for item in node.items()]
 
 
-def _entries(node: Node | None) -> list[Node]:
+def _items(node: Node | None) -> list[Node]:
     return [] if node is None or node.value == [] else node.items()
 
 
 def _point_force(node: Node, grid: Grid) -> tuple[Array, list[float]]:
     nodes = node.mapping(["at", "force"], ["at", "force"])
-    return _point(nodes["at"], grid), [
-        item.read(number) for item in _per_axis(nodes["force"], grid)
-    ]
+    at = _point(nodes["at"], grid)
+    return at, [item.read(number) for item in _per_axis(nodes["force"], grid)]
 
 
 def _point(node: Node, grid: Grid) -> Array:
@@ -193,36 +172,32 @@ def _point(node: Node, grid: Grid) -> Array:
 
 def _side(node: Node, grid: Grid, files: Files) -> Side:
     if isinstance(node.value, dict):
-        return {
-            "traction": _vector(node.mapping(["traction"], ["traction"])["traction"], grid, files)
-        }
+        nodes = node.mapping(["traction"], ["traction"])
+        return {"traction": _vector(nodes["traction"], grid, files)}
     if isinstance(node.value, str) and re.fullmatch(r"[^\W\d][\w -]+", node.value):
         if node.value.lower() == "traction":
             raise node.error("give its components, as in {traction: [0, -1]}")
-        return node.read(lambda kind: chosen(kind, constants.SIDE_KINDS))
+        return node.read(chosen, constants.SIDE_KINDS)
     return _vector(node, grid, files, may_be_free=True)
 
 
 def _vector(node: Node, grid: Grid, files: Files, may_be_free: bool = False) -> Vector:
     archive = isinstance(node.value, str) and node.value.lower().endswith(".npz")
     items = [node] * grid.dim if archive else _per_axis(node, grid)
-    return [
-        item.read(partial(_component, k, grid.dim, files, may_be_free))
-        for k, item in enumerate(items)
-    ]
+    return [item.read(_component, k, grid.dim, files, may_be_free) for k, item in enumerate(items)]
 
 
 def _per_axis(node: Node, grid: Grid) -> list[Node]:
     items = node.items()
     if len(items) != grid.dim:
-        commas = ", with a point and not a comma in decimals" * (len(items) > grid.dim)
+        commas = ", with a point and not a comma in decimals" if len(items) > grid.dim else ""
         raise node.error(f"needs a list of {grid.dim} components, one for each axis{commas}")
     if grid.dim == 3:  # in 2D, two parts can only be the two components
         refuse_decimal_commas(items)
     return items
 
 
-def _component(k: int, dim: int, files: Files, may_be_free: bool, value: object) -> Any:
+def _component(value: object, k: int, dim: int, files: Files, may_be_free: bool) -> Any:
     written = text(value)
     if may_be_free and written.lower() == "free":
         return "free"

@@ -1,4 +1,4 @@
-"""Single values, read from the text that people type for them. Each raises `ValueError`."""
+"""Read single values from the text that people type. Each reader may raise `ValueError`."""
 
 import math
 import re
@@ -54,7 +54,7 @@ def flag(value: object) -> bool:
 
 
 def chosen(value: object, choices: Collection[str]) -> str:
-    """The choice that is meant, whatever the letter case and the dashes."""
+    """Return the choice that is meant, whatever the letter case and the dashes."""
     if not (choice := spelling(text(value), choices)):
         raise ValueError(f"unknown value {text(value)[:40]!r}; {suggestion(value, choices)}")
     return choice

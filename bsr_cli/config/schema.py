@@ -1,6 +1,8 @@
-"""The JSON Schema of experiment configs, for editors."""
+"""Build the JSON Schema of experiment configs, for editors."""
 
 from typing import Any, get_args
+
+from pydantic.json_schema import GenerateJsonSchema
 
 from bsr_cli.config.expectations import Bounds, KnownDifference, Leeway, expectable_values
 from bsr_cli.config.experiment import Labels
@@ -11,14 +13,14 @@ from bsr_cli.config.values import Heading, Schema
 from bsr_cli.method.catalog import CYCLE_WITH_STEPS, SMOOTHER_NAMES
 from bsr_cli.support.constants import Status
 
-Json = dict[str, Any]
+JsonSchema = dict[str, Any]
 
 # Behind a validator, pydantic keeps its own words for these.
 _LIMITS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
 
 
-def config_schema() -> Json:
-    """It describes the canonical spelling. bsr itself also reads other letter cases and ε, ν, γ."""
+def config_schema() -> JsonSchema:
+    """Return the schema, in the canonical spelling. bsr also reads other cases and ε, ν, γ."""
     settings = _object(settings_schema(*KEYS))["properties"]
     settings["smoother"]["enum"] = list(SMOOTHER_NAMES)
     cycle = settings["cycle"]
@@ -30,22 +32,15 @@ def config_schema() -> Json:
         "additionalProperties": {"anyOf": swept["omega"]["anyOf"]},
     }
     reference = _any(settings["nu"] | {"description": "A reference value."}, _object(Bounds))
-    expected = {name: reference for kind in KINDS for name in expectable_values(kind)}
-    expected["status"] = {"enum": list(get_args(Status))}
-    expectation = _object(
-        Leeway,
-        where=_ref("settings"),
-        known_difference=_object(KnownDifference),
-        **{
-            name: _one_or_many(_ref("reference") if one is reference else one)
-            for name, one in expected.items()
-        },
-    )
-    by_key = {key: _ref(f"settings/properties/{key}") for key in swept}
+    references = _one_or_many(_ref("reference"))
+    expected = {key: references for kind in KINDS for key in expectable_values(kind)}
+    expected["status"] = _one_or_many({"enum": list(get_args(Status))})
+    known = _object(KnownDifference)
+    expectation = _object(Leeway, where=_ref("settings"), known_difference=known, **expected)
     experiment = _object(
         Labels,
         kind={"enum": list(KINDS)},
-        **by_key,
+        **{key: _ref(f"settings/properties/{key}") for key in swept},
         coupled=_one_or_many(_ref("settings")),
         table=_object(TableLayout),
         plot=_any({"type": "boolean"}, _object(PlotLayout)),
@@ -72,32 +67,29 @@ def config_schema() -> Json:
     }
 
 
-def _object(model: type[Schema], **more: Json) -> Json:
-    schema = model.model_json_schema()
+class _Plain(GenerateJsonSchema):
+    """This generator omits defaults, and the None that stands for a key left out."""
+
+    def default_schema(self, schema: Any) -> JsonSchema:
+        return self.generate_inner(schema["schema"])
+
+    nullable_schema = default_schema
+
+
+def _object(model: type[Schema], **more: JsonSchema) -> JsonSchema:
+    schema = model.model_json_schema(schema_generator=_Plain)
     del schema["title"]
     schema["properties"] = {key: _tidy(one) for key, one in schema["properties"].items()} | more
     return schema
 
 
-def _tidy(schema: Json) -> Json:
-    """Without pydantic's titles, and without the None that stands for a key left out."""
-    options = [one for one in schema.get("anyOf", [schema]) if one != {"type": "null"}]
-    tidy = schema | options[0] if len(options) == 1 else schema | {"anyOf": options}
-    if len(options) == 1 and "anyOf" not in options[0]:
-        tidy.pop("anyOf", None)
-    if tidy.get("items") == {"type": "string"}:  # a list of names may be one name
-        tidy["type"] = ["array", "string"]
-    return {_LIMITS.get(k, k): v for k, v in _without_defaults(tidy).items() if k != "title"}
+def _tidy(schema: JsonSchema) -> JsonSchema:
+    if schema.get("items") == {"type": "string"}:  # a list of names may be one name
+        schema["type"] = ["array", "string"]
+    return {_LIMITS.get(key, key): value for key, value in schema.items() if key != "title"}
 
 
-def _without_defaults(part: Any) -> Any:
-    """At any depth, since some versions of pydantic leave one in a type that is shared."""
-    if isinstance(part, dict):
-        return {key: _without_defaults(value) for key, value in part.items() if key != "default"}
-    return list(map(_without_defaults, part)) if isinstance(part, list) else part
-
-
-def _swept(key: str, single: Json) -> Json:
+def _swept(key: str, single: JsonSchema) -> JsonSchema:
     one = {name: value for name, value in single.items() if name != "description"}
     options = _one_or_many(one)["anyOf"]
     if not key_of(key).nesting and one.get("type") not in ("string", "boolean"):
@@ -105,13 +97,13 @@ def _swept(key: str, single: Json) -> Json:
     return {"description": single["description"], "anyOf": options}
 
 
-def _one_or_many(one: Json) -> Json:
+def _one_or_many(one: JsonSchema) -> JsonSchema:
     return _any(one, {"type": "array", "items": one, "minItems": 1})
 
 
-def _any(*options: Json) -> Json:
+def _any(*options: JsonSchema) -> JsonSchema:
     return {"anyOf": list(options)}
 
 
-def _ref(name: str) -> Json:
+def _ref(name: str) -> JsonSchema:
     return {"$ref": f"#/definitions/{name}"}

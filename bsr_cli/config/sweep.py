@@ -1,9 +1,9 @@
-"""Lists, ranges and coupled lists, and the product of them."""
+"""A sweep is the product of lists, ranges and coupled lists."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise, product
+from itertools import product
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -13,6 +13,7 @@ from bsr_cli.config.tree import Node
 from bsr_cli.config.values import Number, Schema, Whole, validated
 
 MOST_CASES = 100_000
+_TOO_MANY = f"more than the limit of {MOST_CASES:,} cases; use fewer values"
 
 
 class Range(Schema):
@@ -27,45 +28,41 @@ class Range(Schema):
 
 @dataclass(frozen=True)
 class Option:
-    """One choice along an axis: its settings, and where each was written."""
+    """An option is one choice along an axis: its settings, and where each was written."""
 
     settings: Setting
     sources: dict[str, Node]
 
+    def set_by(self, written_key: str) -> tuple[Any, ...]:
+        return tuple(v for k, v in self.settings.items() if self.sources[k].key == written_key)
+
 
 @dataclass(frozen=True)
-class Axis:
-    """One factor of the product."""
+class SweepAxis:
+    """An axis is one factor of the product."""
 
     keys: tuple[str, ...]
     options: list[Option]
 
     def varying_keys(self) -> list[str]:
-        """The written keys whose value differs between the options."""
-
-        def written_as(key: str, option: Option) -> tuple[Any, ...]:
-            return tuple(v for k, v in option.settings.items() if option.sources[k].key == key)
-
-        return [k for k in self.keys if len({written_as(k, o) for o in self.options}) > 1]
+        """Return the written keys whose value differs between the options."""
+        return [key for key in self.keys if len({o.set_by(key) for o in self.options}) > 1]
 
 
-Layer = list[Axis]
+Layer = list[SweepAxis]  # the axes of `defaults`, of an experiment, or of the command line
 
 
 def read_layer(nodes: dict[str, Node], named: Collection[str] = ()) -> Layer:
-    """The axes of `defaults`, of an experiment, or of the command line.
-
-    `named` are the parameters of the config's problem files.
-    """
+    """Read the axes among `nodes`, where `named` are the parameters of the problem files."""
     return [
-        _coupled(node, named) if key == "coupled" else Axis((key,), _options(key, node, named))
+        _coupled(node, named) if key == "coupled" else _single(key, node, named)
         for key, node in _flattened(nodes, named).items()
         if key == "coupled" or key in KEYS or key in named
     ]
 
 
 def _flattened(nodes: dict[str, Node], named: Collection[str]) -> dict[str, Node]:
-    """Those under `parameters` are keys like the others."""
+    """Lift the entries under `parameters` to keys like the others."""
     flat: dict[str, Node] = {}
     for key, node in nodes.items():
         if key == "parameters" and not named:
@@ -94,7 +91,7 @@ def size(layers: Sequence[Layer]) -> int:
 
 
 def combinations(layers: Sequence[Layer]) -> Iterator[Option]:
-    """Every choice of one option an axis; the last axis varies fastest."""
+    """Yield every choice of one option an axis, with the last axis varying fastest."""
     for picks in product(*(product(*(axis.options for axis in layer)) for layer in layers)):
         settings: Setting = {}
         sources: dict[str, Node] = {}
@@ -115,22 +112,20 @@ def _together(options: Sequence[Option]) -> Option:
             if joint.settings.get(key, value) != value:
                 clashes.append(key)
             if clashes:
-                other = joint.sources[clashes[0]]
-                raise option.sources[key].error(
-                    f"clashes with {other.key} at {other.place}; keep one"
-                )
+                own, other = option.sources[key], joint.sources[clashes[0]]
+                raise own.error(f"clashes with {other.key} at {other.place}; keep one")
         joint.settings.update(option.settings)
         joint.sources.update(option.sources)
     return joint
 
 
-def _coupled(node: Node, named: Collection[str]) -> Axis:
-    """Lists that advance together, or one mapping for each combination."""
+def _coupled(node: Node, named: Collection[str]) -> SweepAxis:
+    """Read lists that advance together, or one mapping for each combination."""
     rows: list[Option] = []
     keys: dict[str, None] = {}
     for group in node.items():
         given = _flattened(group.mapping([*KEYS, "parameters", *named]), named)
-        columns = {key: _options(key, item, named) for key, item in given.items()}
+        columns = {key: _single(key, item, named).options for key, item in given.items()}
         keys |= dict.fromkeys(columns)
         count = max(map(len, columns.values()), default=1)
         for key, column in columns.items():
@@ -139,20 +134,18 @@ def _coupled(node: Node, named: Collection[str]) -> Axis:
                     f"{key} has {len(column)} values and another list {count}; match them"
                 )
         if len(rows) + count > MOST_CASES:
-            raise node.error(f"more than the limit of {MOST_CASES:,} cases; use fewer values")
+            raise node.error(_TOO_MANY)
         rows += [_together([c[i % len(c)] for c in columns.values()]) for i in range(count)]
-    return Axis(tuple(keys), rows)
+    return SweepAxis(tuple(keys), rows)
 
 
-def _options(key: str, node: Node, named: Collection[str]) -> list[Option]:
-    options = []
-    for item in swept_values(key, node):
-        settings = read_setting(key, item, key in named and not key.startswith(QUALIFIER))
-        options.append(Option(settings, dict.fromkeys(settings, item)))
-    return options
+def _single(key: str, node: Node, named: Collection[str]) -> SweepAxis:
+    is_parameter = key in named and not key.startswith(QUALIFIER)
+    read = [(read_setting(key, item, is_parameter), item) for item in _swept_values(key, node)]
+    return SweepAxis((key,), [Option(each, dict.fromkeys(each, item)) for each, item in read])
 
 
-def swept_values(key: str, node: Node) -> list[Node]:
+def _swept_values(key: str, node: Node) -> list[Node]:
     if isinstance(node.value, dict) and key == "sides":
         raise node.error("is one word for all sides; to give each its own, use a problem file")
     if isinstance(node.value, dict):
@@ -160,7 +153,7 @@ def swept_values(key: str, node: Node) -> list[Node]:
     if node.depth <= key_of(key).nesting:
         return [node]
     if len(node.items()) > MOST_CASES:
-        raise node.error(f"more than the limit of {MOST_CASES:,} cases; use fewer values")
+        raise node.error(_TOO_MANY)
     items = [replace(item, key=key) for item in node.items()]
     if key_of(key).type == Number:
         refuse_decimal_commas(items)
@@ -168,18 +161,19 @@ def swept_values(key: str, node: Node) -> list[Node]:
 
 
 def refuse_decimal_commas(items: list[Node]) -> None:
-    """[0,45] may be one number or two; [1,10,100] and [0.3,0.4] are lists."""
-    joined = [a.touches(b) for a, b in pairwise(items)]
-    for touching, group in groupby(range(len(joined)), joined.__getitem__):
-        links = list(group)
-        parts = [str(item.value) for item in items[links[0] : links[-1] + 2]]
-        if (
-            touching
-            and (len(parts) == 2 or (len(parts) % 2 == 0 and parts.count("0") > 1))
-            and "".join(parts).lstrip("+-").isdecimal()
-        ):
+    """Refuse [0,45], which may be one number or two. [1,10,100] and [0.3,0.4] are lists."""
+    runs: list[list[Node]] = []  # of unquoted scalars that only a comma parts
+    for item in items:
+        end = runs[-1][-1].span[1] if runs else 0
+        if end == 0 or item.span[0] != end + 1:
+            runs.append([])
+        runs[-1].append(item)
+    for run in runs:
+        parts = [str(item.value) for item in run]
+        are_pairs = len(parts) == 2 or (len(parts) % 2 == 0 and parts.count("0") > 1)
+        if are_pairs and "".join(parts).lstrip("+-").isdecimal():
             whole, fraction = parts[:2]
-            raise items[links[0]].error(
+            raise run[0].error(
                 f"'{whole},{fraction}' is ambiguous; write {whole}.{fraction} for one number, "
                 f"or '{whole}, {fraction}' with a space for two"
             )

@@ -1,4 +1,4 @@
-"""A config as a tree of text that knows its lines.
+"""A config is a tree of text that knows its lines.
 
 Every scalar stays text until the key it belongs to says what it is. So `1e-10` is a number,
 `no` is a name, and `010` is ten.
@@ -6,12 +6,13 @@ Every scalar stays text until the key it belongs to says what it is. So `1e-10` 
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, TypeVarTuple
 
 from bsr_cli.support.errors import InputError, suggestion
 
 T = TypeVar("T")
+Args = TypeVarTuple("Args")
 
 _KEY_ALIASES = {
     "ε": "epsilon",
@@ -31,7 +32,7 @@ _KEY_ALIASES = {
 
 
 class ConfigError(InputError):
-    """An error that already names its place."""
+    """A `ConfigError` is an `InputError` that already names its place."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,13 @@ class Node:
     place: str  # file:line
     key: str = ""  # the nearest key above it
     span: tuple[int, int] = (0, 0)  # of an unquoted scalar, in characters
-    size: int = field(default=1, repr=False)
+    size: int = field(default=1, repr=False)  # in nodes, with aliases expanded
     depth: int = field(default=0, repr=False)
+
+    @property
+    def entries(self) -> "dict[str, Node]":
+        """Return the entries of a mapping. Any other node has none."""
+        return self.value if isinstance(self.value, dict) else {}
 
     def error(self, message: str) -> ConfigError:
         about = "" if not self.key or message.startswith(self.key) else f"{self.key}: "
@@ -55,7 +61,7 @@ class Node:
         return self.value
 
     def items(self) -> "list[Node]":
-        """The entries of a list, or else the node alone."""
+        """Return the items of a list, or else the node alone."""
         if self.value == []:
             raise self.error("the list is empty; give at least one value")
         return self.value if isinstance(self.value, list) else [self]
@@ -68,42 +74,21 @@ class Node:
             raise self.error(f"expected lines of 'key: value' here, with keys such as {examples}")
         for key, item in self.value.items():
             if key not in allowed:
+                advice = "put a space after the colon" if ":" in key else suggestion(key, allowed)
                 if key.isdigit():
                     advice = "write decimals with a point, not a comma"
-                else:
-                    advice = (
-                        "put a space after the colon" if ":" in key else suggestion(key, allowed)
-                    )
                 raise ConfigError(f"{item.place}: unknown key {key[:60]!r}; {advice}")
         for key in required:
             if key not in self.value:
                 raise self.error(f"the key {key!r} is missing; add it")
         return self.value
 
-    def only(self, keys: Collection[str]) -> "Node":
-        """A mapping without its other keys."""
-        assert isinstance(self.value, dict)
-        return replace(self, value={key: item for key, item in self.value.items() if key in keys})
-
-    def read(self, convert: Callable[[Any], T]) -> T:
-        """The value as `convert` reads it, with this place on its `ValueError`."""
+    def read(self, convert: Callable[[Any, *Args], T], *args: *Args) -> T:
+        """Return `convert(value, *args)`, and put this place on its `ValueError`."""
         try:
-            return convert(self.plain())
+            return convert(self.plain(), *args)
         except ValueError as error:
             raise self.error(str(error)) from None
-
-    def under(self, key: str, skip: Collection[str]) -> "Iterator[Node]":
-        """The values of a key, at any depth."""
-        if isinstance(self.value, list):
-            for item in self.value:
-                yield from item.under(key, skip)
-        elif isinstance(self.value, dict):
-            for name, item in self.value.items():
-                yield from [item] if name == key else () if name in skip else item.under(key, skip)
-
-    def touches(self, following: "Node") -> bool:
-        """Whether a comma and no space is all that parts two unquoted scalars."""
-        return self.span[1] > 0 and following.span[0] == self.span[1] + 1
 
 
 @contextmanager

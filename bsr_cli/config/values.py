@@ -1,11 +1,23 @@
-"""Validation of mappings against pydantic models, and the types that the models are made of."""
+"""Validate mappings against pydantic models, and declare the types of their fields."""
 
+from dataclasses import replace
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
 
 from bsr_cli.config.scalars import NUMBER, chosen, flag, number, text, whole
 from bsr_cli.config.tree import Node
+
+FORMAT = 1
+_AS_TEXT = {"type": "string", "pattern": f"^(?:{NUMBER})$"}
+
+S = TypeVar("S", bound="Schema")
+Text = Annotated[str, BeforeValidator(text)]
+Flag = Annotated[bool, BeforeValidator(flag)]
+Number = Annotated[
+    float, BeforeValidator(number), WithJsonSchema({"anyOf": [{"type": "number"}, _AS_TEXT]})
+]
+Whole = Annotated[int, BeforeValidator(whole)]
 
 
 class Schema(BaseModel):
@@ -14,12 +26,18 @@ class Schema(BaseModel):
     )
 
 
-S = TypeVar("S", bound=Schema)
+class Heading(Schema):
+    format: Annotated[Whole, Field(ge=1, le=FORMAT)] = FORMAT
+    """The version of this file format."""
+    title: Text = ""
+    """The heading of the report."""
 
 
-def validated(schema: type[S], node: Node) -> S:
-    """A mapping as a `schema`, or an error at the line of its first bad key."""
+def validated(schema: type[S], node: Node, partly: bool = False) -> S:
+    """Return a mapping as a `schema`. With `partly`, it may hold other keys besides."""
     fields = {field.alias or name: field for name, field in schema.model_fields.items()}
+    if partly:
+        node = replace(node, value={k: item for k, item in node.entries.items() if k in fields})
     nodes = node.mapping(fields, [name for name, field in fields.items() if field.is_required()])
     try:
         return schema.model_validate(node.plain())
@@ -36,25 +54,5 @@ def choice(literal: Any) -> BeforeValidator:
     return BeforeValidator(lambda value: chosen(value, get_args(literal)))
 
 
-def listed(value: object) -> object:
+def listed(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
-
-
-_AS_TEXT = {"type": "string", "pattern": f"^(?:{NUMBER})$"}
-
-Text = Annotated[str, BeforeValidator(text)]
-Flag = Annotated[bool, BeforeValidator(flag)]
-Number = Annotated[
-    float, BeforeValidator(number), WithJsonSchema({"anyOf": [{"type": "number"}, _AS_TEXT]})
-]
-Whole = Annotated[int, BeforeValidator(whole)]
-
-
-FORMAT = 1
-
-
-class Heading(Schema):
-    format: Annotated[Whole, Field(ge=1, le=FORMAT)] = FORMAT
-    """The version of this file format."""
-    title: Text = ""
-    """The heading of the report."""
