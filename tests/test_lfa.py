@@ -1,4 +1,4 @@
-"""The analysis against closed forms and reference values, and `bsr lfa`."""
+"""Test the analysis against closed forms and reference values, and test `bsr lfa`."""
 
 import json
 from dataclasses import replace
@@ -34,9 +34,8 @@ def exact(smoother, **settings):
 )
 def test_the_best_omega_and_its_smoothing_factor(smoother, dim, omega, factor, tolerance, nu):
     analysis = FourierAnalysis(exact(smoother), Material.from_paper(1, nu), dim=dim)
-    assert (analysis.omega, analysis.smoothing_factor) == pytest.approx(
-        (omega, factor), abs=tolerance
-    )
+    assert analysis.omega == pytest.approx(omega, abs=tolerance)
+    assert analysis.smoothing_factor == pytest.approx(factor, abs=tolerance)
     as_stencil = Method(stencil=SMOOTHERS[smoother][dim].weights)
     assert resolved_smoother(as_stencil, dim).omega == pytest.approx(omega, abs=5e-4)
 
@@ -107,14 +106,8 @@ def test_tuning_for_the_factor_beats_tuning_for_smoothing():
 def test_optimized_settings_can_be_pasted_into_a_config(bsr, write, cases_in):
     printed = bsr("lfa", "--smoother", "mass", "--optimize").stdout
     settings = yaml.safe_load(printed[printed.index("# Settings") :])
-    bsr(
-        "run",
-        write(
-            yaml.safe_dump(
-                {"experiments": [{"name": "a", "kind": "lfa", "plot": False} | settings]}
-            )
-        ),
-    )
+    experiment = {"name": "a", "kind": "lfa", "plot": False} | settings
+    bsr("run", write(yaml.safe_dump({"experiments": [experiment]})))
     assert cases_in("results/config")[0]["values"]["smoothing_factor"] <= 0.160
 
 

@@ -1,4 +1,4 @@
-"""Fourier analysis against the real operators on a small periodic grid, built here from scratch."""
+"""Test Fourier analysis against operators on a small periodic grid, built here from scratch."""
 
 from functools import reduce
 from itertools import product
@@ -22,7 +22,7 @@ def shift(n, by):
 
 
 def blocks(n, h, dim, weights):
-    """A, B and D⁻¹, where face i is the lower face of cell i."""
+    """Return A, B and D⁻¹, where face i is the lower face of cell i."""
     identity, neighbours = np.eye(n), shift(n, 1) + shift(n, -1)
     differences = [
         kron((shift(n, 1) - identity) / h if a == k else identity for a in range(dim))
@@ -31,11 +31,8 @@ def blocks(n, h, dim, weights):
     laplacian = sum(d.T @ d for d in differences)
     offsets = product((0, 1), repeat=dim)
     stencil = sum(weights[sum(o)] * kron(neighbours if k else identity for k in o) for o in offsets)
-    return (
-        block_diag(*[laplacian] * dim),
-        np.hstack(differences),
-        block_diag(*[h**2 * stencil] * dim),
-    )
+    a, inverse = (block_diag(*[block] * dim) for block in (laplacian, h**2 * stencil))
+    return a, np.hstack(differences), inverse
 
 
 def prolongation(n, dim, bilinear):
@@ -48,26 +45,19 @@ def prolongation(n, dim, bilinear):
     return block_diag(*displacement, kron([cells] * dim))
 
 
-def distributive(matrix, b, inverse, smoother, compliance):
+def distributive(matrix, b, d, smoother, compliance):
     cells, faces = b.shape
-    lower = np.block(
-        [
-            [np.linalg.inv(inverse), 0 * b.T],
-            [smoother.omega * b, (1 + compliance) * np.linalg.inv(inverse[:cells, :cells])],
-        ]
-    )
+    lower = np.block([[d, 0 * b.T], [smoother.omega * b, (1 + compliance) * d[:cells, :cells]]])
     distribution = np.block([[np.eye(faces), b.T], [0 * b, -b @ b.T]])
     return smoother.omega * distribution @ np.linalg.inv(lower)
 
 
-def uzawa(matrix, b, inverse, smoother, compliance):
+def uzawa(matrix, b, d, smoother, compliance):
     corner = -(1 / smoother.sigma + compliance) * np.eye(len(b))
-    return np.linalg.inv(
-        np.block([[np.linalg.inv(inverse) / smoother.omega, 0 * b.T], [b, corner]])
-    )
+    return np.linalg.inv(np.block([[d / smoother.omega, 0 * b.T], [b, corner]]))
 
 
-def coupled_vanka(matrix, b, inverse, smoother, compliance):
+def coupled_vanka(matrix, b, d, smoother, compliance):
     total = np.zeros_like(matrix)
     for cell, row in enumerate(b):
         patch = np.ix_(*[[*np.flatnonzero(row), b.shape[1] + cell]] * 2)
@@ -80,14 +70,14 @@ RIVALS = {"distributive": distributive, "uzawa": uzawa, "coupled-vanka": coupled
 
 
 def operators(n, h, dim, method, compliance):
-    """L, and one relaxation step on the error."""
+    """Return L, and what one relaxation step does to the error."""
     smoother = resolved_smoother(method, dim)
     a, b, inverse = blocks(n, h, dim, smoother.weights)
     c = compliance * np.eye(n**dim)
     matrix, schur = np.block([[a, b.T], [b, -c]]), c + b @ inverse @ b.T
     r_u, r_q = np.split(matrix, [len(a)])
     if method.relaxation != "braess-sarazin":
-        step = RIVALS[method.relaxation](matrix, b, inverse, smoother, compliance)
+        step = RIVALS[method.relaxation](matrix, b, np.linalg.inv(inverse), smoother, compliance)
         return matrix, np.eye(len(matrix)) - step @ matrix
     load = b @ inverse @ r_u - r_q
     if method.schur == "exact":
@@ -105,15 +95,12 @@ def error_operator(n, h, dim, levels, cycle, method, compliance):
     solve = left_over = np.linalg.pinv(coarse, 1e-10, hermitian=True)
     if levels > 2:
         for visit in {"V": "V", "W": "WW", "F": "FV"}[cycle]:
-            left_over = (
-                error_operator(n // 2, 2 * h, dim, levels - 1, visit, method, compliance)
-                @ left_over
-            )
+            error = error_operator(n // 2, 2 * h, dim, levels - 1, visit, method, compliance)
+            left_over = error @ left_over
         solve = solve - left_over
-    restriction = prolongation(n, dim, False).T / 2**dim
-    correction = (
-        prolongation(n, dim, method.prolongation == "bilinear") @ solve @ restriction @ matrix
-    )
+    p = prolongation(n, dim, method.prolongation == "bilinear")
+    r = prolongation(n, dim, False).T / 2**dim
+    correction = p @ solve @ r @ matrix
     power = np.linalg.matrix_power
     return power(step, method.post) @ (np.eye(len(matrix)) - correction) @ power(step, method.pre)
 

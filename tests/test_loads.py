@@ -1,4 +1,4 @@
-"""Boundary fluxes, point forces, and forces as people write them."""
+"""Test boundary fluxes, point forces, and forces as people write them."""
 
 import math
 
@@ -22,22 +22,24 @@ def disc(a, b, radius):
     return 1.0 * (np.hypot(a - 0.5, b - 0.5) < radius)
 
 
+def slot_inflow(x, y):
+    return 1e-3 * ((y > 0.42) & (y < 0.53)), 0
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_quadrature_finds_true_areas_within_its_own_small_bound(seed):
     draw = np.random.default_rng(seed)
     nodes = Grid.graded(draw.integers(5, 70, 2), ratio=draw.uniform(1, 5)).nodes
     (a, b), r, turn = draw.uniform(0.35, 0.65, 2), draw.uniform(0.02, 0.2), draw.uniform(0, 1.5)
     c, s = np.cos(turn), np.sin(turn)
+
+    def square(x, y):
+        return np.maximum(abs(x), abs(y)) < r
+
     shapes = [
         (lambda x, y: np.hypot(x - a, y - b) < r, np.pi * r**2, 1e-3),
-        (
-            lambda x, y: (
-                np.maximum(abs(c * (x - a) + s * (y - b)), abs(s * (x - a) - c * (y - b))) < r
-            ),
-            4 * r**2,
-            1e-3,
-        ),
-        (lambda x, y: np.maximum(abs(x - a), abs(y - b)) < r, 4 * r**2, 1e-9),
+        (lambda x, y: square(c * (x - a) + s * (y - b), s * (x - a) - c * (y - b)), 4 * r**2, 1e-3),
+        (lambda x, y: square(x - a, y - b), 4 * r**2, 1e-9),
         (lambda x, y: x + y < 1, 0.5, 1e-3),
         (lambda x, y: np.exp(3 * x) * np.cos(y), np.expm1(3) / 3 * np.sin(1), 1e-9),
     ]
@@ -60,14 +62,7 @@ def test_a_missing_flux_through_a_small_window_is_refused():
     ("grid", "boundary", "flux"),
     [
         (CUBE, {"top": lambda x, y, z: (0, -1e-3 * window(x, z, 0.04), 0)}, -1.6e-6),
-        (
-            SQUARE,
-            {
-                "left": lambda x, y: (1e-3 * ((y > 0.42) & (y < 0.53)), 0),
-                "right": (0.99 * 1.1e-4, 0),
-            },
-            -1.1e-6,
-        ),
+        (SQUARE, {"left": slot_inflow, "right": (0.99 * 1.1e-4, 0)}, -1.1e-6),
     ],
 )
 def test_a_small_true_flux_through_a_window_sets_the_mean_pressure(grid, boundary, flux):
@@ -88,12 +83,10 @@ def test_balance_flux_mends_point_values():
 
     grid = Grid.uniform((64, 64))
     nodes, centres = grid.nodes[0], grid.centres[0]
-    boundary = {
-        side: (flow(x, centres)[0], flow(x, nodes)[1]) for side, x in (("left", 0), ("right", 1))
-    }
-    boundary |= {
-        side: (flow(nodes, y)[0], flow(centres, y)[1]) for side, y in (("bottom", 0), ("top", 1))
-    }
+    boundary = {}
+    for x_side, y_side, end in (("left", "bottom", 0), ("right", "top", 1)):
+        boundary[x_side] = flow(end, centres)[0], flow(end, nodes)[1]
+        boundary[y_side] = flow(nodes, end)[0], flow(centres, end)[1]
     flux = np.mean(boundary["right"][0] - boundary["left"][0] + boundary["top"][1])
     with pytest.raises(InputError, match="set balance_flux"):
         solve(grid, FLUID, boundary=boundary)
@@ -159,10 +152,8 @@ def test_point_forces_anywhere_keep_their_force_and_are_reciprocal(grid):
     draw, solver = np.random.default_rng(0), Solver(grid, Material(2, 3))
     low = np.array([x[0] for x in grid.nodes])
     places = low + grid.size * np.array([[1.0] * grid.dim, *draw.uniform(0.3, 0.7, (2, grid.dim))])
-    forces, sides = (
-        draw.normal(size=places.shape),
-        {"top": "free", "right": "free"} | ({"front": "free"} if grid.dim == 3 else {}),
-    )
+    forces = draw.normal(size=places.shape)
+    sides = dict.fromkeys(["right", "top", "front"][: grid.dim], "free")
     each = [
         solver.solve(None, sides, 1e-11, point_forces=[pair])
         for pair in zip(places, forces, strict=True)
@@ -236,7 +227,7 @@ def test_bad_point_forces(point_forces, words):
 @pytest.mark.parametrize("ratio", [1, 3])
 @pytest.mark.parametrize("form", ["<", "<=", "cells"])
 def test_a_force_that_jumps_on_a_grid_line_is_hydrostatic(form, ratio):
-    """Rock under air. The face between them has half of its volume in each."""
+    """Rock lies under air, and the face between them has half of its volume in each."""
     grid = Grid.graded((80, 80), (1e5, 1e5), ratio=(1, ratio))
     level, y = grid.nodes[1][64], np.broadcast_to(grid.points(2)[1], grid.cells)
     weight = {
@@ -258,17 +249,15 @@ def test_a_weight_that_ends_at_a_wall_or_a_void_is_carried_whole(form):
     force = [(lambda x, y: 1.0 * inside(x, y)) if form == "function" else solid] * 2
     sides = {"left": "free", "right": "free", "top": "free"}
     for void in (False, ~solid):
-        assert_allclose(
-            solve(SQUARE, Material(1, 1, void=void), force, sides).reaction("bottom"), -0.75
-        )
+        found = solve(SQUARE, Material(1, 1, void=void), force, sides)
+        assert_allclose(found.reaction("bottom"), -0.75)
 
 
 def test_a_force_on_one_grid_line_stays_there():
     with pytest.warns(AccuracyWarning, match="does not resolve"):
         found = solve(SQUARE, RUBBER, (0, lambda x, y: 32.0 * (y == 0.5)))
-    assert sum(
-        found.reaction(side)[1] for side in ("left", "right", "top", "bottom")
-    ) == pytest.approx(-1)
+    total = sum(map(found.reaction, ("left", "right", "top", "bottom")))
+    assert total[1] == pytest.approx(-1)
 
 
 def test_a_wall_displacement_that_jumps_at_a_node_keeps_its_symmetry():

@@ -1,4 +1,4 @@
-"""Numba kernels on bare arrays, the same code for 2D and 3D.
+"""The Numba kernels work on bare arrays, with the same code for 2D and 3D.
 
 A vector has the shape (fields, nx + 2, slab length). A slab is all that shares one x index,
 flattened: a row in 2D and a plane in 3D. Along every axis, cell i is at index i + 1 and face i

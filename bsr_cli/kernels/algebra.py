@@ -1,4 +1,4 @@
-"""The vector operations of a Krylov method, on a range of slabs.
+"""These kernels do the vector operations of a Krylov method, on a range of slabs.
 
 Each meets a group of vectors slab by slab, so that the one they share is read from memory once.
 """
@@ -16,7 +16,7 @@ GROUP = 8  # vectors a call. A tuple's length is part of its type, so a shorter 
 def weighted_dots(
     slabs: tuple[int, int], sums: Array, left: Array, rights: tuple[Array, ...], weights: Array
 ) -> None:
-    """One sum a vector and slab, so that the totals do not depend on the number of threads."""
+    """Store one sum a vector and slab, so that totals do not depend on the number of threads."""
     for field in range(len(left)):
         for i in range(slabs[0], slabs[1] + 1):
             for k in range(len(sums)):

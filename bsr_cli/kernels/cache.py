@@ -1,6 +1,6 @@
-"""Where compiled kernels are kept between runs. Nothing that goes wrong here may stop a solve.
+"""Keep compiled kernels between runs. Nothing that goes wrong here may stop a solve.
 
-It imports no Numba, so that a solve can cheaply ask what there is.
+Numba is not imported here, so that a solve can cheaply ask what there is.
 """
 
 import hashlib
@@ -32,15 +32,16 @@ def folders() -> list[Path]:
     if not (source := source_digest(str(__package__))):
         return []
     roots = [_BESIDE_THE_CODE]
-    with suppress(RuntimeError, KeyError, OSError):  # a container's user may have no home
+    with suppress(RuntimeError, KeyError, OSError):  # a container's user may have no wrapped
         roots.append(user_cache_path("bsr", False))
     roots = [Path(chosen)] if (chosen := os.environ.get("NUMBA_CACHE_DIR")) else roots
-    name = f"bsr-kernels-{source[:12]}-{_environment()}"
+    environment = [installed_version("numba"), sys.implementation.cache_tag, platform.machine()]
+    name = f"bsr-kernels-{source[:12]}-{hashlib.sha256(repr(environment).encode()).hexdigest()[:8]}"
     return [root / name for root in roots if not str(root).startswith("~")]
 
 
 def read(name: str) -> bytes | None:
-    """None if it is missing or damaged."""
+    """Return the contents of a cached file, or None if it is missing or damaged."""
     for folder in folders():
         with suppress(OSError):
             stored = (folder / name).read_bytes()
@@ -52,7 +53,7 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, data: bytes) -> Path | None:
-    """Whole or not at all. Returns the folder that took it."""
+    """Write a file whole or not at all, and return the folder that took it, if any did."""
     for folder in folders():
         draft = folder / f"{uuid.uuid4().hex}.tmp"
         try:
@@ -66,11 +67,6 @@ def write(name: str, data: bytes) -> Path | None:
             _remove_outdated(folder)
             return folder
     return None
-
-
-def _environment() -> str:
-    parts = [installed_version("numba"), sys.implementation.cache_tag, platform.machine()]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
 
 @cache

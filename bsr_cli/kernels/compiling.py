@@ -1,11 +1,11 @@
-"""How the kernels are compiled, linked and cached. This module reaches into Numba.
+"""Compile, link and cache the kernels. This reaches into Numba's internals.
 
 Numba optimises every helper and makes machine code of it, and does so again in each caller that
-inlines it. Here that is left to the kernel at the top, which halves the time. It reaches into
-Numba's code libraries; where they lack what it needs, all is compiled in the usual way.
+inlines it. Here that is left to the kernel at the top, which halves the time. Where Numba's code
+libraries lack what that needs, all is compiled in the usual way.
 
-Numba's own has an index that two processes can garble, and lets a damaged file or a full disk
-raise. Nor does it see an edit to a callee in another file.
+Numba's own cache has an index that two processes can garble, and lets a damaged file or a full
+disk raise. Nor does it see an edit to a callee in another file. `KernelCache` takes its place.
 """
 
 import hashlib
@@ -13,8 +13,8 @@ import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
-from typing import Any, ParamSpec, TypeVar, cast
+from functools import lru_cache, partial
+from typing import Any, TypeVar, cast
 
 import numba
 from numba import config
@@ -25,10 +25,46 @@ from numba.core.serialize import dumps
 
 from bsr_cli.kernels import cache
 
-_IS_POSSIBLE = hasattr(JITCPUCodegen, "_module_pass_manager") and all(
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No flag that assumes finite values: a diverging iteration must still show its NaNs.
+# Kernels allocate nothing, so they go without Numba's runtime and its atomic reference counts.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_CAN_DEFER_OPTIMISING = hasattr(JITCPUCodegen, "_module_pass_manager") and all(
     hasattr(JITCodeLibrary, name)
     for name in ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
 )
+
+
+def kernel(function: F) -> F:
+    """Compile an entry point on first use, and keep it."""
+    compiled = _compiled(function)
+    compiled._cache = KernelCache(function.__name__)
+    return cast(F, compiled)
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(function, pipeline_class=WholeKernelCompiler, **(_OPTIONS | options))
+
+
+def _helper_decorator(**options: Any) -> Callable[[F], F]:
+    return partial(_compiled, no_cpython_wrapper=True, **options)
+
+
+# Only kernels call a helper.
+helper = _helper_decorator()
+# A loop must absorb a small helper, to vectorise.
+inlined = _helper_decorator(forceinline=True)
+# A view returns part of an array. Without the runtime, only pasted-in code may do that.
+view = _helper_decorator(inline="always")
+# A reduction's sum may be reordered, and so vectorised.
+reduction = _helper_decorator(fastmath={"contract", "reassoc"})
 
 
 class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]  # Numba has no annotations
@@ -63,14 +99,14 @@ def _relinked(module: Any, old: str, new: str) -> Any:
 
 class WholeKernelCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        if _IS_POSSIBLE:
+        if _CAN_DEFER_OPTIMISING:
             library = _HelperLibrary if self.state.flags.no_cpython_wrapper else _KernelLibrary
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
-class KernelCache(NullCache):  # type: ignore[misc]  # Numba has no annotations
+class KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, kernel: str) -> None:
         self._kernel = kernel
 
@@ -94,46 +130,3 @@ class KernelCache(NullCache):  # type: ignore[misc]  # Numba has no annotations
 @lru_cache
 def _explain_the_pause() -> None:
     logging.getLogger("bsr_cli").warning("Compiling the kernels; later runs reuse them.")
-
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-# No flag that assumes finite values: a diverging iteration must still show its NaNs.
-# Kernels allocate nothing, so they go without Numba's runtime and its atomic reference counts.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "nogil": True,
-    "fastmath": {"contract"},
-    "_nrt": False,
-    "pipeline_class": WholeKernelCompiler,
-}
-_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function that only kernels call."""
-    return cast(Callable[P, R], numba.njit(**_HELPER_OPTIONS)(function))
-
-
-def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """A small helper that a loop must absorb, to vectorise."""
-    return cast(Callable[P, R], numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
-
-
-def view(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper that returns part of an array. Without the runtime, only pasted-in code may."""
-    return cast(Callable[P, R], numba.njit(inline="always", **_HELPER_OPTIONS)(function))
-
-
-def reduction(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper whose sum may be reordered, and so vectorised."""
-    options = _HELPER_OPTIONS | {"fastmath": {"contract", "reassoc"}}
-    return cast(Callable[P, R], numba.njit(**options)(function))
-
-
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile an entry point on first use, and keep it."""
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
-    compiled._cache = KernelCache(function.__name__)
-    return cast(Callable[P, R], compiled)

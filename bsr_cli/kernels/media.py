@@ -1,4 +1,4 @@
-"""The operators of a material that varies, one slab at a time.
+"""Apply the operators of a material that varies, one slab at a time.
 
 Coefficients are laid out like vectors. Beyond a free wall they are zero, as for a void, which
 makes the wall's own rows a case like any other.
@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper, inlined, view
 from bsr_cli.kernels.slabs import Floats, entries, indices, near, one_like, slab, stride
-from bsr_cli.kernels.walls import LOOSE, Walls, place
+from bsr_cli.kernels.walls import EVEN, Walls, table_row
 from bsr_cli.support.arrays import Array
 
 SHEAR, COMPLIANCE, EDGES = 0, 1, 2  # μ on the edges across axes k and m is at EDGES + k + m − 1
 
+Neighbours = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
+SoftSlab = tuple[Array, Array]  # a slab of values, and their softness
 
-class Stretch(NamedTuple):
-    """Entries of a slab, and the offsets to their lower neighbours along y and the last axis."""
+
+class Segment(NamedTuple):
+    """A segment is a range of a slab's entries, with the offsets to their lower neighbours."""
 
     start: int
     stop: int
@@ -24,26 +27,26 @@ class Stretch(NamedTuple):
 
 
 @inlined
-def stretches(k: int, walls: Walls) -> int:
-    return 2 if k > 0 and walls.ends[k, k, 0] == LOOSE else 1
+def segment_count(k: int, walls: Walls) -> int:
+    return 2 if k > 0 and walls.ends[k, k, 0] == EVEN else 1
 
 
 @inlined
-def stretch(part: int, k: int, walls: Walls) -> Stretch:
-    """First the cells' own entries; then those faces on a free low wall that come before them.
+def segment(part: int, k: int, walls: Walls) -> Segment:
+    """Return the cells' own entries as part 0, and earlier faces on a free low wall as part 1.
 
-    These have no ghost below them, so the one at the far end, which is zero, stands in.
+    Those faces have no ghost below them, so the one at the far end, which is zero, stands in.
     """
     cells = walls.cells
     line, last = stride(cells, 1), cells[-1]
     if part == 0:
         first = 1 if len(cells) == 2 else line + 1
-        return Stretch(first, first + len(entries(cells)), -line, -1)
+        return Segment(first, first + len(entries(cells)), -line, -1)
     if len(cells) == 2:
-        return Stretch(0, 1, last + 1, last + 1)
+        return Segment(0, 1, last + 1, last + 1)
     if k == 1:
-        return Stretch(1, last + 1, (cells[1] + 1) * line, -1)
-    return Stretch(line, line + 1, -line, last + 1)
+        return Segment(1, last + 1, (cells[1] + 1) * line, -1)
+    return Segment(line, line + 1, -line, last + 1)
 
 
 @helper
@@ -58,8 +61,8 @@ def momentum_residual(
     k: int,
     i: int,
 ) -> None:
-    """out = f + factor · (div σ)ₖ"""
-    dim, at = len(inverse_h), place(i, walls)
+    """Set out = f + factor · (div σ)ₖ."""
+    dim, at = len(inverse_h), table_row(i, walls)
     across = int(k == 0)  # to the slab ahead along axis k
     u, u_behind, u_ahead = slab(x, k, i), slab(x, k, max(i - across, 0)), slab(x, k, i + across)
     q, q_ahead = slab(x, dim, i), slab(x, dim, i + across)
@@ -70,37 +73,34 @@ def momentum_residual(
     h, h_m, h_n = inverse_h[k], inverse_h[m], inverse_h[n]
     whole = one_like(medium)
     half = whole / (whole + whole)
-    for part in range(stretches(k, walls)):
-        start, stop, back_y, back_last = stretch(part, k, walls)
+    for part in range(segment_count(k, walls)):
+        start, stop, back_y, back_last = segment(part, k, walls)
         back = 0 if k == 0 else back_y if k == 1 else back_last
         for j in indices(start, stop):
             behind, ahead = (u[j] - near(u_behind, j, back)) * h, (near(u_ahead, j, on) - u[j]) * h
-            squeeze, squeeze_ahead, shear = _across(first, u, j, on, on_m, h, h_m)
+            lateral, lateral_ahead, shear = _across(first, u, j, on, on_m, h, h_m)
             if dim == 3:
                 more, more_ahead, more_shear = _across(second, u, j, on, on_n, h, h_n)
-                squeeze, squeeze_ahead, shear = (
-                    squeeze + more,
-                    squeeze_ahead + more_ahead,
+                lateral, lateral_ahead, shear = (
+                    lateral + more,
+                    lateral_ahead + more_ahead,
                     shear + more_shear,
                 )
             own, other = mu[j], near(mu_ahead, j, on)
-            normal = other * (ahead - squeeze_ahead) - own * (behind - squeeze)
+            normal = other * (ahead - lateral_ahead) - own * (behind - lateral)
             volume = whole if own > 0 and other > 0 else half
             out[j] = f[j] + factor * ((normal + (near(q_ahead, j, on) - q[j])) * h + volume * shear)
 
 
 @inlined
 def step_along(axis: int, walls: Walls) -> int:
-    """To the next entry along an axis, within a slab."""
+    """Return the offset within a slab to the next entry along an axis."""
     return 0 if axis == 0 else stride(walls.cells, axis)
 
 
-Beside = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
-
-
 @view
-def _beside(x: Array, medium: Array, k: int, m: int, i: int, at: int) -> Beside:
-    """The slabs that hold what is around a face of component k, along axis m."""
+def _beside(x: Array, medium: Array, k: int, m: int, i: int, at: int) -> Neighbours:
+    """Return the slabs that hold what is around a face of component k, along axis m."""
     ahead, up, edges = int(k == 0), int(m == 0), EDGES + k + m - 1
     return (
         slab(x, k, i - up),
@@ -116,9 +116,9 @@ def _beside(x: Array, medium: Array, k: int, m: int, i: int, at: int) -> Beside:
 
 @inlined
 def _across(
-    beside: Beside, u: Array, j: int, on: int, up: int, h: float, h_m: float
+    beside: Neighbours, u: Array, j: int, on: int, up: int, h: float, h_m: float
 ) -> tuple[float, float, float]:
-    """εₘₘ in the cells behind and ahead of a face, and ∂ₘσₖₘ at it."""
+    """Return εₘₘ in the cells behind and ahead of a face, and ∂ₘσₖₘ at it."""
     u_below, u_above, v_below, v_above, v_below_ahead, v_above_ahead, mu_below, mu_above = beside
     low, high = near(v_below, j, -up), v_above[j]
     low_ahead, high_ahead = near(v_below_ahead, j, on - up), near(v_above_ahead, j, on)
@@ -131,14 +131,14 @@ def _across(
 def apply_damped_stencil(
     out: Array, x: Array, softness: Array, k: int, i: int, walls: Walls, weights: Floats
 ) -> None:
-    """out = D⁻¹ uₖ, each weight times the lesser softness of the two faces that it joins."""
-    at = place(i, walls)
+    """Set out = D⁻¹ uₖ, each weight times the lesser softness of the two faces that it joins."""
+    at = table_row(i, walls)
     below = slab(x, k, max(i - 1, 0)), slab(softness, k, at - 1 if at else walls.cells[0] + 1)
     own = slab(x, k, i), slab(softness, k, at)
     above = slab(x, k, i + 1), slab(softness, k, at + 1)
     line = stride(walls.cells, 1)
-    for part in range(stretches(k, walls)):
-        start, stop, back_y, back = stretch(part, k, walls)
+    for part in range(segment_count(k, walls)):
+        start, stop, back_y, back = segment(part, k, walls)
         for j in indices(start, stop):
             s = own[1][j]
             total = _plane(below, own, above, j, 0, back, s, weights[0], weights[1], weights[2])
@@ -152,14 +152,11 @@ def apply_damped_stencil(
             out[j] = total
 
 
-Pair = tuple[Array, Array]  # a slab of values, and their softness
-
-
 @inlined
 def _plane(
-    below: Pair,
-    own: Pair,
-    above: Pair,
+    below: SoftSlab,
+    own: SoftSlab,
+    above: SoftSlab,
     j: int,
     shift: int,
     back: int,
@@ -168,7 +165,7 @@ def _plane(
     side: float,
     corner: float,
 ) -> float:
-    """The nine entries around j + shift, along x and the last axis."""
+    """Return the weighted sum of the nine entries around j + shift, along x and the last axis."""
     low, high = shift + back, shift + 1
     sides = (
         _term(below, j, shift, s)
@@ -186,6 +183,6 @@ def _plane(
 
 
 @inlined
-def _term(pair: Pair, j: int, shift: int, s: float) -> float:
+def _term(pair: SoftSlab, j: int, shift: int, s: float) -> float:
     other = near(pair[1], j, shift)
     return (other if other < s else s) * near(pair[0], j, shift)

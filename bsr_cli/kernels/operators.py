@@ -1,4 +1,4 @@
-"""The discrete operators, one slab at a time."""
+"""Apply the discrete operators, one slab at a time."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,12 @@ from bsr_cli.kernels import media, stretched
 from bsr_cli.kernels.compiling import helper, inlined, view
 from bsr_cli.kernels.slabs import Cells, Floats, entries, indices, near, slab, stride
 from bsr_cli.kernels.stretched import Metrics
-from bsr_cli.kernels.walls import MOMENTUM, Walls, apply_boundary_rows, place
+from bsr_cli.kernels.walls import MOMENTUM, Walls, apply_boundary_rows, table_row
 from bsr_cli.support.arrays import Array
 
 
 class Operator(NamedTuple):
-    """L. The tuples' length is known when compiling, so axis loops unroll."""
+    """The operator L is given by tuples whose length is known when compiling, so loops unroll."""
 
     walls: Walls
     inverse_h: Floats
@@ -26,7 +26,7 @@ class Operator(NamedTuple):
 def residual(
     out: Array, b: Array, factor: float, operator: Operator, x: Array, field: int, i: int
 ) -> None:
-    """out = b − factor · L x, in one field of slab i. `out` and `b` are slabs."""
+    """Set out = b − factor · L x, in one field of slab i. `out` and `b` are slabs."""
     if field < len(operator.inverse_h):
         _momentum(out, b, factor, operator, operator.medium, operator.metrics, x, field, i)
     elif i > 0:
@@ -53,7 +53,7 @@ def _momentum(
         if i > 0 or k == 0:
             media.momentum_residual(out, f, factor, operator.inverse_h, walls, medium, x, k, i)
     else:
-        if i > 0:  # slab 0 is all rim
+        if i > 0:  # slab 0 has only boundary rows
             _momentum_residual(out, f, factor, operator, x, k, i)
         apply_boundary_rows(out, f, 1.0, -factor, MOMENTUM, x, k, i, walls)
 
@@ -62,7 +62,7 @@ def _momentum(
 def _momentum_residual(
     out: Array, f: Array, factor: float, operator: Operator, x: Array, k: int, i: int
 ) -> None:
-    """out = f + factor · (Δuₖ + ∂ₖq)"""
+    """Set out = f + factor · (Δuₖ + ∂ₖq)."""
     cells, inverse_h = operator.walls.cells, operator.inverse_h
     below, u, above = slab(x, k, i - 1), slab(x, k, i), slab(x, k, i + 1)
     q, q_ahead = slab(x, len(cells), i), _pressure_ahead(x, k, i, cells)
@@ -87,13 +87,13 @@ def continuity_residual(
     x: Array,
     i: int,
 ) -> None:
-    """out = g − factor · (div u − c q)"""
+    """Set out = g − factor · (div u − c q)."""
     if metrics is not None:
         medium, compliance, walls = operator.medium, operator.compliance, operator.walls
         stretched.continuity_residual(out, g, factor, metrics, medium, compliance, walls, x, i)
         return
     cells, inverse_h = operator.walls.cells, operator.inverse_h
-    at = place(i, operator.walls)
+    at = table_row(i, operator.walls)
     dim = len(cells)
     behind, u, v, w = slab(x, 0, i - 1), slab(x, 0, i), slab(x, 1, i), slab(x, dim - 1, i)
     q = slab(x, dim, i)
@@ -116,7 +116,7 @@ def _compliance(operator: Operator, medium: Array | None, at: int, j: int) -> fl
 def add_gradient(
     out: Array, f: Array, operator: Operator, metrics: Metrics | None, x: Array, k: int, i: int
 ) -> None:
-    """out = f + ∂ₖq, which is f − Bᵀq."""
+    """Set out = f + ∂ₖq, which is f − Bᵀq."""
     if metrics is not None:
         stretched.add_gradient(out, f, metrics, operator.walls, x, k, i)
         return
@@ -126,22 +126,22 @@ def add_gradient(
     for j in entries(cells):
         out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
     if operator.walls.is_open:  # the faces on a low wall come before those entries
-        for part in range(1, media.stretches(k, operator.walls)):
-            start, stop, _, _ = media.stretch(part, k, operator.walls)
+        for part in range(1, media.segment_count(k, operator.walls)):
+            start, stop, _, _ = media.segment(part, k, operator.walls)
             for j in indices(start, stop):
                 out[j] = f[j] + (q_ahead[j] - q[j]) * gradient
 
 
 @view
 def _pressure_ahead(x: Array, axis: int, i: int, cells: Cells) -> Array:
-    """The pressure in the next cell along `axis`, aligned with slab i."""
+    """Return the pressure in the next cell along `axis`, aligned with slab i."""
     dim = len(cells)
     return slab(x, dim, i + 1) if axis == 0 else slab(x, dim, i)[stride(cells, axis) :]
 
 
 @helper
 def apply_stencil(out: Array, x: Array, k: int, i: int, cells: Cells, weights: Floats) -> None:
-    """out = D⁻¹ uₖ, where weights[m] is for the neighbours offset along m axes.
+    """Set out = D⁻¹ uₖ, where weights[m] is for the neighbours offset along m axes.
 
     A window slides along the last axis, so each value is loaded once and not three times.
     """
@@ -159,7 +159,7 @@ def apply_stencil(out: Array, x: Array, k: int, i: int, cells: Cells, weights: F
 def _cross_section(
     slabs: tuple[Array, Array, Array], j: int, shift: int, cells: Cells, weights: Floats
 ) -> tuple[float, float]:
-    """What the values around j + shift, across the last axis, give to it and to its neighbours."""
+    """Return what the values at j + shift, across the last axis, give it and its neighbours."""
     below, u, above = slabs
     centre, sides = near(u, j, shift), near(below, j, shift) + near(above, j, shift)
     if len(cells) == 2:

@@ -1,4 +1,4 @@
-"""The passes over a level. All that a cycle does there between two coarse visits is one pass:
+"""A pass is all that a cycle does on a level between two coarse visits:
 
     x += P e;   r = b − L x;   for each step: δ = M⁻¹r, x += ω δ, r −= ω L δ;   restrict r.
 
@@ -7,17 +7,17 @@ x and b may be in double precision while everything that derives from r is in si
 
 from typing import NamedTuple
 
-from bsr_cli.kernels.compiling import helper, inlined, kernel
+from bsr_cli.kernels.compiling import helper, kernel
 from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.relaxation import Smoothing, relax_up_to
 from bsr_cli.kernels.slabs import accumulate, assign, one_like, prefetch, slab, sum_of_squares
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
-from bsr_cli.kernels.walls import Walls, close, home, set_walls
+from bsr_cli.kernels.walls import Walls, fill_ghosts, set_walls, stored_at
 from bsr_cli.support.arrays import Array
 
 
 class Job(NamedTuple):
-    """The vectors of a pass, and which of its stages run."""
+    """A job holds the vectors of a pass, and says which of its stages run."""
 
     x: Array
     from_zero: bool  # x counts as zero, whatever it holds
@@ -29,7 +29,7 @@ class Job(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """The constants of a level."""
+    """The setup holds the constants of a level."""
 
     exact: Operator  # in the precision of x
     operator: Operator  # in the precision of r
@@ -39,7 +39,7 @@ class Setup(NamedTuple):
 
 
 class Strip(NamedTuple):
-    """One thread's slabs, and its work space."""
+    """A strip is one thread's slabs, with its work space."""
 
     first: int
     last: int
@@ -55,7 +55,7 @@ class Strip(NamedTuple):
 
 
 def reach(steps: int, sweeps: int) -> int:
-    """The most slabs that a pass reads on either side of its strip."""
+    """Return the most slabs that a pass reads on either side of its strip."""
     return steps * (2 * sweeps + 2) + RESTRICTION_TAPS
 
 
@@ -74,9 +74,9 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
     begin = max(walls.first, start - 1)
     for front in range(begin, strip.last + job.steps * lag + 2):
         if x is strip.corrected and front <= walls.last:
-            _take_in(strip, job, setup, front, front > begin)
+            _load_corrected(strip, job, setup, front, front > begin)
         for step in range(job.steps + restricts):
-            _look_ahead(job, _stored(front, walls), 2 * step)
+            _prefetch_next(job, stored_at(front, walls), 2 * step)
             r, i, wanted = strip.residuals[step], front - 1 - step * lag, start + step * lag
             if max(walls.first, wanted) <= i <= walls.last:
                 _find_residual(r, x, step, i, strip, job, setup)
@@ -85,13 +85,13 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                 relax_up_to(
                     i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation
                 )
-                _look_ahead(job, _stored(front, walls), 2 * step + 1)
+                _prefetch_next(job, stored_at(front, walls), 2 * step + 1)
                 if strip.first <= i - lag + 1 <= strip.last:
                     change = changes[relaxation.sweeps]
                     _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, walls)
             elif strip.first <= i <= strip.last:
                 for field in range(len(r)):
-                    job.squares[field, _stored(i, walls)] = sum_of_squares(slab(r, field, i))
+                    job.squares[field, stored_at(i, walls)] = sum_of_squares(slab(r, field, i))
                     if walls.is_periodic:
                         set_walls(slab(r, field, i), field, i, walls, 0.0, 1.0)
                     restrict_up_to(
@@ -99,14 +99,8 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                     )
 
 
-@inlined
-def _stored(i: int, walls: Walls) -> int:
-    """Where slab i is in a whole vector."""
-    return home(i, walls.cells[0], walls.wraps)
-
-
 @helper
-def _look_ahead(job: Job, front: int, part: int) -> None:
+def _prefetch_next(job: Job, front: int, part: int) -> None:
     """Fetch the next slabs of x and b in parts, so that their loading overlaps the work."""
     parts = 2 * job.steps + 1
     for field in range(len(job.b)):
@@ -116,12 +110,12 @@ def _look_ahead(job: Job, front: int, part: int) -> None:
 
 
 @helper
-def _take_in(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) -> None:
-    """Slab i of x + P e goes into its ring, which leaves x itself free to be overwritten."""
+def _load_corrected(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) -> None:
+    """Put slab i of x + P e into its ring, which leaves x itself free to be overwritten."""
     walls, is_own = setup.operator.walls, strip.first <= i <= strip.last
     x, stored = strip.before if i < strip.first else strip.after, i
     if is_own:
-        x, stored = job.x, _stored(i, walls)
+        x, stored = job.x, stored_at(i, walls)
     for field in range(len(job.x)):
         out = slab(strip.corrected, field, i)
         old = slab(strip.zero if job.from_zero else x, field, stored)
@@ -131,17 +125,17 @@ def _take_in(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) -> None
                 out, old, e, field, i, resume, setup.transfers, walls, ring, strip.scratch
             )
             if field == len(walls.cells) and len(setup.pressure_gain):
-                _share_pressure(out, old, slab(setup.pressure_gain, 0, _stored(i, walls)))
+                _scale_pressure(out, old, slab(setup.pressure_gain, 0, stored_at(i, walls)))
         else:
             assign(out, 1.0, old)
-        close(strip.corrected, field, i, walls, -1.0, 1.0)
+        fill_ghosts(strip.corrected, field, i, walls, -1.0, 1.0)
         if job.steps == 0 and is_own:
             assign(slab(job.x, field, stored), 1.0, out)
-            close(job.x, field, stored, walls, -1.0, 1.0)
+            fill_ghosts(job.x, field, stored, walls, -1.0, 1.0)
 
 
 @helper
-def _share_pressure(out: Array, old: Array, multiples: Array) -> None:
+def _scale_pressure(out: Array, old: Array, multiples: Array) -> None:
     """In a material that varies, each cell takes its own multiple of the coarse correction."""
     for j in range(len(out)):
         out[j] = old[j] + multiples[j] * (out[j] - old[j])
@@ -151,13 +145,13 @@ def _share_pressure(out: Array, old: Array, multiples: Array) -> None:
 def _find_residual(
     r: Array, x: Array, step: int, i: int, strip: Strip, job: Job, setup: Setup
 ) -> None:
-    """Slab i of the residual before a step, with the walls that D⁻¹ or the norm needs."""
+    """Find slab i of the residual before a step, with the walls that D⁻¹ or the norm needs."""
     relaxation, walls = setup.relaxation, setup.operator.walls
     held, other = (relaxation.ghost_sign, 1.0) if step < job.steps else (0.0, 0.0)
     if step == job.steps and i < strip.first and walls.is_periodic:  # only to be restricted
         other = 1.0
     for field in range(len(r)):
-        out, b = slab(r, field, i), slab(job.b, field, _stored(i, walls))
+        out, b = slab(r, field, i), slab(job.b, field, stored_at(i, walls))
         if step > 0:
             old, change = strip.residuals[step - 1], strip.changes[step - 1, relaxation.sweeps]
             residual(out, slab(old, field, i), relaxation.omega, setup.operator, change, field, i)
@@ -165,15 +159,15 @@ def _find_residual(
             assign(out, 1.0, b)
         else:
             residual(out, b, one_like(x), setup.exact, x, field, i)
-        close(r, field, i, walls, held, other)
+        fill_ghosts(r, field, i, walls, held, other)
 
 
 @helper
 def _take_step(
     out: Array, x: Array, step: int, omega: float, change: Array, i: int, walls: Walls
 ) -> None:
-    """out = x + ω δ in the first step, and out += ω δ in later ones."""
-    stored = _stored(i, walls)
+    """Set out = x + ω δ in the first step, and add ω δ to it in later ones."""
+    stored = stored_at(i, walls)
     for field in range(len(out)):
         new, old, delta = slab(out, field, stored), slab(x, field, i), slab(change, field, i)
         if step == 0:
@@ -181,14 +175,14 @@ def _take_step(
                 new[j] = old[j] + omega * delta[j]
         else:
             accumulate(new, omega, delta)
-        close(out, field, stored, walls, -1.0, 1.0)
+        fill_ghosts(out, field, stored, walls, -1.0, 1.0)
 
 
 @kernel
 def find_residual(
     slabs: tuple[int, int], out: Array, x: Array, b: Array, operator: Operator
 ) -> None:
-    """out = b − L x, from the first to the last of `slabs`."""
+    """Set out = b − L x, from the first to the last of `slabs`."""
     for i in range(slabs[0], slabs[1] + 1):
         for field in range(len(out)):
             residual(slab(out, field, i), slab(b, field, i), 1.0, operator, x, field, i)
@@ -197,7 +191,7 @@ def find_residual(
 
 @kernel
 def restrict_load(strip: Strip, out: Array, b: Array, transfers: Transfers, walls: Walls) -> None:
-    """out = R b, which is all that is left of a pass from zero without smoothing.
+    """Set out = R b, which is all that is left of a pass from zero without smoothing.
 
     b has no periodic images, so no axis may be periodic.
     """

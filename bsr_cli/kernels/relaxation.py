@@ -1,4 +1,4 @@
-"""δ = M⁻¹r for inexact Braess-Sarazin relaxation, as a pipeline of slabs.
+"""Compute δ = M⁻¹r for inexact Braess-Sarazin relaxation, as a pipeline of slabs.
 
 From δq = 0, Jacobi on the Schur complement S is the same as repeating
 
@@ -11,15 +11,18 @@ from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper
 from bsr_cli.kernels.media import apply_damped_stencil
-from bsr_cli.kernels.operators import (
-    Operator,
-    add_gradient,
-    apply_stencil,
-    continuity_residual,
-)
+from bsr_cli.kernels.operators import Operator, add_gradient, apply_stencil, continuity_residual
 from bsr_cli.kernels.slabs import Floats, entries, one_like, slab, sum_of_squares
 from bsr_cli.kernels.stretched import Metrics, apply_inverse
-from bsr_cli.kernels.walls import INVERSE, Walls, apply_boundary_rows, close, home, place, set_walls
+from bsr_cli.kernels.walls import (
+    INVERSE,
+    Walls,
+    apply_boundary_rows,
+    fill_ghosts,
+    set_walls,
+    stored_at,
+    table_row,
+)
 from bsr_cli.support.arrays import Array
 
 
@@ -29,7 +32,7 @@ class Smoothing(NamedTuple):
     sweeps: int
     ghost_sign: float
     pointwise: bool  # whether D⁻¹ is in `diagonals`, not in `weights`
-    diagonals: Array  # (field, place of the slab): a factor of D⁻¹, then ω_J / diag(S)
+    diagonals: Array  # (field, table row): a factor of D⁻¹, then ω_J / diag(S)
     schur_squares: Array  # (sweep, slab): the squared Schur residual before the sweep, if wanted
 
 
@@ -57,32 +60,23 @@ def relax_up_to(
         if sweep > 0 and max(1, start - 1) <= i <= last:
             squares = _update_pressure(change, changes[sweep - 1], r, i, operator, relaxation)
             if len(relaxation.schur_squares) and owned[0] <= i <= owned[1]:
-                relaxation.schur_squares[sweep - 1, home(i, cells[0], walls.wraps)] = squares
+                relaxation.schur_squares[sweep - 1, stored_at(i, walls)] = squares
         i -= 1
         if sweep > 0 and max(first, start - 1) <= i <= last:
             for k in range(len(cells)):
-                add_gradient(
-                    slab(load, k, i), slab(r, k, i), operator, operator.metrics, change, k, i
-                )
-                close(load, k, i, walls, relaxation.ghost_sign, 1.0)
+                out = slab(load, k, i)
+                add_gradient(out, slab(r, k, i), operator, operator.metrics, change, k, i)
+                fill_ghosts(load, k, i, walls, relaxation.ghost_sign, 1.0)
         i -= 1
         if max(first, start) <= i <= last:
             for k in range(len(cells)):
-                _apply_inverse(
-                    slab(change, k, i),
-                    load,
-                    k,
-                    i,
-                    walls,
-                    operator.medium,
-                    operator.metrics,
-                    relaxation,
-                )
-                close(change, k, i, walls, -1.0, 1.0)
+                out = slab(change, k, i)
+                _inverse(out, load, k, i, walls, operator.medium, operator.metrics, relaxation)
+                fill_ghosts(change, k, i, walls, -1.0, 1.0)
 
 
 @helper
-def _apply_inverse(
+def _inverse(
     out: Array,
     load: Array,
     k: int,
@@ -101,7 +95,7 @@ def _apply_inverse(
         return
     values = slab(load, k, i)
     if relaxation.pointwise:
-        inverse = relaxation.diagonals[k, place(i, walls)]
+        inverse = relaxation.diagonals[k, table_row(i, walls)]
         for j in entries(walls.cells):
             out[j] = inverse[j] * values[j]
     elif i > 0:
@@ -111,14 +105,9 @@ def _apply_inverse(
 
 @helper
 def _update_pressure(
-    change: Array,
-    previous: Array,
-    r: Array,
-    i: int,
-    operator: Operator,
-    relaxation: Smoothing,
+    change: Array, previous: Array, r: Array, i: int, operator: Operator, relaxation: Smoothing
 ) -> float:
-    """One Jacobi update of δq. Returns the squared norm of the Schur residual, if it is wanted."""
+    """Make one Jacobi update of δq, and return the squared Schur residual if it is wanted."""
     walls, dim = operator.walls, len(operator.inverse_h)
     new, old = slab(change, dim, i), slab(previous, dim, i)
     continuity_residual(
@@ -128,9 +117,9 @@ def _update_pressure(
     if len(relaxation.schur_squares):
         set_walls(new, dim, i, walls, 0.0, 0.0)
         squares = sum_of_squares(new)
-    damping = relaxation.diagonals[dim, place(i, walls)]
+    damping = relaxation.diagonals[dim, table_row(i, walls)]
     for j in entries(walls.cells):
         new[j] = old[j] - damping[j] * new[j]
     if walls.is_periodic or walls.is_open:
-        close(change, dim, i, walls, 0.0, 1.0)
+        fill_ghosts(change, dim, i, walls, 0.0, 1.0)
     return squares

@@ -1,11 +1,11 @@
-"""Finding slabs and their entries, and the simplest loops over them.
+"""Find slabs and their entries, and run the simplest loops over them.
 
 A kernel uses `slab` and `near` in hundreds of places, and as Python they were slow to compile.
 Their Python bodies say what they do, and run when Numba is switched off.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -14,16 +14,19 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
-from bsr_cli.kernels.compiling import helper, inlined, reduction
+from bsr_cli.kernels.compiling import F, helper, inlined, reduction
 from bsr_cli.support.arrays import Array
 
-F = TypeVar("F", bound=Callable[..., Any])
+Cells = tuple[int, ...]
+Floats = tuple[float, ...]
+Indices = NDArray[np.int32]
 
+_CACHE_LINE = 64  # bytes
 _FOR_READING, _INTO_SECOND_LEVEL, _AS_DATA = 0, 2, 1
 
 
 def _lowered(result: Callable[..., Any], generate: Callable[..., Any]) -> Callable[[F], F]:
-    """For a function of an array and integers. `result` gives its type from theirs."""
+    """Register code for a function of an array and integers, whose type `result` gives."""
 
     def register(function: F) -> F:
         def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -61,7 +64,7 @@ def _slab(context: Any, builder: Any, kind: Any, vector: Any, field: Any, i: Any
 
 @_lowered(lambda vector, field, i: types.Array(vector.dtype, 1, "C"), _slab)
 def slab(vector: Array, field: int, i: int) -> Array:
-    """Slab i of a field, in a whole vector or in a ring. Those are contiguous."""
+    """Return slab i of a field, in a whole vector or in a ring. Both are contiguous."""
     return vector[field, int(i) % 2**64 % vector.shape[1]]
 
 
@@ -72,7 +75,7 @@ def _near(context: Any, builder: Any, kind: Any, values: Any, j: Any, offset: An
 
 @_lowered(lambda values, j, offset: values.dtype, _near)
 def near(values: Array, j: int, offset: int) -> float:
-    """Of a contiguous array. Without a test for a negative index, loops can vectorise."""
+    """Return values[j + offset] with no test for a negative index, so that loops vectorise."""
     return values[np.uintp(int(j) + int(offset))]
 
 
@@ -90,28 +93,21 @@ def prefetch_line(values: Array, offset: int) -> None:
     """Ask the processor for the cache line that is this many bytes into an array."""
 
 
-_CACHE_LINE = 64  # bytes
-
-Cells = tuple[int, ...]
-Floats = tuple[float, ...]
-Indices = NDArray[np.int32]
-
-
 @inlined
 def stride(cells: Cells, axis: int) -> int:
-    """The distance within a slab between neighbours along an axis other than x."""
+    """Return the distance within a slab between neighbours along an axis other than x."""
     return 1 if axis == len(cells) - 1 else cells[-1] + 2
 
 
 @inlined
 def indices(start: int, stop: int) -> range:
-    """Unsigned indices. With signed ones, the test for negative values stops vectorisation."""
+    """Return unsigned indices. With signed ones, the test for a minus stops vectorisation."""
     return range(np.uintp(start), np.uintp(stop))
 
 
 @inlined
 def entries(cells: Cells) -> range:
-    """From a slab's first cell to its last. In 3D that crosses ghosts, which are set afterwards."""
+    """Return a slab's indices from first cell to last. In 3D they cross ghosts, set later."""
     line = cells[-1] + 2
     if len(cells) == 2:
         return indices(1, line - 1)
@@ -120,13 +116,13 @@ def entries(cells: Cells) -> range:
 
 @inlined
 def one_like(values: Array) -> Any:
-    """1 in the array's own precision; a plain 1.0 would widen a whole loop to double."""
+    """Return 1 in the array's own precision; a plain 1.0 would widen a whole loop to double."""
     return values.dtype.type(1)
 
 
 @helper
 def assign(out: Array, factor: float, values: Array) -> None:
-    """out = factor · values"""
+    """Set out = factor · values."""
     narrow = values.dtype.type(factor)
     for j in range(len(out)):
         out[j] = narrow * values[j]
@@ -134,7 +130,7 @@ def assign(out: Array, factor: float, values: Array) -> None:
 
 @helper
 def accumulate(out: Array, factor: float, values: Array) -> None:
-    """out += factor · values"""
+    """Add factor · values to out."""
     narrow = out.dtype.type(factor)
     for j in range(len(out)):
         out[j] += narrow * values[j]

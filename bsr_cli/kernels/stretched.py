@@ -1,4 +1,4 @@
-"""The operators on cells of any shape, one slab at a time. `mac/links.py` has their terms.
+"""Apply the operators on cells of any shape, one slab at a time. `mac/links.py` has their terms.
 
 Without a medium μ is 1, and no wall is open, so the components are not coupled.
 """
@@ -6,9 +6,9 @@ Without a medium μ is 1, and no wall is open, so the components are not coupled
 from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper, inlined
-from bsr_cli.kernels.media import COMPLIANCE, EDGES, SHEAR, step_along, stretch, stretches
+from bsr_cli.kernels.media import COMPLIANCE, EDGES, SHEAR, segment, segment_count, step_along
 from bsr_cli.kernels.slabs import Floats, entries, indices, near, one_like, slab
-from bsr_cli.kernels.walls import Walls, place
+from bsr_cli.kernels.walls import Walls, table_row
 from bsr_cli.support.arrays import Array
 
 # The terms: the links of component k along m at 3k + m, then a cell's areas across k, across k and
@@ -24,7 +24,7 @@ class Metrics(NamedTuple):
 
 
 class Face(NamedTuple):
-    """Entry j of component k in slab i, whose coefficients are at `at`."""
+    """A face is entry j of component k in slab i, whose coefficients are in table row `at`."""
 
     k: int
     i: int
@@ -49,7 +49,7 @@ def _shear(medium: Array | None, field: int, at: int, j: int, offset: int, like:
 def _link(
     metrics: Metrics, medium: Array | None, face: Face, m: int, side: int, walls: Walls
 ) -> float:
-    """To the next face along m, below (0) or above (1). It lies in a cell or on an edge."""
+    """Return the link to the next face along m, below (0) or above (1), in a cell or an edge."""
     k, ahead = face.k, side - int(m != face.k)
     at, offset = face.at + ahead * int(m == 0), ahead * step_along(m, walls)
     mu = _shear(medium, SHEAR if m == k else EDGES + k + m - 1, at, face.j, offset, metrics.within)
@@ -58,7 +58,7 @@ def _link(
 
 @inlined
 def _beside(x: Array, i: int, face: Face, m: int, side: int, walls: Walls) -> float:
-    """The value at that next face."""
+    """Return the value at the next face along m, below (0) or above (1)."""
     step = step_along(m, walls)
     offset = step if side else face.back if m == face.k else -step
     return near(slab(x, face.k, max(i + (2 * side - 1) * int(m == 0), 0)), face.j, offset)
@@ -68,7 +68,7 @@ def _beside(x: Array, i: int, face: Face, m: int, side: int, walls: Walls) -> fl
 def _along(
     metrics: Metrics, medium: Array | None, x: Array, face: Face, m: int, walls: Walls
 ) -> float:
-    """The force on a face from its neighbours along m."""
+    """Return the force on a face from its neighbours along m."""
     u = slab(x, face.k, face.i)[face.j]
     below, above = _beside(x, face.i, face, m, 0, walls), _beside(x, face.i, face, m, 1, walls)
     low, high = _link(metrics, medium, face, m, 0, walls), _link(metrics, medium, face, m, 1, walls)
@@ -77,7 +77,7 @@ def _along(
 
 @inlined
 def _coupling(metrics: Metrics, medium: Array, x: Array, face: Face, m: int, walls: Walls) -> float:
-    """The force on a face from the four faces of component m around it."""
+    """Return the force on a face from the four faces of component m around it."""
     k, i, at, j, _ = face
     on, up, ahead, down = step_along(k, walls), step_along(m, walls), int(k == 0), int(m == 0)
     low, high = near(slab(x, m, i - down), j, -up), slab(x, m, i)[j]
@@ -89,8 +89,8 @@ def _coupling(metrics: Metrics, medium: Array, x: Array, face: Face, m: int, wal
     shear -= near(slab(medium, edges, at - down), j, -up) * (low_ahead - low)
     whole = one_like(medium)
     volume = whole if own > 0 and other > 0 else whole / (whole + whole)
-    squeeze = own * (high - low) - other * (high_ahead - low_ahead)
-    return _term(metrics, CROSS + k + m - 1, at, j, 0) * (squeeze + volume * shear)
+    lateral = own * (high - low) - other * (high_ahead - low_ahead)
+    return _term(metrics, CROSS + k + m - 1, at, j, 0) * (lateral + volume * shear)
 
 
 @inlined
@@ -101,8 +101,8 @@ def _gradient(metrics: Metrics, x: Array, face: Face, walls: Walls) -> float:
 
 
 @inlined
-def _part(part: int, k: int, walls: Walls) -> tuple[range, int]:
-    start, stop, back_y, back_last = stretch(part, k, walls)
+def _segment_faces(part: int, k: int, walls: Walls) -> tuple[range, int]:
+    start, stop, back_y, back_last = segment(part, k, walls)
     return indices(start, stop), 0 if k == 0 else back_y if k == 1 else back_last
 
 
@@ -118,12 +118,12 @@ def momentum_residual(
     k: int,
     i: int,
 ) -> None:
-    """out = f + factor · volume · (div σ)ₖ"""
-    dim, at = len(walls.cells), place(i, walls)
+    """Set out = f + factor · volume · (div σ)ₖ."""
+    dim, at = len(walls.cells), table_row(i, walls)
     m, n = (k + 1) % dim, (k + dim - 1) % dim
-    for part in range(stretches(k, walls)):
-        some, back = _part(part, k, walls)
-        for j in some:
+    for part in range(segment_count(k, walls)):
+        faces, back = _segment_faces(part, k, walls)
+        for j in faces:
             face = Face(k, i, at, j, back)
             total = _gradient(metrics, x, face, walls) + _along(metrics, medium, x, face, k, walls)
             total += _along(metrics, medium, x, face, m, walls)
@@ -154,35 +154,35 @@ def continuity_residual(
     x: Array,
     i: int,
 ) -> None:
-    """out = g − factor · volume · (div u − c q)"""
-    dim, at = len(walls.cells), place(i, walls)
+    """Set out = g − factor · volume · (div u − c q)."""
+    dim, at = len(walls.cells), table_row(i, walls)
     for j in entries(walls.cells):
         total = _outflow(metrics, x, 0, i, at, j, walls) + _outflow(metrics, x, 1, i, at, j, walls)
         if dim == 3:
             total += _outflow(metrics, x, 2, i, at, j, walls)
         if medium is not None:
             compliance = slab(medium, COMPLIANCE, at)[j]
-        yielding = _term(metrics, VOLUME, at, j, 0) * compliance
-        out[j] = g[j] - factor * (total - yielding * slab(x, dim, i)[j])
+        c_volume = _term(metrics, VOLUME, at, j, 0) * compliance
+        out[j] = g[j] - factor * (total - c_volume * slab(x, dim, i)[j])
 
 
 @helper
 def add_gradient(
     out: Array, f: Array, metrics: Metrics, walls: Walls, x: Array, k: int, i: int
 ) -> None:
-    """out = f − Bᵀq"""
-    at = place(i, walls)
-    for part in range(stretches(k, walls)):
-        some, back = _part(part, k, walls)
-        for j in some:
+    """Set out = f − Bᵀq."""
+    at = table_row(i, walls)
+    for part in range(segment_count(k, walls)):
+        faces, back = _segment_faces(part, k, walls)
+        for j in faces:
             out[j] = f[j] + _gradient(metrics, x, Face(k, i, at, j, back), walls)
 
 
 @inlined
-def _pull(
+def _linked_sum(
     metrics: Metrics, medium: Array | None, x: Array, s: Array, face: Face, m: int, walls: Walls
 ) -> float:
-    """N s x, from the two neighbours along m."""
+    """Return the part of N s x that comes from the two neighbours along m."""
     below = _beside(x, face.i, face, m, 0, walls) * _beside(s, face.at, face, m, 0, walls)
     above = _beside(x, face.i, face, m, 1, walls) * _beside(s, face.at, face, m, 1, walls)
     low, high = _link(metrics, medium, face, m, 0, walls), _link(metrics, medium, face, m, 1, walls)
@@ -201,15 +201,15 @@ def apply_inverse(
     k: int,
     i: int,
 ) -> None:
-    """out = s (α + β N s) uₖ, where α and β are the first two weights."""
-    dim, at = len(walls.cells), place(i, walls)
+    """Set out = s (α + β N s) uₖ, where α and β are the first two weights."""
+    dim, at = len(walls.cells), table_row(i, walls)
     m, n = (k + 1) % dim, (k + dim - 1) % dim
-    for part in range(stretches(k, walls) if i > 0 or k == 0 else 0):
-        some, back = _part(part, k, walls)
-        for j in some:
+    for part in range(segment_count(k, walls) if i > 0 or k == 0 else 0):
+        faces, back = _segment_faces(part, k, walls)
+        for j in faces:
             face = Face(k, i, at, j, back)
-            pull = _pull(metrics, medium, x, s, face, k, walls)
-            pull += _pull(metrics, medium, x, s, face, m, walls)
+            total = _linked_sum(metrics, medium, x, s, face, k, walls)
+            total += _linked_sum(metrics, medium, x, s, face, m, walls)
             if dim == 3:
-                pull += _pull(metrics, medium, x, s, face, n, walls)
-            out[j] = slab(s, k, at)[j] * (weights[0] * slab(x, k, i)[j] + weights[1] * pull)
+                total += _linked_sum(metrics, medium, x, s, face, n, walls)
+            out[j] = slab(s, k, at)[j] * (weights[0] * slab(x, k, i)[j] + weights[1] * total)

@@ -1,4 +1,4 @@
-"""Sharing a pass among threads: each gets a strip of slabs, with work space of its own.
+"""Share a pass among threads: each gets a strip of slabs, with work space of its own.
 
 The kernels release the interpreter's lock, so plain threads serve. Numba's own parallel loops
 would take three times as long to compile, and are not safe in every thread or after a fork.
@@ -22,8 +22,13 @@ from bsr_cli.kernels.walls import Walls
 from bsr_cli.support.arrays import Array, Real
 from bsr_cli.support.machine import threads
 
-Endings = SimpleQueue[BaseException | None]
-Task = tuple[Callable[..., None], tuple[object, ...], Endings]
+Outcomes = SimpleQueue[BaseException | None]
+Task = tuple[Callable[..., None], tuple[object, ...], Outcomes]
+
+_ALIGNMENT = 16  # entries
+# A strip repeats some of its neighbours' slabs, and waking a thread takes time.
+LEAST_STRIP_SLABS = 32
+LEAST_STRIP_CELLS = 16384
 
 
 def thread_count() -> int:
@@ -43,13 +48,13 @@ def run_strips(kernel: Callable[..., None], strips: Sequence[object], *shared: o
         for strip in strips:
             kernel(strip, *shared)
         return
-    endings: Endings = SimpleQueue()
+    outcomes: Outcomes = SimpleQueue()
     for strip in strips[1:]:
-        tasks.put((kernel, (strip, *shared), endings))
+        tasks.put((kernel, (strip, *shared), outcomes))
     try:
         kernel(strips[0], *shared)
     finally:
-        errors = [endings.get() for _ in strips[1:]]
+        errors = [outcomes.get() for _ in strips[1:]]
     for error in filter(None, errors):
         raise error
 
@@ -60,30 +65,26 @@ def _workers(process: int, count: int) -> SimpleQueue[Task] | None:
     fewer = _workers(process, count - 1) if count > 1 else None
     tasks = fewer or SimpleQueue()
     try:
-        threading.Thread(target=_work, args=(tasks,), name="bsr", daemon=True).start()
+        threading.Thread(target=_serve, args=(tasks,), name="bsr", daemon=True).start()
     except RuntimeError:  # Python is shutting down, or there are too many threads
         return fewer
     return tasks
 
 
-def _work(tasks: SimpleQueue[Task]) -> None:
+def _serve(tasks: SimpleQueue[Task]) -> None:
     while True:
-        _do(*tasks.get())  # in a call of its own, so that no array stays referenced
+        _run_task(*tasks.get())  # in a call of its own, so that no array stays referenced
 
 
-def _do(kernel: Callable[..., None], arguments: tuple[object, ...], endings: Endings) -> None:
+def _run_task(
+    kernel: Callable[..., None], arguments: tuple[object, ...], outcomes: Outcomes
+) -> None:
     try:
         kernel(*arguments)
     except BaseException as error:
-        endings.put(error)
+        outcomes.put(error)
     else:
-        endings.put(None)
-
-
-_ALIGNMENT = 16  # entries
-# A strip repeats some of its neighbours' slabs, and waking a thread takes time.
-LEAST_STRIP_SLABS = 32
-LEAST_STRIP_CELLS = 16384
+        outcomes.put(None)
 
 
 def zero_vector(cells: Cells, real: Real, fields: int | None = None) -> Array:
@@ -91,20 +92,20 @@ def zero_vector(cells: Cells, real: Real, fields: int | None = None) -> Array:
 
 
 def by_axis(vector: Array, cells: Cells) -> Array:
-    """A view with one index an axis, ghosts included."""
+    """Return a view of a vector with one index an axis, ghosts included."""
     shape = [n + 2 for n in cells]
     return vector[..., : math.prod(shape[1:])].reshape(-1, *shape)
 
 
 def strip_cuts(cells: Cells) -> list[int]:
-    """The first slab of each thread that is worth waking, and the one after the last."""
+    """Return the first slab of each thread that is worth waking, and the one after the last."""
     worthwhile = min(cells[0] // LEAST_STRIP_SLABS, math.prod(cells) // LEAST_STRIP_CELLS)
     count = max(1, min(thread_count(), worthwhile))
     return [1 + cells[0] * index // count for index in range(count + 1)]
 
 
 def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) -> list[Strip]:
-    """One strip a thread, for passes of at most `steps` steps."""
+    """Return one strip a thread, for passes of at most `steps` steps."""
     cells, margin = walls.cells, reach(steps, sweeps)
     cuts = strip_cuts(cells)
     count = len(cuts) - 1
@@ -139,9 +140,8 @@ def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) 
 
 def save_seams(strips: list[Strip], x: Array, wraps: bool) -> None:
     """Copy the slabs that one strip reads while its neighbour overwrites them."""
-    seams = [(strip.before, strip.first) for strip in strips] + [
-        (strips[-1].after, strips[-1].last + 1)
-    ]
+    seams = [(strip.before, strip.first) for strip in strips]
+    seams.append((strips[-1].after, strips[-1].last + 1))
     count = x.shape[1] - 2
     for ring, cut in seams if wraps else seams[1:-1]:
         depth = ring.shape[1]
@@ -151,7 +151,7 @@ def save_seams(strips: list[Strip], x: Array, wraps: bool) -> None:
 
 
 def zero_slabs(cells: Cells, real: Real, *counts: int) -> Array:
-    """Each slab's entry 1, which in 2D is its first cell, starts a cache line."""
+    """Return slabs of zeros whose entry 1, in 2D the first cell, starts a cache line."""
     length = _ALIGNMENT * math.ceil(math.prod(n + 2 for n in cells[1:]) / _ALIGNMENT)
     size = math.prod(counts) * length
     buffer = np.zeros(size + _ALIGNMENT, real)

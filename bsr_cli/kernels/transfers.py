@@ -1,21 +1,21 @@
-"""Prolongation and restriction, one slab at a time, from one table an axis."""
+"""Prolong and restrict one slab at a time, from one table an axis."""
 
 from typing import NamedTuple
 
 from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.slabs import Cells, Indices, accumulate, assign, indices, near, slab
-from bsr_cli.kernels.walls import Walls, home
+from bsr_cli.kernels.walls import Walls, wrapped
 from bsr_cli.support.arrays import Array
 
 # Halving an axis, evenly or not, mixes at most this many values into one.
 PROLONGATION_TAPS = 2
 RESTRICTION_TAPS = 4
 
-Kind = tuple[bool, bool]  # whether the cells are equal, and whether some wall is open
+GridFlags = tuple[bool, bool]  # whether the cells are equal, and whether some wall is open
 
 
 class TransferTable(NamedTuple):
-    """Target j = Σₜ weights[j, t] · source[first[j] + t], for each field and axis."""
+    """For each field and axis, target j is Σₜ weights[j, t] · source[first[j] + t]."""
 
     first: Indices  # (field, axis, j)
     weights: Array  # (field, axis, j, t)
@@ -42,14 +42,14 @@ def add_prolongation(
     ring: Array,
     scratch: Array,
 ) -> None:
-    """out = x + P e in slab i. With `resume`, the ring is as slab i − 1 left it."""
+    """Set out = x + P e in slab i. With `resume`, the ring is as slab i − 1 left it."""
     cells, coarse, table, _, is_even = transfers
     first, weights = table.first[field], table.weights[field]
     row, lower = _window(first, i, cells[0], coarse[0], walls.wraps)
     start = _window(first, i - 1, cells[0], coarse[0], walls.wraps)[1] + 2 if resume else lower
     for k in range(start, lower + 2):
-        source, kind = slab(e, field, home(k, coarse[0], walls.wraps)), (is_even, walls.is_open)
-        _resample(slab(ring, field, k), cells, source, coarse, first, weights, kind, scratch[0])
+        source, flags = slab(e, field, wrapped(k, coarse[0], walls.wraps)), (is_even, walls.is_open)
+        _resample(slab(ring, field, k), cells, source, coarse, first, weights, flags, scratch[0])
     below, above = slab(ring, field, lower), slab(ring, field, lower + 1)
     share_below, share_above = weights[0, row, 0], weights[0, row, 1]
     for j in range(len(out)):
@@ -60,7 +60,7 @@ def add_prolongation(
 def restrict_up_to(
     out: Array, r: Array, field: int, front: int, transfers: Transfers, walls: Walls, scratch: Array
 ) -> None:
-    """The slabs of out = R r whose window of fine slabs ends at `front`."""
+    """Set the slabs of out = R r whose window of fine slabs ends at `front`."""
     cells, coarse, up, table, is_even = transfers
     first, weights, mixed = table.first[field], table.weights[field], scratch[1]
     _, centre = _window(up.first[field], front, cells[0], coarse[0], walls.wraps)
@@ -73,14 +73,14 @@ def restrict_up_to(
             for tap in range(1, RESTRICTION_TAPS):
                 if weights[0, row, tap] != 0:
                     accumulate(mixed, weights[0, row, tap], slab(r, field, lower + tap))
-            target, kind = slab(out, field, row), (is_even, walls.is_open)
-            _resample(target, coarse, mixed, cells, first, weights, kind, scratch[0])
+            target, flags = slab(out, field, row), (is_even, walls.is_open)
+            _resample(target, coarse, mixed, cells, first, weights, flags, scratch[0])
 
 
 @inlined
 def _window(first: Indices, i: int, count: int, source_count: int, wraps: bool) -> tuple[int, int]:
-    """For target slab i: its row in the table, and its first source slab."""
-    row = home(i, count, wraps)
+    """Return the row of target slab i in the table, and its first source slab."""
+    row = wrapped(i, count, wraps)
     return row, first[0, row] + ((i - row) // count * source_count if wraps else 0)
 
 
@@ -92,22 +92,22 @@ def _resample(
     source: Cells,
     first: Indices,
     weights: Array,
-    kind: Kind,
+    flags: GridFlags,
     line: Array,
 ) -> None:
     """Transfer one slab along the axes within it."""
     if len(target) == 2:
-        _resample_line(out, target[1], values, source[1], first[1], weights[1], kind)
+        _resample_line(out, target[1], values, source[1], first[1], weights[1], flags)
         return
     width = source[-1] + 2
     mixed = line[:width]
-    for j in range(0 if kind[1] else 1, target[1] + 1):
+    for j in range(0 if flags[1] else 1, target[1] + 1):
         assign(mixed, weights[1, j, 0], values[first[1, j] * width :])
         for tap in range(1, weights.shape[-1]):
             if weights[1, j, tap] != 0:
                 accumulate(mixed, weights[1, j, tap], values[(first[1, j] + tap) * width :])
         start = j * (target[-1] + 2)
-        _resample_line(out[start:], target[-1], mixed, source[-1], first[-1], weights[-1], kind)
+        _resample_line(out[start:], target[-1], mixed, source[-1], first[-1], weights[-1], flags)
 
 
 @helper
@@ -118,10 +118,10 @@ def _resample_line(
     source_count: int,
     first: Indices,
     weights: Array,
-    kind: Kind,
+    flags: GridFlags,
 ) -> None:
     # An evenly halved axis repeats the pattern of its second coarse cell, and that vectorises.
-    is_even, is_open = kind
+    is_even, is_open = flags
     if is_even and count == 2 * source_count and count > 4:
         a, b, c, d = weights[3, 0], weights[3, 1], weights[4, 0], weights[4, 1]
         odd, even = values[first[3] - 1 :], values[first[4] - 1 :]

@@ -1,4 +1,4 @@
-"""What the kinds of side mean to a slab: its ghosts, and the rows beside a free surface."""
+"""Apply the kinds of side to a slab: set its ghosts, and the rows beside a free surface."""
 
 from typing import NamedTuple
 
@@ -9,24 +9,24 @@ from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, near, slab, stride
 from bsr_cli.support.arrays import Array
 
-HELD, LOOSE, PERIODIC, CUT = 0, 1, 2, 3  # how a field meets a wall; CUT leaves a zero ghost
+HELD, EVEN, PERIODIC, ZERO = 0, 1, 2, 3  # how a field meets a wall; ZERO leaves a zero ghost
 MOMENTUM, INVERSE = 0, 1  # the operators [A Bᵀ] and D⁻¹ in a `BoundaryRows`
 
 
 class BoundaryRows(NamedTuple):
-    """The rows beside free surfaces, which no choice of ghosts gives, written out.
+    """The rows beside free surfaces are written out, since no choice of ghosts gives them.
 
     A run is a block of entries in a slab whose rows have the same taps.
     """
 
-    groups: Indices  # (operator, field, place): the range of runs
+    groups: Indices  # (operator, field, table row): the range of runs
     runs: Indices  # first entry, lines, entries a line, and the range of taps
     sources: Indices  # for each tap: field, slab − 1 | slab | slab + 1, and offset in the slab
     weights: Array  # in double precision, since they may difference a large displacement
 
 
 class Walls(NamedTuple):
-    """Along a periodic x axis, slab numbers run on past the walls. `home` brings them back."""
+    """Along a periodic x axis, slab numbers run on past the walls. `wrapped` brings them back."""
 
     cells: Cells
     ends: NDArray[np.int8]  # (field, axis, low | high)
@@ -35,18 +35,24 @@ class Walls(NamedTuple):
     is_open: bool  # whether some wall is free along its normal
     first: int  # of the slabs with unknowns
     last: int
-    places: Indices  # for each slab, its entry in the tables of coefficients
+    table_rows: Indices  # for each slab, its row in the tables of coefficients
     boundary_rows: BoundaryRows
 
 
 @inlined
-def home(i: int, count: int, wraps: bool) -> int:
+def wrapped(i: int, count: int, wraps: bool) -> int:
     return (i - 1) % count + 1 if wraps else i
 
 
 @inlined
-def place(i: int, walls: Walls) -> int:
-    return walls.places[home(i, walls.cells[0], walls.wraps)]
+def stored_at(i: int, walls: Walls) -> int:
+    """Return where slab i is in a whole vector."""
+    return wrapped(i, walls.cells[0], walls.wraps)
+
+
+@inlined
+def table_row(i: int, walls: Walls) -> int:
+    return walls.table_rows[stored_at(i, walls)]
 
 
 @helper
@@ -79,7 +85,7 @@ def set_walls(values: Array, field: int, i: int, walls: Walls, held: float, othe
 
 @inlined
 def _mirror(end: int, held: float, other: float) -> float:
-    return held if end == HELD else 0.0 if end == CUT else other
+    return held if end == HELD else 0.0 if end == ZERO else other
 
 
 @helper
@@ -98,7 +104,7 @@ def _clear_layer(values: Array, target: int, count: int, skip: int) -> None:
 
 
 @helper
-def close(vector: Array, field: int, i: int, walls: Walls, held: float, other: float) -> None:
+def fill_ghosts(vector: Array, field: int, i: int, walls: Walls, held: float, other: float) -> None:
     """Set the walls of slab i, and the ghost slab beside it if it is the first or last."""
     values = slab(vector, field, i)
     set_walls(values, field, i, walls, held, other)
@@ -129,25 +135,13 @@ def apply_boundary_rows(
     i: int,
     walls: Walls,
 ) -> None:
-    """out = keep · b + factor · (operator x)ₖ, in those entries of slab i that are on the boundary_rows."""
-    if len(walls.boundary_rows.runs):
-        first, stop = (
-            walls.boundary_rows.groups[operator, k, place(i, walls), 0],
-            walls.boundary_rows.groups[operator, k, place(i, walls), 1],
-        )
+    """Set out = keep · b + factor · (operator x)ₖ in the boundary rows of slab i."""
+    rows = walls.boundary_rows
+    if len(rows.runs):
+        at = table_row(i, walls)
+        first, stop = rows.groups[operator, k, at, 0], rows.groups[operator, k, at, 1]
         if first < stop:
-            _apply_runs(
-                out,
-                b,
-                keep,
-                float(factor),
-                walls.boundary_rows,
-                first,
-                stop,
-                x,
-                i,
-                walls.cells[-1] + 2,
-            )
+            _apply_runs(out, b, keep, float(factor), rows, first, stop, x, i, walls.cells[-1] + 2)
 
 
 @helper
@@ -156,7 +150,7 @@ def _apply_runs(
     b: Array,
     keep: float,
     factor: float,
-    boundary_rows: BoundaryRows,
+    rows: BoundaryRows,
     first: int,
     stop: int,
     x: Array,
@@ -165,14 +159,11 @@ def _apply_runs(
 ) -> None:
     depth = x.shape[1]
     slabs = np.uintp((i - 1) % depth), np.uintp(i % depth), np.uintp((i + 1) % depth)
-    sources, weights = boundary_rows.sources, boundary_rows.weights
+    sources, weights = rows.sources, rows.weights
     for run in range(first, stop):
-        start, taps = (
-            boundary_rows.runs[run, 0],
-            indices(boundary_rows.runs[run, 3], boundary_rows.runs[run, 4]),
-        )
-        for line in range(start, start + boundary_rows.runs[run, 1] * width, width):
-            for j in range(line, line + boundary_rows.runs[run, 2]):
+        start, taps = rows.runs[run, 0], indices(rows.runs[run, 3], rows.runs[run, 4])
+        for line in range(start, start + rows.runs[run, 1] * width, width):
+            for j in range(line, line + rows.runs[run, 2]):
                 total = 0.0
                 for t in taps:
                     field, beside = np.uintp(sources[t, 0]), slabs[sources[t, 1]]

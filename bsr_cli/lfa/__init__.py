@@ -1,1 +1,1 @@
-"""Local Fourier analysis: symbols, the factors that they predict, and tuning."""
+"""Local Fourier analysis predicts a method's factors from its symbols, and tunes them."""

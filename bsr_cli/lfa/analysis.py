@@ -1,4 +1,4 @@
-"""The analysis that users call."""
+"""`FourierAnalysis` predicts the factors of a method, tunes it and draws it."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -28,11 +28,13 @@ _LARGEST_TUNED_SYMBOL = 48
 
 @dataclass(frozen=True)
 class FourierAnalysis:
-    """What local Fourier analysis predicts for a method on an infinite grid.
+    """Predict by local Fourier analysis how a method converges on an infinite grid.
 
-    method: as the solver takes it. Walls play no part, and inexact smoothing always makes all
+    method: a `Method`, as the solver takes it. Walls play no part, and inexact smoothing makes all
         of its `schur_sweeps`. Without an `omega`, the best is found for exact Braess-Sarazin
         smoothing, and else the solver's is taken. A Krylov method around the cycle is not analysed.
+    material: a `Material` of two numbers; by default the paper's, with ε = 1 and ν = 0.4999999.
+    dim: the number of axes, 2 or 3.
     levels: the number of grids; the coarsest is solved exactly.
     frequencies: restricts the analysis to a lattice with this many low frequencies along an axis,
         as a periodic grid has. By default the worst of all frequencies is searched for.
@@ -54,8 +56,11 @@ class FourierAnalysis:
         resolved_smoother(self.method, self.dim)
         if self.method.cycle == "two-grid" and self.levels != 2:
             raise InputError(f"for {self.levels} levels, use the cycle V, W or F", "levels")
+        if self.frequencies is not None:
+            lattice = whole_number("frequencies", self.frequencies, 2, _MOST_FREQUENCIES[self.dim])
+            object.__setattr__(self, "frequencies", lattice)
         size = factors.symbol_size(self.dim, self.levels)
-        count = factors.low_frequency_count(self.dim, self._samples, self.levels)
+        count = factors.low_frequency_count(self.dim, self.frequencies, self.levels)
         if count * size**3 > _MOST_WORK:
             raise InputError(
                 f"{self.levels} levels in {self.dim}D are too large to compute: {count} eigenvalue "
@@ -65,7 +70,7 @@ class FourierAnalysis:
 
     @cached_property
     def omega(self) -> float:
-        """The damping that the factors are for."""
+        """The factors are for this damping ω: the method's own, or else the one chosen for it."""
         if self.method.omega is not None:
             return self.method.omega
         if self.method.schur != "exact" or not reads(self.method.relaxation, "schur"):
@@ -79,16 +84,16 @@ class FourierAnalysis:
 
     @cached_property
     def smoothing_factor(self) -> float:
-        """The most that one relaxation step leaves of any high frequency."""
+        """One relaxation step leaves at most this share of any high frequency."""
         return self._high.maximum(partial(factors.smoothing_radii, self._symbols(self._damped())))
 
     def factor(self, gamma: int | None = None) -> float:
-        """The convergence factor of a cycle with γ smoothing steps, or with the method's own."""
+        """Return the convergence factor of a cycle with `gamma` smoothing steps, or its own."""
         symbols = self._symbols(self._damped(gamma))
         return self._low.maximum(partial(factors.cycle_radii, symbols, levels=self.levels))
 
     def optimize(self, objective: Objective = "smoothing", tune: Tuned = "all") -> Self:
-        """The analysis of a tuned method, which is its `method`.
+        """Tune the method, and return a new analysis whose `method` is the tuned one.
 
         objective: the "smoothing" factor, or the convergence "factor" of the method's cycle.
         tune: "all" of ω, ω_J or σ, and the stencil's weights; or the "dampings" alone.
@@ -110,26 +115,21 @@ class FourierAnalysis:
         return replace(self, method=tuned_method(self._damped(), self.dim, tune, radii, band))
 
     def plot(self, path: str | PathLike[str]) -> None:
-        """Draw the amplification of each frequency, the spectrum, and the factors against ω."""
+        """Draw the amplification of each frequency, the spectrum, and the factors against ω.
+
+        path: the file to write, whose ending picks the format: .png, .pdf or .svg.
+        """
         from bsr_cli.report.drawing.fourier import draw_analyses  # matplotlib is slow to import
 
         draw_analyses([Path(path)], [("", picture_data(self))], Look())
 
-    @property
-    def _samples(self) -> int:
-        if self.frequencies is None:
-            return factors.default_frequencies(self.dim, self.levels)
-        return whole_number("frequencies", self.frequencies, 2, _MOST_FREQUENCIES[self.dim])
-
     @cached_property
     def _high(self) -> factors.Band:
-        band = factors.high_frequencies(self.dim, self._samples)
-        return band._replace(is_searched=self.frequencies is None)
+        return factors.high_frequencies(self.dim, self.frequencies, self.levels)
 
     @cached_property
     def _low(self) -> factors.Band:
-        band = factors.low_frequencies(self.dim, self._samples, self.levels)
-        return band._replace(is_searched=self.frequencies is None)
+        return factors.low_frequencies(self.dim, self.frequencies, self.levels)
 
     def _damped(self, gamma: int | None = None) -> Method:
         return method_from({"omega": self.omega, "gamma": gamma}, self.method)
@@ -139,7 +139,7 @@ class FourierAnalysis:
 
 
 def check_tunable(analysis: FourierAnalysis) -> None:
-    """Tuning for the convergence factor computes that factor thousands of times."""
+    """Refuse a symbol that is too large to compute thousands of times, as tuning does."""
     if factors.symbol_size(analysis.dim, analysis.levels) > _LARGEST_TUNED_SYMBOL:
         raise InputError("tuning on this many levels is too large to compute; use 2", "levels")
 
@@ -147,13 +147,14 @@ def check_tunable(analysis: FourierAnalysis) -> None:
 def picture_data(analysis: FourierAnalysis) -> FourierData:
     method, dim = replace(analysis.method, omega=analysis.omega), analysis.dim
     symbols = Symbols(method, resolved_smoother(method, dim), analysis.material.compliance)
-    samples, band = analysis._samples, analysis._low
+    band = factors.low_frequencies(dim, analysis.frequencies, analysis.levels)
     worst, _ = band.peaks(partial(factors.cycle_radii, symbols, levels=analysis.levels))
     low = np.vstack([band.samples, worst])
     angles = np.pi * (np.arange(128) - 63.5) / 64  # cell centres, which avoid θ = 0
     square = np.stack(np.meshgrid(angles, angles, *[[0.0]] * (dim - 2), indexing="ij"), -1)
     omegas = analysis.omega * np.linspace(0.2, 1.6, 29)
-    rough = replace(analysis, frequencies=min(samples, 16 if dim == 2 else 8))
+    few = 16 if dim == 2 else 8
+    rough = replace(analysis, frequencies=min(analysis.frequencies or few, few))
     others = [replace(rough, method=replace(method, omega=omega)) for omega in omegas]
     return FourierData(
         amplification=factors.smoothing_radii(symbols, square).reshape(len(angles), -1),

@@ -1,4 +1,4 @@
-"""Spectral radii at given frequencies, and the search for the worst frequency.
+"""Compute spectral radii at given frequencies, and search for the worst frequency.
 
 Reflecting or swapping axes changes no eigenvalue, so 0 ≤ θ₁ ≤ θ₂ (≤ θ₃) is enough.
 """
@@ -16,8 +16,13 @@ from bsr_cli.support.arrays import Array
 from bsr_cli.support.errors import InputError
 
 Spectrum = NDArray[np.inexact]
+Function = Callable[[Array], Array]  # of frequencies with the shape (count, dim)
 
 _ENTRIES_A_BATCH = 2**22
+_NEAR_ZERO = 1e-3
+_DIRECTIONS = {2: 8, 3: 2}  # steps between an axis and the diagonal
+_CANDIDATES, _MOST_PEAKS, _HALVINGS = 128, 4, 7
+_SETTLED = 1e-7
 
 
 def symbol_size(dim: int, levels: int) -> int:
@@ -25,7 +30,7 @@ def symbol_size(dim: int, levels: int) -> int:
 
 
 def smoothing_radii(symbols: Symbols, theta: Array) -> Array:
-    """How much of each wave one relaxation step leaves."""
+    """Return how much of each wave one relaxation step leaves."""
     with np.errstate(all="ignore"):
         return _radii(eigenvalues(symbols.relaxation(theta)))
 
@@ -38,7 +43,7 @@ def cycle_spectrum(symbols: Symbols, theta: Array, levels: int) -> Spectrum:
 
 
 def cycle_radii(symbols: Symbols, theta: Array, levels: int) -> Array:
-    """How much of each wave and its harmonics one cycle leaves, in the long run."""
+    """Return how much of each wave and its harmonics one cycle leaves, in the long run."""
     return _radii(cycle_spectrum(symbols, theta, levels))
 
 
@@ -52,23 +57,14 @@ def _radii(spectrum: Spectrum) -> Array:
     return np.asarray(np.abs(spectrum).max(axis=-1))
 
 
-_NEAR_ZERO = 1e-3
-_DIRECTIONS = {2: 8, 3: 2}  # steps between an axis and the diagonal
-_CANDIDATES, _MOST_PEAKS, _HALVINGS = 128, 4, 7
-_SETTLED = 1e-7
-
-
-Function = Callable[[Array], Array]  # of frequencies with the shape (count, dim)
-
-
 class Band(NamedTuple):
-    """Samples of the frequencies with least ≤ max |θₖ| ≤ most."""
+    """A band holds samples of the frequencies with least ≤ max |θₖ| ≤ most."""
 
     samples: Array
     spacing: float
     least: float
     most: float
-    is_searched: bool = True  # whether the frequencies between the samples count too
+    is_searched: bool  # whether the frequencies between the samples count too
 
     def maximum(self, function: Function) -> float:
         return float(self.peaks(function)[1].max())
@@ -109,36 +105,39 @@ class Band(NamedTuple):
         return best[~np.tril(is_beside, -1).any(axis=1)][:_MOST_PEAKS].tolist()
 
 
-def default_frequencies(dim: int, levels: int) -> int:
-    """Return the samples along an axis of the low square. Each further grid resolves fewer."""
-    return 32 if dim == 3 else min(16 * levels, 64)
+def high_frequencies(dim: int, lattice: int | None, levels: int) -> Band:
+    """Return the frequencies outside the open low square. Extremes tend to lie on its border."""
+    theta = _wedge(dim, steps := 2 * math.ceil(_samples(dim, lattice, levels) / 2))
+    return Band(
+        np.pi * theta[theta[:, -1] >= 0.5], np.pi / steps, np.pi / 2, np.pi, lattice is None
+    )
 
 
-def high_frequencies(dim: int, frequencies: int) -> Band:
-    """Return those outside the open low square. Extremes tend to lie on its border."""
-    theta = _wedge(dim, steps := 2 * math.ceil(frequencies / 2))
-    return Band(np.pi * theta[theta[:, -1] >= 0.5], np.pi / steps, np.pi / 2, np.pi)
-
-
-def low_frequencies(dim: int, frequencies: int, levels: int) -> Band:
-    """Return those that the coarsest grid resolves.
+def low_frequencies(dim: int, lattice: int | None, levels: int) -> Band:
+    """Return the frequencies that the coarsest grid resolves.
 
     θ = 0 is singular, and the limit there depends on the direction. It can be the worst case,
     so it is approached along several.
     """
     directions, most = _wedge(dim, _DIRECTIONS[dim]), np.pi / 2 ** (levels - 1)
     limits = _NEAR_ZERO * directions[directions[:, -1] == 1]
-    lattice = _wedge(dim, steps := _steps(frequencies, levels))[1:]
-    return Band(most * np.concatenate([limits, lattice]), most / steps, _NEAR_ZERO * most, most)
+    steps = _low_steps(dim, lattice, levels)
+    samples = most * np.concatenate([limits, _wedge(dim, steps)[1:]])
+    return Band(samples, most / steps, _NEAR_ZERO * most, most, lattice is None)
 
 
-def low_frequency_count(dim: int, frequencies: int, levels: int) -> int:
+def low_frequency_count(dim: int, lattice: int | None, levels: int) -> int:
     limits = math.comb(_DIRECTIONS[dim] + dim - 1, dim - 1)
-    return limits + math.comb(_steps(frequencies, levels) + dim, dim) - 1
+    return limits + math.comb(_low_steps(dim, lattice, levels) + dim, dim) - 1
 
 
-def _steps(frequencies: int, levels: int) -> int:
-    return math.ceil(frequencies / 2 ** (levels - 1))
+def _low_steps(dim: int, lattice: int | None, levels: int) -> int:
+    return math.ceil(_samples(dim, lattice, levels) / 2 ** (levels - 1))
+
+
+def _samples(dim: int, lattice: int | None, levels: int) -> int:
+    """Return the samples along an axis of the low square. Each further grid resolves fewer."""
+    return lattice or (32 if dim == 3 else min(16 * levels, 64))
 
 
 def _wedge(dim: int, steps: int) -> Array:

@@ -1,9 +1,7 @@
-"""The Fourier symbols of the method, batched over frequencies θ of shape (..., dim).
-
-θ has the shape (..., dim), and h is the cell's size. `symbols.py` has the conventions.
+"""Build the Fourier symbols of a method, batched over frequencies θ of shape (..., dim).
 
 Each field's wave is taken at the field's own staggered points, and the pressure's is shifted by
-a quarter period. That makes every symbol real. Lengths are in units of the finest cell.
+a quarter period. That makes every symbol real. The cell size h is in units of the finest cell.
 """
 
 from collections.abc import Callable
@@ -21,7 +19,7 @@ from bsr_cli.support.constants import COARSE_VISITS
 
 @dataclass(frozen=True)
 class Waves:
-    """The parts that steps are made of, as matrices on the unknowns (u, v, …, q) of each wave."""
+    """Steps are made of these parts, which are matrices on the unknowns (u, v, …, q) of a wave."""
 
     theta: Array
     h: int
@@ -33,7 +31,7 @@ class Waves:
 
     @property
     def b(self) -> Array:
-        """B, as a row."""
+        """The divergence B is a row."""
         return (2 * np.sin(self.theta / 2) / self.h)[..., None, :]
 
     @property
@@ -42,28 +40,28 @@ class Waves:
 
     @property
     def laplacian(self) -> Array:
-        """−Δ = B Bᵀ on any one field."""
+        """On any one field, −Δ = B Bᵀ."""
         return self.b @ self.b_t
 
     def inverse(self, smoother: Smoother) -> Array:
-        """D⁻¹ on any one field."""
+        """Return D⁻¹ on any one field."""
         cosines = list(np.moveaxis(np.cos(self.theta), -1, 0))
         return self.h**2 * stencil_symbol(smoother.weights, cosines)[..., None, None]
 
     @property
     def rows(self) -> tuple[Array, Array]:
-        """The rows r_u and r_q of the identity. A step on those is its own matrix."""
+        """The rows r_u and r_q make up the identity, so a step on them gives its own matrix."""
         identity = np.eye(self.dim + 1)
         return identity[:-1], identity[-1:]
 
     def operator(self) -> Array:
-        """L = [A Bᵀ; B −C]"""
+        """Return L = [A Bᵀ; B −C]."""
         u, q = self.rows
         return _stacked(self.laplacian * u + self.b_t @ q, self.b @ u - self.compliance * q)
 
 
 def braess_sarazin(waves: Waves, method: Method, smoother: Smoother) -> Array:
-    """ω M⁻¹, by block elimination and an exact or Jacobi solve with S = C + B D⁻¹ Bᵀ."""
+    """Return ω M⁻¹, by block elimination and an exact or Jacobi solve with S = C + B D⁻¹ Bᵀ."""
     (r_u, r_q), d = waves.rows, waves.inverse(smoother)
     schur = waves.compliance + d * waves.laplacian
     if method.schur == "exact":
@@ -121,20 +119,19 @@ class Symbols:
     compliance: float
 
     def operator(self, theta: Array, h: int = 1) -> Array:
-        """L = [A Bᵀ; B −C]"""
         return Waves(theta, h, self.compliance).operator()
 
     def relaxed_operator(self, theta: Array, h: int = 1) -> Array:
-        """W L, for a step x ← x + W (b − L x)."""
+        """Return W L, for a step x ← x + W (b − L x)."""
         waves = Waves(theta, h, self.compliance)
         return STEPS[self.method.relaxation](waves, self.method, self.smoother) @ waves.operator()
 
     def relaxation(self, theta: Array, h: int = 1) -> Array:
-        """I − W L"""
+        """Return I − W L, which is what a step does to the error."""
         return np.eye(theta.shape[-1] + 1) - self.relaxed_operator(theta, h)
 
     def error_operator(self, theta: Array, levels: int) -> Array:
-        """A cycle over `levels` grids, on all the waves that the coarsest cannot tell from θ."""
+        """Return a cycle's symbol, on all the waves that the coarsest grid cannot tell from θ."""
         # thetas[l] has shape (batch, waves, dim), in units of grid l's own cells.
         thetas = [theta[:, None, :] * 2 ** (levels - 1)]
         while len(thetas) < levels:
@@ -143,7 +140,7 @@ class Symbols:
         return self._cycle(self.method.cycle, thetas, h=1)
 
     def _cycle(self, cycle: str, thetas: list[Array], h: int) -> Array:
-        """S^post (I − P (I − E_coarse) L_coarse⁻¹ R L) S^pre"""
+        """Return S^post (I − P (I − E_coarse) L_coarse⁻¹ R L) S^pre."""
         fine, coarse = thetas[:2]
         coarse_solve = _block_diagonal(np.linalg.inv(self.operator(coarse, 2 * h)))
         if len(thetas) > 2:
@@ -165,7 +162,7 @@ def _harmonics(dim: int) -> Array:
 
 
 def _transfer(fine: Array, linear: bool) -> Array:
-    """R, or Pᵀ, between groups of 2ᵈ harmonics and the one coarse wave of each."""
+    """Return R, or Pᵀ, between groups of 2ᵈ harmonics and the one coarse wave of each."""
     batch, waves, dim = fine.shape
     cosine = np.cos(fine / 2).reshape(batch, -1, 2**dim, 1, dim)
     on_faces = np.eye(dim + 1, dim, dtype=bool)  # by field and axis

@@ -1,4 +1,4 @@
-"""Minimising the worst of many spectral radii over a method's dampings and weights."""
+"""Minimise the worst of many spectral radii over a method's dampings and weights."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _SIGNIFICANT_DIGITS = 5
 
 
 def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, band: Band) -> Method:
-    """A local optimum near `method`, in numbers short enough to paste into a config.
+    """Return a local optimum near `method`, in numbers short enough to paste into a config.
 
     A few frequencies decide the maximum. Each round searches with those known so far, then
     looks at all of them and adds the worst.

@@ -1,1 +1,1 @@
-"""What acts on a body: the forces and boundary data that users give, sampled on a grid."""
+"""Sample the forces and boundary data that users give on a grid."""

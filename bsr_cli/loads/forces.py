@@ -1,4 +1,4 @@
-"""Body forces on the faces, the check that a grid resolves them, and point forces."""
+"""Sample body forces on the faces, check that a grid resolves them, and read point forces."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.vectors import Dependence, VectorField
+from bsr_cli.model.vectors import Dependence, VectorField, fits
 from bsr_cli.support.arrays import (
     Array,
     along,
@@ -32,7 +32,7 @@ _NOTICEABLE = 0.05
 
 
 def points_in(grid: Grid, points: object, name: str, key: str) -> Array:
-    """Coordinates along the last axis, checked to lie in the box."""
+    """Return points with their coordinates along the last axis, checked to lie in the box."""
     array = finite_array(points, name, key)
     if array.shape[-1:] != (grid.dim,):
         raise InputError(
@@ -49,7 +49,7 @@ def points_in(grid: Grid, points: object, name: str, key: str) -> Array:
 
 
 def touches(grid: Grid, cells: NDArray[np.bool_], points: Array) -> NDArray[np.bool_]:
-    """Whether each point is in one of these cells, or on its border."""
+    """Tell for each point whether it is in one of the given cells, or on its border."""
     around = [
         [np.searchsorted(x[1:-1], points[..., axis] + nudge * size) for nudge in (-1e-9, 1e-9)]
         for axis, (x, size) in enumerate(zip(grid.nodes, grid.size, strict=True))
@@ -58,7 +58,7 @@ def touches(grid: Grid, cells: NDArray[np.bool_], points: Array) -> NDArray[np.b
 
 
 def read_point_forces(grid: Grid, given: Any) -> Array:
-    """With the shape (forces, place | force, axis)."""
+    """Return the point forces as an array of shape (forces, place | force, axis)."""
     pairs = finite_array(() if given is None else given, "point_forces", "point_forces")
     if pairs.size and pairs.shape[1:] != (2, grid.dim):
         example = "((x, y), (fx, fy))" if grid.dim == 2 else "((x, y, z), (fx, fy, fz))"
@@ -78,8 +78,7 @@ def on_faces(grid: Grid, field: VectorField, k: int, void: Any, dependence: Depe
     halves = halves if void is False else halves * ~void
     if not field.is_function(k) and _is_in_cells(field.given[k], grid.cells, k):
         in_cells = field.on_lattice(k, grid.points(grid.dim))
-        padded = np.pad(in_cells, [(int(axis == k),) * 2 for axis in range(grid.dim)])
-        return _mean_of_sides(*both_sides(padded, k), halves, k)
+        return _mean_of_sides(*_beside_nodes(in_cells, k), halves, k)
     values = field.on_lattice(k, grid.points(k))
     if not field.is_function(k) or dependence == "reduces":
         return values
@@ -117,25 +116,26 @@ def across_jumps(
 
 
 def _mean_of_sides(below: Array, above: Array, halves: Array, axis: int) -> Array:
-    padded = np.pad(halves, [(int(each == axis),) * 2 for each in range(halves.ndim)])
-    low, high = both_sides(padded, axis)
+    low, high = _beside_nodes(halves, axis)
     mean: Array = np.subtract(above, below)
     mean *= high / np.maximum(low + high, 1e-300)
     mean += below
     return mean
 
 
+def _beside_nodes(in_cells: Array, axis: int) -> tuple[Array, Array]:
+    """Return the values below and above each node of an axis, with zeros beyond the walls."""
+    padded = np.pad(in_cells, [(int(each == axis),) * 2 for each in range(in_cells.ndim)])
+    return both_sides(padded, axis)
+
+
 def _is_in_cells(given: Any, cells: tuple[int, ...], k: int) -> bool:
     shape = real_array(given, f"the {AXES[k]} component of force", "force").shape
-    return (
-        len(shape) == len(cells)
-        and shape[k] == cells[k]
-        and all(n in (1, m) for n, m in zip(shape, cells, strict=True))
-    )
+    return fits(shape, cells) and shape[k] == cells[k]
 
 
 def resolution_warning(grid: Grid, field: VectorField, sampled: Sequence[Array]) -> str | None:
-    """Compares what the faces got with the force on a finer lattice, by their low moments."""
+    """Return a warning if the low moments of the sampled force differ on a finer lattice."""
     cells = math.prod(grid.cells)
     a_cell = min(_MOST_SAMPLES[grid.dim] / cells, _MOST_SAMPLES_A_CELL[grid.dim])
     parts = max(1, round(a_cell ** (1 / grid.dim)))
@@ -173,7 +173,7 @@ def resolution_warning(grid: Grid, field: VectorField, sampled: Sequence[Array])
 
 
 def _moment_weights(grid: Grid, field: int) -> list[Array]:
-    """Along each axis: the control volumes times three quadratics that sum to one."""
+    """Return, for each axis, the control volumes times three quadratics that sum to one."""
     weights = []
     for axis, (x, points) in enumerate(zip(grid.nodes, grid.points(field), strict=True)):
         borders = np.concatenate([x[:1], grid.centres[axis], x[-1:]]) if axis == field else x
@@ -184,6 +184,5 @@ def _moment_weights(grid: Grid, field: int) -> list[Array]:
 
 def _moments(values: Array, weights: Sequence[Array]) -> Array:
     for along_axis in weights:
-        values = np.einsum("ij,i...->j...", along_axis, values)
-        values = np.moveaxis(values, 0, -1)
+        values = np.moveaxis(np.einsum("ij,i...->j...", along_axis, values), 0, -1)
     return values

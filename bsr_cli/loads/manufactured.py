@@ -1,4 +1,4 @@
-"""The paper's manufactured solution on the unit square, and its like on the unit cube.
+"""Evaluate the paper's manufactured solution on the unit square, and its like on the unit cube.
 
     uₖ = aₖ (cos 2πxₖ − 1) Π_{m≠k} sin 2πxₘ + Πₘ sin πxₘ / (1 + λ)
 
@@ -22,7 +22,7 @@ _AMPLITUDES = {2: (1, -1), 3: (1, 1, -2)}
 
 @dataclass(frozen=True)
 class Manufactured:
-    """The exact fields and their force, at the points where a grid keeps them."""
+    """The exact fields and their force are evaluated at the points where a grid keeps them."""
 
     grid: Grid
     material: Material
@@ -31,36 +31,36 @@ class Manufactured:
         return [self._displacement(k, self.grid.points(k)) for k in range(self.grid.dim)]
 
     def boundary(self) -> Callable[..., list[Array]] | None:
-        """The displacement as a function; None for walls at whole numbers, where it is zero."""
+        """Return the displacement as a function, or None if it is zero on all the walls."""
         if all(x[0].is_integer() and x[-1].is_integer() for x in self.grid.nodes):
             return None
         return lambda *x: [self._displacement(k, x) for k in range(len(x))]
 
     def pressure(self) -> Array:
-        """p = λ div u"""
+        """Return p = λ div u."""
         x = self.grid.points(self.grid.dim)
-        return (1 - self._swelling) * np.asarray(sum(_bump(x, k) for k in range(len(x))))
+        return (1 - self._bump_size) * np.asarray(sum(_bump(x, k) for k in range(len(x))))
 
     def force(self) -> list[Array]:
-        """f = −μ Δu − (λ + μ) ∇ div u"""
+        """Return f = −μ Δu − (λ + μ) ∇ div u."""
         return [self._force(k, self.grid.points(k)) for k in range(self.grid.dim)]
 
     @property
-    def _swelling(self) -> float:
+    def _bump_size(self) -> float:
         return 1 / (1 + self.material.lam)
 
     def _displacement(self, k: int, x: Sequence[Array]) -> Array:
-        return (cos(2 * pi * x[k]) - 1) * _swirl(x, k) + self._swelling * _bump(x)
+        return (cos(2 * pi * x[k]) - 1) * _swirl(x, k) + self._bump_size * _bump(x)
 
     def _force(self, k: int, x: Sequence[Array]) -> Array:
-        dim, mu, swelling = len(x), self.material.mu, self._swelling
-        shear = 4 * (dim * cos(2 * pi * x[k]) - dim + 1) * _swirl(x, k) + dim * swelling * _bump(x)
-        bulk = 1 + (mu - 1) * swelling  # (λ + μ)/(1 + λ), also for λ = ∞
+        dim, mu, scale = len(x), self.material.mu, self._bump_size
+        shear = 4 * (dim * cos(2 * pi * x[k]) - dim + 1) * _swirl(x, k) + dim * scale * _bump(x)
+        bulk = 1 + (mu - 1) * scale  # (λ + μ)/(1 + λ), also for λ = ∞
         return mu * pi**2 * shear - bulk * sum(_bump(x, k, m) for m in range(dim))
 
 
 def built_in_sides(kind: str, dim: int) -> dict[str, str]:
-    """The boundary of the built-in problem. A free body stands on its bottom."""
+    """Return the boundary of the built-in problem. A free body stands on its bottom."""
     return dict.fromkeys(side_names(dim), kind) | ({"bottom": "fixed"} if kind == "free" else {})
 
 
@@ -70,6 +70,6 @@ def _swirl(x: Sequence[Array], k: int) -> Array:
 
 
 def _bump(x: Sequence[Array], *derivatives: int) -> Array:
-    """Πₘ sin πxₘ, differentiated along the given axes."""
+    """Return Πₘ sin πxₘ, differentiated along the given axes."""
     factors = (sin(pi * (x_m + derivatives.count(m) / 2)) for m, x_m in enumerate(x))
     return pi ** len(derivatives) * reduce(np.multiply, factors)

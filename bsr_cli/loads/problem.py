@@ -1,4 +1,4 @@
-"""The loads and boundary data of a problem, sampled on a grid."""
+"""Sample the loads and boundary data of a problem on a grid."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -28,7 +28,7 @@ Boundary = Side | Mapping[str, Side]
 
 
 def read_boundary(boundary: Boundary, dim: int) -> tuple[Sides, dict[Wall, VectorField]]:
-    """The kinds of side, and the data of those that have any. A free component's is a traction."""
+    """Return the kinds of side, and the displacements or tractions of those that have any."""
     names = side_names(dim)
     by_name: Mapping[str, Any] = (
         boundary
@@ -54,7 +54,7 @@ def read_boundary(boundary: Boundary, dim: int) -> tuple[Sides, dict[Wall, Vecto
 
 
 def _read_side(side: Any, normal: int, dim: int, label: str, key: str) -> tuple[set[int], Any]:
-    """The components that are free, and the data."""
+    """Return a side's free components, and its displacement or traction if it has one."""
     every = set(range(dim))
     if isinstance(side, str):
         if side not in SIDE_KINDS:
@@ -76,7 +76,7 @@ def _read_side(side: Any, normal: int, dim: int, label: str, key: str) -> tuple[
 
 @dataclass(frozen=True)
 class WallData:
-    """One component's displacement or traction on a wall. Arrays have length 1 across the wall.
+    """A wall has this displacement or traction in one component. Arrays have length 1 across it.
 
     values: at the component's faces. They are averages, since the mean of p is λ times the net
         flux, errors included. Only a displacement is a point value along its own axis.
@@ -103,7 +103,6 @@ class WallData:
         intervals[k] = (points[k], points[k]) if held else (borders[:-1], borders[1:])
         intervals[axis] = on_wall, on_wall
         errors: Array = np.zeros(values.shape)
-        at_nodes = None
         if dependence != "pointwise":
             return cls(_gauss_averages(field, k, intervals), errors)
 
@@ -114,21 +113,22 @@ class WallData:
             return field.on_lattice(k, np.ix_(*(low for low, _ in boxes))), errors
 
         values, errors = averages(intervals[k])
-        if held and k != axis:  # these are point values, at nodes on which the data may jump
+        if not held:
+            return cls(values, errors)
+        if k != axis:  # these are point values, at nodes on which the data may jump
             halves = broadcast_along(grid.widths[k], k, grid.dim)
             means = across_jumps(values, lambda x: averages((x, x))[0], points[k], halves, k)
             values = np.concatenate(
                 [layer(values, (k, 0)), grid.interior(means, k), layer(values, (k, -1))], k
             )
-        if held:
-            nodes = [on_wall if other == axis else x for other, x in enumerate(grid.nodes)]
-            with suppress(InputError), np.errstate(all="ignore"):  # it may be singular at a node
-                at_nodes = field.on_lattice(k, np.ix_(*nodes)).copy()
-        return cls(values, errors, at_nodes)
+        nodes = [on_wall if other == axis else x for other, x in enumerate(grid.nodes)]
+        with suppress(InputError), np.errstate(all="ignore"):  # it may be singular at a node
+            return cls(values, errors, field.on_lattice(k, np.ix_(*nodes)).copy())
+        return cls(values, errors)
 
 
 def _gauss_averages(field: VectorField, k: int, intervals: list[Intervals]) -> Array:
-    """With one point of each face a call, for a function that needs arrays of the wall's shape."""
+    """Average with one point of each face a call, for functions that need the wall's shape."""
     rules = [
         [((low + high + x * (high - low)) / 2, w / 2) for x, w in zip(*GAUSS, strict=True)]
         if high[0] > low[0]
@@ -141,7 +141,9 @@ def _gauss_averages(field: VectorField, k: int, intervals: list[Intervals]) -> A
 
 @dataclass(frozen=True)
 class Problem:
-    """force: each component's, on all of its faces.
+    """A problem is the sides and the loads, sampled on a grid.
+
+    force: each component's, on all of its faces.
     walls: by wall and component, a displacement or else a traction. What is left out is zero.
     point_forces: (force, place | vector, axis).
     warnings: reasons to doubt that this is the problem that was meant.
@@ -166,12 +168,7 @@ class Problem:
         components, warnings = range(grid.dim), []
 
         def dependence_of(vector: VectorField, box: list[Array]) -> Dependence:
-            dependence = (
-                vector.dependence(box)
-                if any(map(vector.is_function, components))
-                else "needs the grid"
-            )
-            if dependence == "reduces":
+            if (dependence := vector.dependence(box)) == "reduces":
                 warnings.append(mixing_warning(vector))
             return dependence
 

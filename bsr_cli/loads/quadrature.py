@@ -1,4 +1,4 @@
-"""Averages over the faces of a wall, adaptively, with a bound on their error.
+"""Average a function over the faces of a wall, adaptively, with a bound on the error.
 
 Each face is cut into panels, and a rough panel is halved across the axes along which it is rough.
 A straight step is followed down to rounding, and a curved one as far as the budget allows.
@@ -38,7 +38,7 @@ class _Panels(NamedTuple):
 
 
 def face_averages(function: Integrand, intervals: Sequence[Intervals]) -> tuple[Array, Array]:
-    """The mean over each box of a tensor product of intervals, and a bound on its error."""
+    """Return the mean over each box of a tensor product of intervals, and a bound on its error."""
     shape = [len(low) for low, _ in intervals]
     spanned = [axis for axis, (low, high) in enumerate(intervals) if high[0] > low[0]]
     # The wall's very edge is left out, where data may be singular.
@@ -46,7 +46,7 @@ def face_averages(function: Integrand, intervals: Sequence[Intervals]) -> tuple[
         (low[0] + 1e-9 * (high[0] - low[0]), high[-1] - 1e-9 * (high[-1] - low[-1]))
         for low, high in intervals
     ]
-    panels = _first_panels(intervals, spanned)
+    panels = _first_panels(intervals, shape, spanned)
     averages, errors = np.zeros((2, np.prod(shape)))
     budget, negligible = _BUDGET, None
     for halvings in range(_MOST_HALVINGS + 1):
@@ -67,7 +67,7 @@ def face_averages(function: Integrand, intervals: Sequence[Intervals]) -> tuple[
     return averages.reshape(shape), errors.reshape(shape)
 
 
-def _first_panels(intervals: Sequence[Intervals], spanned: list[int]) -> _Panels:
+def _first_panels(intervals: Sequence[Intervals], shape: list[int], spanned: list[int]) -> _Panels:
     faces, shares, centres, radii = [], [], [], []
     for axis, (low, high) in enumerate(intervals):
         counts = np.ones(len(low), int)
@@ -80,7 +80,6 @@ def _first_panels(intervals: Sequence[Intervals], spanned: list[int]) -> _Panels
         shares.append(1 / counts[face])
         radii.append((high - low)[face] * shares[-1] / 2)
         centres.append(low[face] + (2 * place + 1) * radii[-1])
-    shape = [len(low) for low, _ in intervals]
     face = np.ravel_multi_index(np.ix_(*faces), shape).ravel()
     return _Panels(face, _product(shares).prod(axis=1), _product(centres), _product(radii))
 
@@ -92,17 +91,13 @@ def _product(columns: Sequence[Array]) -> Array:
 def _examine(
     function: Integrand, panels: _Panels, spanned: list[int], limits: list[tuple[float, float]]
 ) -> tuple[Array, Array]:
-    """Each panel's mean, and its roughness along each axis."""
+    """Return each panel's mean, and its roughness along each axis."""
 
     def sample(centre: Array, radius: Array, rule: Array) -> Array:
         offsets = np.zeros((len(rule) ** len(spanned), len(limits)))
         offsets[:, spanned] = list(product(rule, repeat=len(spanned)))
-        return function(
-            [
-                c + offset[:, None] * r
-                for c, r, offset in zip(centre.T, radius.T, offsets.T, strict=True)
-            ]
-        )
+        axes = zip(centre.T, radius.T, offsets.T, strict=True)
+        return function([c + offset[:, None] * r for c, r, offset in axes])
 
     weights = _product([GAUSS[1] / 2] * len(spanned)).prod(axis=1)
     values = sample(panels.centre, panels.radius, GAUSS[0])

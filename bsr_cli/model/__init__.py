@@ -1,1 +1,1 @@
-"""The body as small frozen values: its grid, its material and its kinds of side."""
+"""A body is made of small frozen values: its grid, its material and its kinds of side."""

@@ -1,4 +1,4 @@
-"""A box cut into cells, and where the staggered unknowns lie on it."""
+"""A grid cuts a box into cells, and says where the staggered unknowns lie."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,10 +19,12 @@ _SQUARE_ENOUGH = 1.1  # the aspect ratio up to which an isotropic stencil still 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Grid:
-    """A tensor-product grid in 2D or 3D, from one increasing array of nodes an axis.
+    """A grid cuts a box in 2D or 3D into cells. See also `Grid.uniform` and `Grid.graded`.
+
+    nodes: for each axis, an increasing array of at least 3 coordinates, in any unit of length.
 
     Field k < dim is the displacement along axis k, on the faces across that axis.
-    Field `dim` is the pressure, at the cell centres.
+    Field `dim` is the pressure, at the cell centres. Arrays are indexed [x, y] or [x, y, z].
     """
 
     nodes: tuple[Array, ...]
@@ -40,7 +42,10 @@ class Grid:
         size: Sequence[float] | None = None,
         origin: Sequence[float] | None = None,
     ) -> Self:
-        """Equal cells on a box, by default the unit square or cube."""
+        """Return a grid of equal cells, with the counts `cells` along two or three axes.
+
+        The box has the lengths `size` (1 by default) and its lowest corner at `origin` (0).
+        """
         return cls.graded(cells, size, origin, ratio=1)
 
     @classmethod
@@ -53,10 +58,11 @@ class Grid:
         ratio: float | Sequence[float],
         grading: Grading = "tanh",
     ) -> Self:
-        """Cells whose widths vary smoothly by `ratio`, for all axes or for each.
+        """Return a grid like `uniform`, but with cells whose widths vary smoothly.
 
-        "tanh" refines toward both walls and "geometric" toward the lower one. The ratio is
-        that of the mapping, so the widest and narrowest cell approach it as the grid is refined.
+        ratio: the widest cell over the narrowest, for all axes or for each. It is that of the
+            mapping, so the cells approach it as the grid is refined.
+        grading: "tanh" refines toward both walls, and "geometric" toward the lower one.
         """
         one_of("grading", grading, get_args(Grading))
         counts = list(cells) if np.iterable(cells) else []
@@ -69,8 +75,8 @@ class Grid:
                 "cells",
             )
         return cls(
-            start + positive_number("size", length) * _spread(count, stretch, grading)
-            for count, length, start, stretch in zip(
+            start + positive_number("size", length) * _graded_nodes(count, axis_ratio, grading)
+            for count, length, start, axis_ratio in zip(
                 counts,
                 _per_axis("size", 1 if size is None else size, dim),
                 _per_axis("origin", 0 if origin is None else origin, dim),
@@ -81,37 +87,37 @@ class Grid:
 
     @property
     def dim(self) -> int:
-        """The number of axes."""
+        """Return the number of axes."""
         return len(self.nodes)
 
     @cached_property
     def cells(self) -> tuple[int, ...]:
-        """The number of cells along each axis."""
+        """Return the number of cells along each axis."""
         return tuple(len(x) - 1 for x in self.nodes)
 
     @cached_property
     def size(self) -> tuple[float, ...]:
-        """The length of the box along each axis."""
+        """Return the length of the box along each axis."""
         return tuple(float(x[-1] - x[0]) for x in self.nodes)
 
     @property
     def widths(self) -> tuple[Array, ...]:
-        """The cell widths along each axis."""
+        """Return the cell widths, as one flat array an axis."""
         return tuple(np.diff(x) for x in self.nodes)
 
     @property
     def centres(self) -> tuple[Array, ...]:
-        """The cell centres along each axis."""
+        """Return the coordinates of the cell centres, as one flat array an axis."""
         return tuple((x[:-1] + x[1:]) / 2 for x in self.nodes)
 
     @property
     def unknowns(self) -> int:
-        """The size of the linear system: all interior faces and all cells."""
+        """Return the size of the linear system: all interior faces and all cells."""
         return sum(math.prod(self.interior_shape(field)) for field in range(self.dim + 1))
 
     @cached_property
     def is_regular(self) -> bool:
-        """Whether the cells are all equal and nearly square, as a fixed stencil needs."""
+        """Tell whether the cells are all equal and nearly square, as a fixed stencil needs."""
         spacing = np.divide(self.size, self.cells)
         equal = all(
             np.abs(np.diff(x) - h).max() <= 1e-10 * h + 8 * np.spacing(np.abs(x).max())
@@ -120,19 +126,19 @@ class Grid:
         return equal and bool(spacing.max() <= _SQUARE_ENOUGH * spacing.min())
 
     def shape(self, field: int) -> tuple[int, ...]:
-        """The shape of a field's array, walls included."""
+        """Return the shape of a field's array, walls included."""
         return tuple(n + (axis == field) for axis, n in enumerate(self.cells))
 
     def interior_shape(self, field: int) -> tuple[int, ...]:
-        """The shape of a field's unknowns, walls left out."""
+        """Return the shape of a field's unknowns, walls left out."""
         return tuple(n - (axis == field) for axis, n in enumerate(self.cells))
 
     def interior(self, values: Array, field: int) -> Array:
-        """A view of a field's array without its walls."""
+        """Return a view of a field's array without its walls."""
         return values[along(field, slice(1, -1))] if field < self.dim else values
 
     def points(self, field: int) -> tuple[Array, ...]:
-        """A field's coordinates, one array an axis. They broadcast to `shape(field)`."""
+        """Return a field's coordinates, one array an axis. They broadcast to `shape(field)`."""
         centres = self.centres
         return np.ix_(*(x if axis == field else centres[axis] for axis, x in enumerate(self.nodes)))
 
@@ -169,8 +175,8 @@ def _per_axis(key: str, values: ArrayLike, dim: int) -> Array:
     return np.broadcast_to(array, dim)
 
 
-def _spread(cells: int, ratio: float, grading: Grading) -> Array:
-    """Nodes on [0, 1] from a mapping whose slope varies by `ratio`."""
+def _graded_nodes(cells: int, ratio: float, grading: Grading) -> Array:
+    """Return nodes on [0, 1] from a mapping whose slope varies by `ratio`."""
     if not 1 <= ratio <= 1e6:
         raise InputError(f"ratio is widest over narrowest, from 1 to 1e6, not {ratio}", "ratio")
     t = np.linspace(0, 1, cells + 1)

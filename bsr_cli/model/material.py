@@ -1,4 +1,4 @@
-"""The elastic constants, as numbers, functions or arrays shaped like the cells."""
+"""A material holds the elastic constants, as numbers, functions or arrays shaped like the cells."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -17,65 +17,16 @@ from bsr_cli.support.errors import InputError, positive_number, real_number, war
 CellValues = ArrayLike | Callable[..., ArrayLike]
 
 
-def is_number(value: object) -> bool:
-    return isinstance(value, float)
-
-
-def checked(key: str, given: Any) -> Any:
-    """A float, a function, or a copy of an array that cannot be written to."""
-    if callable(given) or (key == "void" and given is False):
-        return given
-    if np.isscalar(given) or given is None:
-        return real_number(key, float(given) if key == "void" and given is True else given)
-    array = real_array(given, key, key).copy()
-    if array.ndim == 0:
-        return real_number(key, array.item())
-    array = array != 0 if key == "void" else array
-    array.flags.writeable = False
-    return array
-
-
-def in_cells(key: str, given: Any, centres: Sequence[Array]) -> Array:
-    """At the cell centres, whose coordinate arrays all have the cells' shape."""
-    shape = centres[0].shape
-    if callable(given):
-        field = VectorField([given, *[0] * (len(shape) - 1)], key, key, len(shape))
-        array = real_array(field.unchecked(0, centres), key, key)
-        if field.dependence([np.array([x.flat[0], x.flat[-1]]) for x in centres]) == "reduces":
-            warn(mixing_warning(field))
-    else:
-        array = np.asarray(given)
-    if array.ndim and array.shape != shape:
-        raise InputError(
-            f"{key} must be a number or have the cells' shape {shape}, not {array.shape}", key
-        )
-    return np.broadcast_to(array, shape)
-
-
-def refuse_cells(key: str, values: Any, wrong: Any, void: Any, right: str) -> None:
-    """Name the first cell that is wrong and not void."""
-    if np.ndim(wrong) and np.ndim(void):
-        if np.shape(wrong) != np.shape(void):
-            raise InputError(
-                f"{key} has shape {np.shape(wrong)}, but void has {np.shape(void)}", key
-            )
-        wrong = wrong & (void == 0)
-    if np.any(wrong):
-        cell = tuple(np.argwhere(wrong)[0]) if np.ndim(wrong) else ()
-        value = np.broadcast_to(values, np.shape(wrong))[cell]
-        place = f" in cell {list(map(int, cell))}" if cell else ""
-        hole = "; for a hole, use void" if cell and value == 0 else ""
-        raise InputError(f"{key} must be {right}, not {value}{place}{hole}", key)
-
-
 @dataclass(frozen=True, eq=False, init=False)
 class Material:
-    """An isotropic material, by its Lamé constants.
+    """A material is isotropic and given by its Lamé constants, both in one unit of stress.
 
-    `mu` is the shear modulus (the paper's ε, or the viscosity of a Stokes flow).
-    `lam` may be `math.inf`, for an incompressible material.
-    `void` is true in the cells that are empty. The constants there are not used.
-    Each is a number, a function of the cell centres, or an array shaped like the cells.
+    mu: the shear modulus (the paper's ε, or the viscosity of a Stokes flow), above zero.
+    lam: Lamé's λ, above −mu. It is `math.inf` for an incompressible material.
+    void: true in the cells that are empty. The constants there are not used.
+
+    Each is a number, an array of shape `grid.cells`, or a function f(x, y[, z]) of arrays of the
+    cell centres. See also `from_young`, `from_paper` and `from_phases`.
     """
 
     mu: Any
@@ -84,31 +35,25 @@ class Material:
 
     def __init__(self, mu: CellValues, lam: CellValues, *, void: CellValues = False) -> None:
         for key, given in (("mu", mu), ("lam", lam), ("void", void)):
-            object.__setattr__(self, key, checked(key, given))
+            object.__setattr__(self, key, _checked(key, given))
         if not any(map(callable, (self.mu, self.lam, self.void))):
             _require_stiffness("mu", self.mu, self.void)
             _require_bulk(self.mu, self.lam, self.void)
 
     @classmethod
     def from_young(cls, young: CellValues, nu: CellValues, *, void: CellValues = False) -> Self:
-        """The material with this Young's modulus and Poisson ratio; plane strain in 2D."""
-        given = {
-            "young": checked("young", young),
-            "nu": checked("nu", nu),
-            "void": checked("void", void),
-        }
+        """Return the material of a Young's modulus and Poisson ratio; plane strain in 2D."""
+        given = {"young": young, "nu": nu, "void": void}
+        given = {key: _checked(key, value) for key, value in given.items()}
         if not any(map(callable, given.values())):
             return cls(*_lame_constants(**given)[:2], void=void)
-
         return cls(*(partial(_lame_constant, given, index) for index in (0, 1)), void=void)
 
     @classmethod
     def from_paper(cls, epsilon: float, nu: float) -> Self:
-        """The paper's material: μ = ε, and λ = 2ν/(1 − 2ν) whatever ε is."""
-        mu, lam = (
-            positive_number("epsilon", epsilon),
-            _lame_constants(1.0, real_number("nu", nu), False)[2],
-        )
+        """Return the paper's material: μ = ε, and λ = 2ν/(1 − 2ν) whatever ε is."""
+        mu = positive_number("epsilon", epsilon)
+        _, _, lam = _lame_constants(1.0, real_number("nu", nu), False)
         if lam + mu <= 0:
             raise InputError(
                 f"nu = {nu} gives lambda = {lam:.4g}, so epsilon must be above {-lam:.4g}", "nu"
@@ -117,7 +62,10 @@ class Material:
 
     @classmethod
     def from_phases(cls, labels: ArrayLike, phases: Mapping[Any, "Material | str"]) -> Self:
-        """From an array with a label for each cell, and for each label a material or "void"."""
+        """Return the material of several phases, from `labels` of shape `grid.cells`.
+
+        phases: for each label, a `Material` of two numbers or "void".
+        """
         found, first, index = np.unique(labels, return_index=True, return_inverse=True)
         constants = []
         for label, cell in zip(found.tolist(), first, strict=True):
@@ -137,16 +85,16 @@ class Material:
 
     @property
     def is_uniform(self) -> bool:
-        """Whether it is given by two numbers."""
-        return is_number(self.mu) and is_number(self.lam) and self.void is False
+        """Tell whether the material is given by two numbers, and has no voids."""
+        return isinstance(self.mu, float) and isinstance(self.lam, float) and self.void is False
 
     @property
     def compliance(self) -> Any:
-        """μ/(λ + μ): all that is left of one material once units are removed. 0 for Stokes."""
+        """Return μ/(λ + μ), which is all that is left once units are removed; 0 for Stokes."""
         return self.mu / (self.lam + self.mu)
 
     def on(self, grid: Grid) -> "Material":
-        """With an array of each constant in the cells, or with numbers if they do not vary."""
+        """Return the material with arrays of shape `grid.cells`, or numbers if nothing varies."""
         if self.is_uniform:
             return self
         x = np.broadcast_arrays(*grid.points(grid.dim))
@@ -169,10 +117,56 @@ class Material:
         return hash((self.mu, self.lam) if self.is_uniform else None)
 
 
+def _checked(key: str, given: Any) -> Any:
+    """Return a constant as a float, a function, or a copy of its array that cannot be changed."""
+    if callable(given) or (key == "void" and given is False):
+        return given
+    if np.isscalar(given) or given is None:
+        return real_number(key, float(given) if key == "void" and given is True else given)
+    array = real_array(given, key, key).copy()
+    if array.ndim == 0:
+        return real_number(key, array.item())
+    array = array != 0 if key == "void" else array
+    array.flags.writeable = False
+    return array
+
+
+def in_cells(key: str, given: Any, centres: Sequence[Array]) -> Array:
+    """Evaluate a constant at the cell centres, whose coordinate arrays have the cells' shape."""
+    shape = centres[0].shape
+    if callable(given):
+        field = VectorField([given, *[0] * (len(shape) - 1)], key, key, len(shape))
+        array = real_array(field.unchecked(0, centres), key, key)
+        if field.dependence([np.array([x.flat[0], x.flat[-1]]) for x in centres]) == "reduces":
+            warn(mixing_warning(field))
+    else:
+        array = np.asarray(given)
+    if array.ndim and array.shape != shape:
+        raise InputError(
+            f"{key} must be a number or have the cells' shape {shape}, not {array.shape}", key
+        )
+    return np.broadcast_to(array, shape)
+
+
+def _refuse_cells(key: str, values: Any, wrong: Any, void: Any, right: str) -> None:
+    """Name the first cell that is wrong and not void."""
+    if np.ndim(wrong) and np.ndim(void):
+        if np.shape(wrong) != np.shape(void):
+            raise InputError(
+                f"{key} has shape {np.shape(wrong)}, but void has {np.shape(void)}", key
+            )
+        wrong = wrong & (void == 0)
+    if np.any(wrong):
+        cell = tuple(np.argwhere(wrong)[0]) if np.ndim(wrong) else ()
+        value = np.broadcast_to(values, np.shape(wrong))[cell]
+        place = f" in cell {list(map(int, cell))}" if cell else ""
+        hole = "; for a hole, use void" if cell and value == 0 else ""
+        raise InputError(f"{key} must be {right}, not {value}{place}{hole}", key)
+
+
 def _require_stiffness(key: str, values: Any, void: Any) -> None:
-    refuse_cells(
-        key, values, ~np.logical_and(values > 0, values < math.inf), void, "positive and finite"
-    )
+    wrong = ~np.logical_and(values > 0, values < math.inf)
+    _refuse_cells(key, values, wrong, void, "positive and finite")
 
 
 def _require_bulk(mu: Any, lam: Any, void: Any) -> None:
@@ -182,7 +176,8 @@ def _require_bulk(mu: Any, lam: Any, void: Any) -> None:
         raise InputError(
             f"mu has shape {np.shape(mu)}, but lam has {np.shape(lam)}", "lam"
         ) from None
-    refuse_cells("lam", lam, wrong, void, f"greater than -mu{f' = {-mu}' if is_number(mu) else ''}")
+    bound = f"-mu = {-mu}" if isinstance(mu, float) else "-mu"
+    _refuse_cells("lam", lam, wrong, void, f"greater than {bound}")
 
 
 def _lame_constant(given: dict[str, Any], index: int, *centres: Any) -> Any:
@@ -190,8 +185,8 @@ def _lame_constant(given: dict[str, Any], index: int, *centres: Any) -> Any:
 
 
 def _lame_constants(young: Any, nu: Any, void: Any) -> tuple[Any, Any, Any]:
-    """μ, λ and λ/μ."""
-    refuse_cells("nu", nu, ~np.logical_and(nu > -1, nu <= 0.5), void, "above -1 and at most 0.5")
+    """Return μ, λ and λ/μ."""
+    _refuse_cells("nu", nu, ~np.logical_and(nu > -1, nu <= 0.5), void, "above -1 and at most 0.5")
     _require_stiffness("young", young, void)
     if np.ndim(young) and np.ndim(nu) and np.shape(young) != np.shape(nu):
         raise InputError(f"young has shape {np.shape(young)}, but nu has {np.shape(nu)}", "nu")

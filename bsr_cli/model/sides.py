@@ -1,4 +1,4 @@
-"""What kind each side of a box is. The values on the sides belong to the problem."""
+"""Each side of a box has a kind. The values on the sides belong to the problem."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -21,31 +21,31 @@ def side_names(dim: int) -> dict[str, Wall]:
 
 
 def outward(wall: Wall) -> int:
-    """The sign of the outward normal."""
+    """Return the sign of a wall's outward normal."""
     return 1 if wall[1] else -1
 
 
 @dataclass(frozen=True)
 class Sides:
-    """By default, every component is held on every wall."""
+    """The sides hold every component on every wall, unless it is listed as free or periodic."""
 
     free: frozenset[tuple[Wall, int]] = frozenset()  # the components that a traction is given for
     periodic: frozenset[int] = frozenset()  # axes
 
     @property
     def open_walls(self) -> list[Wall]:
-        """Those that may move along their normal. Without any, the sides fix the volume."""
+        """Return the walls that may move along their normal. Without any, the volume is fixed."""
         return sorted(wall for wall, component in self.free if component == wall[0])
 
     def holds(self, wall: Wall, component: int) -> bool:
         return wall[0] not in self.periodic and (wall, component) not in self.free
 
     def anchors(self, dim: int) -> bool:
-        """Whether some wall holds every component, and so every rigid motion."""
+        """Tell whether some wall holds every component, and so every rigid motion."""
         return any(all(self.holds(wall, k) for k in range(dim)) for wall in all_walls(dim))
 
     def end(self, wall: Wall, component: int | None) -> End:
-        """Of a displacement component, or with None of the pressure."""
+        """Return how a displacement component meets a wall; None stands for the pressure."""
         if wall[0] in self.periodic:
             return "periodic"
         if component is None:

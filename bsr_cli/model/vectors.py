@@ -1,4 +1,4 @@
-"""A vector field in whatever form a user gave it, and the checks on functions."""
+"""Evaluate a vector field in whatever form a user gave it, and check the user's functions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,16 +18,16 @@ Vector = Callable[..., Any] | Sequence[ArrayLike | Callable[..., ArrayLike]] | A
 # too, in a way that looks like a mistake; or the function needs the grid's own arrays.
 Dependence = Literal["pointwise", "reduces", "needs the grid"]
 
-ARRAY_FORM = (
+_ARRAY_FORM = (
     "it is called with whole arrays of coordinates, so write it as in "
     "lambda x, y: (np.sin(x), np.where(np.hypot(x, y) > 0.5, -0.7, 0.0))"
 )
-_FEW_SPOTS, _MANY_SPOTS = 9, 500
+_FEW_PROBES, _MANY_PROBES = 9, 500
 
 
 @dataclass(frozen=True)
 class VectorField:
-    """In the body; or on a wall, where the user's arrays lack the axis `across` it."""
+    """A vector field is in the body, or on a wall, where its arrays lack the axis `across` it."""
 
     given: Any
     name: str  # in messages
@@ -43,14 +43,14 @@ class VectorField:
         return callable(self.given) or callable(self.given[k])
 
     def on_lattice(self, k: int, points: Sequence[Array]) -> Array:
-        """Component k at a tensor product of points, with one axis for each coordinate."""
+        """Return component k at a tensor product of points, with one axis for each coordinate."""
         shape = np.broadcast_shapes(*(x.shape for x in points))
         flat = () if self.across is None else (self.across,)
         values = self.at(k, [np.broadcast_to(x, shape).squeeze(flat) for x in points])
         return np.expand_dims(values, flat)
 
     def scattered(self, k: int, coordinates: Sequence[Array]) -> Array:
-        """Component k at any points. A function still gets arrays with the usual axes."""
+        """Return component k at any points. A function still gets arrays with the usual axes."""
         shape = [-1] + [1] * (self._rank - 1)
         return self.at(k, [x.reshape(shape) for x in coordinates]).reshape(coordinates[0].shape)
 
@@ -60,41 +60,38 @@ class VectorField:
         except (TypeError, ValueError) as error:
             if isinstance(error, InputError) or not self._takes_numbers(k, coordinates):
                 raise
-            message = f"{self.name} is written for one point at a time, but {ARRAY_FORM}"
+            message = f"{self.name} is written for one point at a time, but {_ARRAY_FORM}"
             raise InputError(message, self.key) from error
 
     def at(self, k: int, coordinates: Sequence[Array]) -> Array:
         value = self.unchecked(k, coordinates)
         label, shape = f"the {AXES[k]} component of {self.name}", coordinates[0].shape
         array = finite_array(value, label, self.key)
-        fits = array.ndim == len(shape) and all(
-            n in (1, m) for n, m in zip(array.shape, shape, strict=True)
-        )
-        if array.ndim and not fits:
+        if array.ndim and not fits(array.shape, shape):
             message = f"{label} must be a number or have shape {shape}, not {array.shape}"
             raise InputError(message, self.key)
         return np.broadcast_to(array, shape)
 
     def dependence(self, box: Sequence[Array]) -> Dependence:
-        """From calling the functions on some points of a box together, and on each by itself."""
+        """Classify the functions, by calling them on points of a box together and one by one."""
+        if not any(map(self.is_function, range(self.dim))):
+            return "needs the grid"
         try:
             with np.errstate(all="ignore"):
-                together = self._all(self._spots(box, _FEW_SPOTS))
+                together = self._call_all(self._probes(box, _FEW_PROBES))
                 # A mistake leaves a constant or whole numbers, and may show in a small region only.
                 suspect = all(np.ndim(v) == 0 or np.asarray(v).dtype.kind != "f" for v in together)
-                spots = self._spots(box, _MANY_SPOTS if suspect else _FEW_SPOTS)
-                return self._dependence_at(spots)
+                probes = self._probes(box, _MANY_PROBES if suspect else _FEW_PROBES)
+                return self._dependence_at(probes)
         except Exception:  # whatever the user's code raises on arrays of another shape
             return "needs the grid"
 
-    def _dependence_at(self, spots: Array) -> Dependence:
-        count = spots.shape[1]
-        alone = [
-            [np.asarray(v).item() for v in self._all(spots[:, i : i + 1])] for i in range(count)
-        ]
+    def _dependence_at(self, probes: Array) -> Dependence:
+        singly = (self._call_all(probes[:, i : i + 1]) for i in range(probes.shape[1]))
+        alone = [[np.asarray(v).item() for v in values] for values in singly]
         # np.vectorize takes its type from the first point, so let that be one with integers.
         order = np.argsort([sum(isinstance(v, float) for v in row) for row in alone], kind="stable")
-        together, twice = (self._all(spots[:, order].repeat(times, axis=1)) for times in (1, 2))
+        together, twice = (self._call_all(probes[:, order].repeat(n, axis=1)) for n in (1, 2))
         dependence: Dependence = "pointwise"
         for once, again, each in zip(together, twice, np.array(alone, float)[order].T, strict=True):
             if not _close(np.ravel(once), each):
@@ -111,20 +108,18 @@ class VectorField:
     def _rank(self) -> int:
         return self.dim - (self.across is not None)
 
-    def _spots(self, box: Sequence[Array], count: int) -> Array:
-        """(axis, spot, 1, …): an odd number along each axis, all inside the box."""
+    def _probes(self, box: Sequence[Array], count: int) -> Array:
+        """Return points inside the box, an odd number along each axis, as (axis, point, 1, …)."""
         along = round(count ** (1 / self._rank)) | 1
         axes = [
             np.linspace(x[0], x[-1], 2 * along + 1)[1::2] if x[-1] > x[0] else x[:1] for x in box
         ]
         return np.reshape(np.meshgrid(*axes), (self.dim, -1, *[1] * (self._rank - 1)))
 
-    def _all(self, coordinates: Array) -> Sequence[Any]:
-        """The values of the components that are functions."""
-        if callable(self.given):
-            values = self.given(*coordinates)
-        else:
-            values = list(filter(callable, self.given))
+    def _call_all(self, coordinates: Array) -> Sequence[Any]:
+        """Return the values of the components that are functions."""
+        given = self.given
+        values = given(*coordinates) if callable(given) else filter(callable, given)
         return [value(*coordinates) if callable(value) else value for value in values]
 
     def _raw(self, k: int, coordinates: Sequence[Any]) -> Any:
@@ -133,7 +128,7 @@ class VectorField:
         return value(*coordinates) if callable(value) else value
 
     def _takes_numbers(self, k: int, coordinates: Sequence[Array]) -> bool:
-        """Whether the function works on one point, but not on an array of that same point."""
+        """Tell whether the function works on one point, but not on an array of that point."""
         point, works = [float(x.flat[x.size // 2]) for x in coordinates], []
         for arguments in (point, [np.full(coordinates[0].shape, x) for x in point]):
             try:
@@ -151,6 +146,11 @@ class VectorField:
         return given
 
 
+def fits(shape: tuple[int, ...], full: tuple[int, ...]) -> bool:
+    """Tell whether a shape has all the axes of `full`, and broadcasts to it."""
+    return len(shape) == len(full) and all(n in (1, m) for n, m in zip(shape, full, strict=True))
+
+
 def _close(found: Array, right: Array) -> bool:
     return np.allclose(found, right, 1e-5, 1e-9 * np.nanmax(np.abs(right), initial=0), True)
 
@@ -158,5 +158,5 @@ def _close(found: Array, right: Array) -> bool:
 def mixing_warning(field: VectorField) -> str:
     return (
         f"{field.name} gives other values for many points at once than for each alone, as "
-        f"np.linalg.norm without an axis does, or np.vectorize without otypes; {ARRAY_FORM}"
+        f"np.linalg.norm without an axis does, or np.vectorize without otypes; {_ARRAY_FORM}"
     )

@@ -1,1 +1,1 @@
-"""What every part needs: arrays, errors, files, the machine's limits and the code's identity."""
+"""Every part needs these: arrays, errors, files, the machine's limits and the code's identity."""

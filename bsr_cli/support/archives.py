@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files."""
+"""Read and write NumPy's .npy and .npz files."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -17,7 +17,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def read_arrays(path: Readable, names: Collection[str] | None = None) -> dict[str, Any]:
-    """The named arrays that an archive has, or all. A .npy file has one, whatever its name."""
+    """Return those of `names` that an archive has, or all. A .npy file gives its one array."""
     try:
         with path.open("rb") as file:
             contents = np.load(file, allow_pickle=False)
@@ -32,7 +32,7 @@ def read_arrays(path: Readable, names: Collection[str] | None = None) -> dict[st
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
     except MemoryError:
         raise InputError(f"{path} is too large for the memory") from None
-    except (RuntimeError, NotImplementedError):
+    except RuntimeError:  # which includes NotImplementedError
         raise InputError(
             f"{path} is encrypted, or packed in a way that NumPy cannot read; "
             "write it with numpy.savez or numpy.savez_compressed"

@@ -1,4 +1,4 @@
-"""Errors and warnings for the user, and the checks that raise them."""
+"""Raise errors and give warnings that are meant for the user, and check simple input."""
 
 import math
 import sys
@@ -13,7 +13,7 @@ from typing import cast
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the fix.
+    """The input cannot be used. The message names the cause and the fix.
 
     `key` is the setting at fault, where there is one, so that a config can point at its line.
     """
@@ -54,7 +54,7 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 class _InThisThread:
-    """Stands for the pattern of a warning filter. It matches, and keeps, one thread's messages."""
+    """This pattern for a warning filter matches, and keeps, the messages of one thread."""
 
     def __init__(self) -> None:
         self._thread, self.messages = threading.get_ident(), list[str]()
@@ -82,18 +82,15 @@ def silenced() -> Iterator[list[str]]:
 
 
 def suggestion(word: object, choices: Collection[str]) -> str:
-    """What to tell someone who wrote `word` in place of one of `choices`."""
-    spelling = {choice.lower(): choice for choice in choices}
-    close = get_close_matches(str(word).lower(), spelling, n=1)
-    if close and "," not in str(word):
-        return f"did you mean {spelling[close[0]]!r}?"
+    """Return what to tell someone who wrote `word` in place of one of `choices`."""
     if "," in str(word):
         return "put a list in [brackets]"
-    return (
-        f"use one of {', '.join(choices)}"
-        if len(choices) <= 24
-        else "docs/configs.md lists the keys"
-    )
+    spelling = {choice.lower(): choice for choice in choices}
+    if close := get_close_matches(str(word).lower(), spelling, n=1):
+        return f"did you mean {spelling[close[0]]!r}?"
+    if len(choices) > 24:
+        return "docs/configs.md lists the keys"
+    return f"use one of {', '.join(choices)}"
 
 
 def one_of(key: str, value: object, choices: Collection[str]) -> None:

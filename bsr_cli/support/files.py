@@ -1,4 +1,4 @@
-"""Writing files so that none is ever half written, under names that are safe anywhere."""
+"""Write files so that none is ever half written, under names that are safe anywhere."""
 
 import hashlib
 import os
@@ -20,14 +20,14 @@ _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IG
 
 
 class Readable(Protocol):
-    """A file on disk or in memory. Its text names it."""
+    """A readable file is on disk or in memory, and `str` gives its name."""
 
     def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to. It takes the place of `path` once it is complete."""
+    """Yield a draft to write to, which takes the place of `path` once it is complete."""
     draft = path.with_name(DRAFTS.replace("*", uuid.uuid4().hex))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,7 +67,7 @@ def check_destination(path: Path, endings: Collection[str]) -> None:
 
 
 def file_stem(name: str) -> str:
-    """The name itself if it is plain; else its plain part and a hash that keeps it distinct."""
+    """Return a name itself if it is plain, or else its plain part and a distinguishing hash."""
     plain = re.sub(r"[^A-Za-z0-9_.-]+", "-", name).replace("..", "-")[:80].strip(".-")
     if plain == name and not _RESERVED_ON_WINDOWS.fullmatch(name):
         return name

@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use, within its container, job or shell."""
+"""Find the cores and the memory that this process may use, within its container, job or shell."""
 
 import math
 import os
@@ -11,8 +11,6 @@ _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The files of version 2 of Linux's control groups, and those of version 1.
 _QUOTAS = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 _LIMITS_AND_USES = (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss"))
-
-
 # What SLURM, PBS, Torque, Grid Engine and LSF grant a job. They do not always enforce it.
 _GRANTED_CORES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 
@@ -47,7 +45,8 @@ def _visible_cores() -> int:
         for files in _QUOTAS:
             with suppress(OSError, ValueError):  # no limit is "max", or −1
                 quota, period = (int(n) for f in files for n in (group / f).read_text().split())
-                counts += [math.ceil(quota / period)] * (quota > 0)
+                if quota > 0:
+                    counts.append(math.ceil(quota / period))
     return min(counts)
 
 
@@ -72,14 +71,14 @@ def available_bytes() -> float:
 
 
 def _used(group: Path, key: str) -> int:
-    """By all its processes. Cached files do not count, since they give way."""
+    """Return the memory that a group's processes use, without cached files, which give way."""
     with suppress(OSError, ValueError, KeyError):
         return int(dict(map(str.split, (group / "memory.stat").read_text().splitlines()))[key])
     return 0
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """This process's control group and all around it, each of which may set a limit."""
+    """Yield this process's control group and all around it, each of which may set a limit."""
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)

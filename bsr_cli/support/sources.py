@@ -1,4 +1,4 @@
-"""The identity of the code that is running, under which its kernels and cases are stored.
+"""Identify the code that is running, so that its kernels and cases can be stored under it.
 
 Python reads a module once, so after an edit the files no longer tell what a process runs. The
 files are therefore noted when bsr is imported. Once one has changed, the code has no identity.
@@ -32,7 +32,7 @@ def installed_version(package: str) -> str:
 
 
 class ImportWatch:
-    """Tells whether the modules that are loaded are still those of the source at import.
+    """A watch tells whether the loaded modules are still those of the source at import.
 
     An edit does no harm to a module that was loaded before it, so a long run outlasts one.
     """

@@ -10,7 +10,7 @@ from bsr_cli.kernels.slabs import Cells, Indices
 from bsr_cli.kernels.stretched import AREA, CROSS, VOLUME, Metrics
 from bsr_cli.kernels.strips import zero_slabs
 from bsr_cli.kernels.transfers import PROLONGATION_TAPS, RESTRICTION_TAPS, Transfers, TransferTable
-from bsr_cli.kernels.walls import CUT, HELD, LOOSE, PERIODIC, BoundaryRows, Walls
+from bsr_cli.kernels.walls import EVEN, HELD, PERIODIC, ZERO, BoundaryRows, Walls
 from bsr_cli.mac import links
 from bsr_cli.mac.axis import Axis, outer
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
@@ -22,7 +22,7 @@ from bsr_cli.multigrid.compiled.boundary_rows import places, tiny_cells
 from bsr_cli.multigrid.compiled.layout import Layout
 from bsr_cli.support.arrays import Array, Real, along, broadcast_along
 
-_END_CODES = {"held": HELD, "even": LOOSE, "free": LOOSE, "periodic": PERIODIC}
+_END_CODES = {"held": HELD, "even": EVEN, "free": EVEN, "periodic": PERIODIC}
 _ENDLESS = 2**40
 
 
@@ -32,7 +32,7 @@ def walls(body: Body, plan: Plan, boundary_rows: BoundaryRows) -> Walls:
         [[_END_CODES[end] for end in body.ends(k, axis)] for axis in range(dim)]
         for k in range(dim + 1)
     ]
-    ends[dim] = [[end if end == PERIODIC else CUT for end in pair] for pair in ends[dim]]
+    ends[dim] = [[end if end == PERIODIC else ZERO for end in pair] for pair in ends[dim]]
     first, last = int((0, 0) not in body.sides.open_walls), _ENDLESS if wraps else cells[0]
     is_alike = plan.halves and not body.medium
     like = places(body, 0) if is_alike else np.arange(cells[0] + 2, dtype=np.int32)
