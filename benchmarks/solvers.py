@@ -15,7 +15,7 @@ from bsr_cli.mac.assembly import split
 from bsr_cli.mac.axis import cached_axes
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.compiled import boundary_rows, tables
-from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.report.chart import Axis, Chart, Curve, Lines
 from bsr_cli.report.drawing.plots import draw_chart
 from bsr_cli.support.arrays import norm
@@ -134,10 +134,12 @@ def cycle_cost(n, dim):
 
 def repeatable_cycle(grid, method=None):
     """A function that runs one more cycle, with its residual norm."""
-    hierarchy = Hierarchy(Body(grid, MATERIAL.compliance), method or Solver(grid, MATERIAL).method)
+    hierarchy = build_hierarchy(
+        Body(grid, MATERIAL.compliance), method or Solver(grid, MATERIAL).method
+    )
     noise = np.random.default_rng(0).standard_normal(grid.unknowns)
     b = hierarchy.levels[0].iterate_from(split(noise, hierarchy.levels[0].body))
-    state = hierarchy.cycle(hierarchy.measure(None, b), b)
+    state = hierarchy.cycle(hierarchy.measure(hierarchy.system.zeros(), b), b)
     # Each call starts from the same coarse load, so the numbers stay far from underflow.
     state = state._replace(coarse_load=state.coarse_load.copy())
     return lambda: hierarchy.cycle(state, b)

@@ -1,7 +1,6 @@
 """The cycle against dense matrices, and the judgement of an iteration."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -10,11 +9,11 @@ from scipy.linalg import block_diag
 
 from bsr_cli import FourierAnalysis, Grid, Material, Method
 from bsr_cli.mac import transfers
-from bsr_cli.mac.assembly import assemble
+from bsr_cli.mac.assembly import MixedOperator
 from bsr_cli.model.body import Body
-from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import follow, residual_rule
+from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.solver.measurement import asymptotic_factor
+from bsr_cli.solver.stopping import residual_rule
 
 
 def dense_error_operator(n, cycle, method, compliance):
@@ -24,7 +23,7 @@ def dense_error_operator(n, cycle, method, compliance):
     if n == 2:
         return 0 * identity
     grid, coarse = Body(grid, compliance), Body(coarse, compliance)
-    matrix, coarse_matrix = (assemble(g).matrix().toarray() for g in (grid, coarse))
+    matrix, coarse_matrix = (MixedOperator(g).matrix.toarray() for g in (grid, coarse))
     faces = grid.unknowns - n * n
     a = matrix[:faces, :faces]
     smoother = matrix + block_diag(np.diag(a.diagonal()) - a, np.zeros((n * n, n * n)))
@@ -46,7 +45,7 @@ def dense_error_operator(n, cycle, method, compliance):
 def test_a_cycle_is_the_textbook_operator(cycle, pre, post):
     method = Method(smoother="jacobi", schur="exact", cycle=cycle, pre=pre, post=post, coarsest=2)
     grid = Grid.uniform((16, 16))
-    hierarchy = Hierarchy(Body(grid, 0.1), method)
+    hierarchy = build_hierarchy(Body(grid, 0.1), method)
     error, b = np.random.default_rng(0).normal(size=grid.unknowns), np.zeros(grid.unknowns)
     found = hierarchy.cycle(hierarchy.measure(error.copy(), b), b).x
     assert_allclose(found, dense_error_operator(16, cycle, method, 0.1) @ error, atol=1e-8)
@@ -80,6 +79,8 @@ def test_the_asymptotic_factor_is_the_predicted_one(smoother, nu):
     ],
 )
 def test_endings_are_told_apart_early(residual, status, most_cycles):
-    history = follow(map(residual, range(1000)), partial(residual_rule, tol=1e-8, max_cycles=200))
-    assert history.status == status
-    assert history.cycles <= most_cycles
+    residuals = [1]
+    while not (found := residual_rule(residuals, 1e-8, max_cycles=200)):
+        residuals.append(residual(len(residuals)) / residual(0))
+    assert found == status
+    assert len(residuals) - 1 <= most_cycles

@@ -17,7 +17,7 @@ from bsr_cli.loads.problem import read_boundary
 from bsr_cli.mac.assembly import join, split
 from bsr_cli.mac.media import with_edges
 from bsr_cli.model.body import Body, Medium
-from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.support.constants import SIDES
 
 GRIDS = [(16, 12), (23, 9), (8, 6, 6), (11, 5, 7)]
@@ -39,8 +39,8 @@ def outcome(cells, method, boundary=None, varying=False):
     if varying:
         shear, compliance = 10 ** np.random.default_rng(2).uniform(-1.5, 1.5, (2, *cells))
         body = with_edges(body, Medium(shear, compliance * (shear > 1)))
-    hierarchy = Hierarchy(body, replace(method, coarsest=2))
-    fine, coarse = hierarchy.levels[:2]
+    hierarchy = build_hierarchy(body, replace(method, coarsest=2))
+    fine, coarse = hierarchy.layouts[:2]
     x, b = (
         fine.iterate_from(split(v, body))
         for v in np.random.default_rng(1).normal(size=(2, body.unknowns))
@@ -144,7 +144,7 @@ def test_single_precision_agrees_to_its_own_rounding(cells):
     not (numba.config.BOUNDSCHECK or INTERPRETED), reason="runs inside the next test"
 )
 def test_twins_would_show_an_index_out_of_bounds():
-    level = Hierarchy(Body(Grid.uniform((16, 16)), 0.1), Method()).levels[0]
+    level = build_hierarchy(Body(Grid.uniform((16, 16)), 0.1), Method()).levels[0]
     with pytest.raises(IndexError):
         level.relax(level.zeros(), level.zeros()[..., :8].copy(), 1, None, restrict=False)
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from bsr_cli import Grid, Material
 from bsr_cli.loads.manufactured import Manufactured
 from bsr_cli.mac import transfers
-from bsr_cli.mac.assembly import assemble, laplacian, split
+from bsr_cli.mac.assembly import MixedOperator, laplacian, split
 from bsr_cli.mac.axis import axes_of, volumes
 from bsr_cli.mac.inverses import patch_inverse, stencil_inverse
 from bsr_cli.method.catalog import SMOOTHERS
@@ -51,7 +51,7 @@ widths = st.lists(st.floats(0.1, 10), min_size=2, max_size=5)
 @given(st.lists(widths, min_size=2, max_size=3))
 def test_on_any_grid_the_matrix_is_symmetric_and_only_a_constant_pressure_is_free(axes):
     grid = Grid(np.cumsum([0, *axis]) for axis in axes)
-    matrix = assemble(Body(grid, 0)).matrix().toarray()
+    matrix = MixedOperator(Body(grid, 0)).matrix.toarray()
     constant = np.zeros(grid.unknowns)
     split(constant, held(grid))[-1][...] = 1
     assert_allclose(matrix, matrix.T)
@@ -134,9 +134,9 @@ def test_the_source_term_is_the_symbolic_one(dim, epsilon, nu):
 @pytest.mark.parametrize("compliance", [3, 0.1, 1e-7, 0])
 def test_the_direct_solver_agrees_with_a_dense_one(compliance):
     grid = Grid.graded((5, 6), ratio=3)
-    matrix = assemble(Body(grid, compliance)).matrix()
+    matrix = MixedOperator(Body(grid, compliance)).matrix
     b = matrix @ np.random.default_rng(0).random(grid.unknowns)
-    found = DirectSolver(Body(grid, compliance)).solve(b)
+    found = DirectSolver(MixedOperator(Body(grid, compliance))).solve(b)
     expected = np.linalg.lstsq(matrix.toarray(), b)[0]
     if compliance == 0:
         q = split(expected, held(grid))[-1]

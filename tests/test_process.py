@@ -15,6 +15,7 @@ import pytest
 import bsr_cli
 from bsr_cli import Grid, Material, Method, Solver
 from bsr_cli.kernels import algebra, cache, compiling
+from bsr_cli.method.choice import settings_of
 from bsr_cli.multigrid import resources
 from bsr_cli.support.sources import source_digest
 
@@ -214,7 +215,7 @@ def test_a_series_of_small_solves_ends_up_on_the_kernels_even_across_processes(m
 
 @pytest.mark.parametrize(
     ("n", "backend", "chosen"),
-    [(64, "auto", "sparse"), (1600, "auto", "auto"), (64, "compiled", "compiled")],
+    [(64, "auto", "sparse"), (1600, "auto", "compiled"), (64, "compiled", "compiled")],
 )
 def test_only_a_large_solve_or_a_wish_waits_for_the_compiler(
     cache_folder, monkeypatch, n, backend, chosen
@@ -222,14 +223,18 @@ def test_only_a_large_solve_or_a_wish_waits_for_the_compiler(
     monkeypatch.setattr(resources, "COMPILER_SECONDS", 15)
     monkeypatch.setattr(resources, "_spent", {})
     body = bsr_cli.model.body.Body(Grid.uniform((n, n)), 0.1)
-    assert resources.Account(body, Method(backend=backend)).method().backend == chosen
+    choices = resources.CompileBudget(body, Method(backend=backend)).choices()
+    assert settings_of(choices).get("backend", backend) == chosen
 
 
-def test_experiments_do_not_depend_on_the_account(monkeypatch):
-    config = {"experiments": [{"name": "a", "kind": "multigrid", "N": 16, "method": "best"}]}
-    warm = bsr_cli.run(config)
+def test_experiments_run_on_the_kernels_where_a_solve_would_not_wait(cache_folder, monkeypatch):
     monkeypatch.setattr(resources, "COMPILER_SECONDS", 1e9)
-    assert bsr_cli.run(config) == warm
+    monkeypatch.setattr(resources, "_spent", {})
+    assert Solver(Grid.uniform((16, 16)), Material(1, 1)).solve((0, 1)).method.backend == "sparse"
+    sweep = {"N": 16, "method": "best", "backend": ["auto", "compiled", "sparse"]}
+    with pytest.warns(bsr_cli.AccuracyWarning, match="single"):
+        rows = bsr_cli.run({"experiments": [{"name": "a", "kind": "multigrid", **sweep}]})
+    assert rows[0]["residuals"] == rows[1]["residuals"] != rows[2]["residuals"]
 
 
 def test_after_the_command_nothing_is_left_to_compile(bsr, root, tmp_path):

@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 
 from bsr_cli import FourierAnalysis, Grid, InputError, Material, Method, run, solve
 from bsr_cli.mac import transfers
-from bsr_cli.mac.assembly import assemble
+from bsr_cli.mac.assembly import MixedOperator
 from bsr_cli.method.catalog import RELAXATIONS
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Sides
-from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.relaxations import STEPS
+from bsr_cli.multigrid.level import LevelMatrices
+from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.multigrid.work import Work
 
 STOKES = Material(1, math.inf)
@@ -120,20 +120,18 @@ def test_work_counts_the_entries_of_the_real_matrices(dim, smoother):
     fine, coarse = (
         Body(Grid.uniform([n] * dim), 0.1, Sides(periodic=frozenset(range(dim)))) for n in (8, 4)
     )
-    blocks = assemble(fine)
-    residual = np.count_nonzero(blocks.matrix().data)
+    blocks = MixedOperator(fine)
+    residual = np.count_nonzero(blocks.matrix.data)
 
     def work(**settings):
         method = Method(smoother=smoother, schur_tol=0, backend="sparse", **settings)
-        hierarchy = Hierarchy(fine, method)
-        return Work(hierarchy).after(1) * residual, STEPS[method.relaxation](
-            fine, blocks, hierarchy.plan
-        )
+        hierarchy = build_hierarchy(fine, method)
+        return Work(hierarchy).after(1) * residual, LevelMatrices(blocks, hierarchy.plan)
 
-    base, step = work(schur_sweeps=1)
-    inverse, schur = (np.count_nonzero(matrix.data) for matrix in (step.inverse, step.schur))
+    base, level = work(schur_sweeps=1)
+    inverse, schur = (np.count_nonzero(matrix.data) for matrix in (level.inverse, level.schur))
     assert work(schur_sweeps=2)[0] - base == pytest.approx(2 * (schur + 8**dim))
-    one_step = residual + 2 * inverse + 2 * blocks.divergence.nnz + 8**dim + fine.unknowns
+    one_step = residual + 2 * inverse + 2 * blocks.B.nnz + 8**dim + fine.unknowns
     assert work(schur_sweeps=1, post=2)[0] - base == pytest.approx(one_step)
     paper, bilinear = (transfers.prolongation(fine, coarse, k).nnz for k in ("paper", "bilinear"))
     assert work(schur_sweeps=1, prolongation="bilinear")[0] - base == pytest.approx(

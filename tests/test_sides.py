@@ -10,7 +10,7 @@ from scipy.sparse.linalg import gmres, splu
 
 from bsr_cli import Grid, InputError, Material, Method, Solution, Solver, solve
 from bsr_cli.loads.problem import read_boundary
-from bsr_cli.mac.assembly import assemble, split, with_walls
+from bsr_cli.mac.assembly import MixedOperator, split, with_walls
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Sides, all_walls, outward, side_names
 from bsr_cli.support.constants import SIDES
@@ -38,7 +38,7 @@ def test_the_matrix_is_that_of_the_energy(seed):
         key for key in product(all_walls(dim), range(dim)) if draw.random() < 0.6 * (seed > 1)
     )
     body = Body(grid, 0, Sides(free))
-    x, matrix = draw.normal(size=body.unknowns), assemble(body).stiffness()
+    x, matrix = draw.normal(size=body.unknowns), MixedOperator(body).A
     u, widths = with_walls(split(x, body), body)[:dim], np.ix_(*grid.widths)
     gaps = np.ix_(
         *(np.diff([a[0], *c, a[-1]]) for a, c in zip(grid.nodes, grid.centres, strict=True))

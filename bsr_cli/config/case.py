@@ -122,8 +122,8 @@ def _of_problem(given: Setting) -> Setting:
 
 
 def _check_iteration(settings: Setting, outline: _Outline, method: Method) -> None:
-    cells, halves = outline.grid.cells, Plan.of(method, outline.grid).halves
-    if method.cycle == "two-grid" and halves and (odd := [n for n in cells if n % 2 or n < 4]):
+    cells, is_regular = outline.grid.cells, Plan.of(method, outline.grid).is_regular
+    if method.cycle == "two-grid" and is_regular and (odd := [n for n in cells if n % 2 or n < 4]):
         raise InputError(
             f"N must be even and at least 4 for the two-grid cycle, not {odd[0]}; "
             "the other cycles take any N",
@@ -133,7 +133,7 @@ def _check_iteration(settings: Setting, outline: _Outline, method: Method) -> No
         raise InputError(f"tol must be between 0 and 1, not {settings['tol']}", "tol")
     whole_number("max_cycles", settings["max_cycles"], 1)
     whole_number("seed", settings.get("seed", 0), 0)
-    if settings.get("predict") and not (halves and outline.is_uniform):
+    if settings.get("predict") and not (is_regular and outline.is_uniform):
         raise InputError(
             "Fourier analysis needs equal, square cells and one material; remove predict", "predict"
         )

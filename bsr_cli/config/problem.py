@@ -20,8 +20,7 @@ from bsr_cli.config.tree import Node, blame
 from bsr_cli.config.values import Heading, Number, Schema, Whole, choice, listed, validated
 from bsr_cli.loads.forces import PointForces, points_in
 from bsr_cli.loads.problem import Boundary, Side, read_boundary
-from bsr_cli.method.choice import default_method
-from bsr_cli.method.method import Method, method_from
+from bsr_cli.method.method import Method, given_keys
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
@@ -59,18 +58,13 @@ class ProblemFile:
     balance_flux: bool
     probes: Array  # (probe, axis)
     sides: Sides
-    method_changes: Setting
-    from_best: bool  # whether they change the default method, or the paper's
+    method_keys: Setting  # those that the file decides; bsr chooses the others
     stopping: Stopping
     sources: dict[str, Node]
     inputs: list[str]  # the files that it names
 
     def body(self) -> Body:
         return Body.sketch(self.grid, self.material, self.sides)
-
-    def method(self) -> Method:
-        base = default_method(self.body()) if self.from_best else None
-        return method_from(self.method_changes, base)
 
     def blame(self) -> AbstractContextManager[None]:
         """Give an `InputError` in the block the line of this file that it is about."""
@@ -105,6 +99,7 @@ def read_problem(tree: Node, files: Files, changes: Mapping[str, Node]) -> Probl
     if size(layers) > 1:
         raise solver.error("a problem file takes one value a key; to sweep, use `bsr run`")
     base = options["method"].read(chosen, get_args(Base)) if "method" in options else "best"
+    changed_keys = next(combinations(layers)).settings
     return ProblemFile(
         grid=grid,
         material=material,
@@ -116,8 +111,7 @@ def read_problem(tree: Node, files: Files, changes: Mapping[str, Node]) -> Probl
             [_point(item, grid) for item in _items(nodes.get("probes"))], (-1, grid.dim)
         ),
         sides=sides,
-        method_changes=next(combinations(layers)).settings,
-        from_best=base == "best",
+        method_keys=given_keys({} if base == "best" else vars(Method())) | given_keys(changed_keys),
         stopping=validated(Stopping, solver, partly=True),
         sources=nodes | options | by_side,
         inputs=files_named(tree.plain()),

@@ -25,6 +25,14 @@ class MixedOperator:
     def __init__(self, body: Body) -> None:
         self.body, self._components = body, range(body.grid.dim)
 
+    @classmethod
+    def from_blocks(cls, body: Body, a: Matrix, b: Matrix, c: Matrix) -> "MixedOperator":
+        """Return an operator on a body's unknowns that is not its own, such as a Galerkin one."""
+        operator = cls(body)
+        operator.A, operator.B, operator.C = a, b, c
+        operator._factored = sp.csr_array((0, a.shape[0])), sp.csr_array((0, 0)), operator.matrix
+        return operator
+
     @cached_property
     def A(self) -> Matrix:
         if self.body.medium:

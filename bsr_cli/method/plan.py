@@ -22,7 +22,7 @@ class Plan:
 
     method: Method
     smoother: Smoother  # in the form that the grid needs
-    halves: bool  # whether a coarser grid halves every axis, or merges only the narrow cells
+    is_regular: bool  # if so, coarsening halves every axis; else it merges only narrow cells
     compiled: bool
 
     @classmethod

@@ -66,7 +66,7 @@ def _coarser_grids(grid: Grid, plan: Plan, coarsest: int) -> Iterator[Grid]:
     # Cells under this share of the width are merged. A smoother of links needs them more square.
     share = 0.8 if plan.smoother.form == "links" else 0.99
     while min(grid.cells) > coarsest:
-        if plan.halves:
+        if plan.is_regular:
             grid = Grid.uniform([(n + 1) // 2 for n in grid.cells], grid.size)
             yield grid
             continue

@@ -118,7 +118,7 @@ class CompileBudget:
     def __init__(self, body: Body, method: Method) -> None:
         self._body, self._method = body, method
         self._plan = plan = Plan.of(method, body.grid, body.medium)
-        cells = "square" if plan.halves else "any" if body.is_enclosed else "any-open"
+        cells = "square" if plan.is_regular else "any" if body.is_enclosed else "any-open"
         material = "varying" if body.medium else "uniform"
         self._name = f"spent-{body.grid.dim}d-{cells}-{material}-{method.precision}"
 

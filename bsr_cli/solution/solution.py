@@ -70,10 +70,8 @@ class Solution:
 
     def summary(self) -> str:
         """Return a few lines on the method, each choice and its reason, the levels and the end."""
-        return (
-            f"{self._description}\n{self.status} after {self.cycles} iteration{'s' * (self.cycles != 1)}"
-            f", at a relative residual of {self.residuals[-1]:.1e}"
-        )
+        ending = f"{self.status}, at a relative residual of {self.residuals[-1]:.1e}"
+        return f"{self._description}\niterations: {self.cycles}; {ending}"
 
     def strain(self) -> Array:
         """Return the strain tensor at the cell centres, with shape (dim, dim, *cells)."""

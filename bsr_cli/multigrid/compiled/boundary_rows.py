@@ -24,7 +24,7 @@ from bsr_cli.support.arrays import Array
 from bsr_cli.support.constants import WallRule
 
 _CELLS, _INNER = 5, 3
-PLACES = _CELLS + 2
+_TABLE_ROWS = _CELLS + 2
 # For each operator, the layers beside a free wall that ghosts cannot serve: of the normal
 # component, and of the others.
 _DEPTHS = {MOMENTUM: (1, 1), INVERSE: (2, 1)}
@@ -38,8 +38,8 @@ def tiny_cells(body: Body) -> tuple[int, ...]:
     return tuple(_CELLS if a in periodic else min(n, _CELLS) for a, n in enumerate(body.grid.cells))
 
 
-def places(body: Body, axis: int) -> Indices:
-    """For each index along an axis, ghosts included, the one on the tiny grid that is like it."""
+def table_rows(body: Body, axis: int) -> Indices:
+    """Return for each index along an axis, ghosts included, its like on the tiny grid."""
     n, index = body.grid.cells[axis], np.arange(body.grid.cells[axis] + 2, dtype=np.int32)
     if axis in body.sides.periodic:
         return np.full_like(index, _INNER)
@@ -47,7 +47,7 @@ def places(body: Body, axis: int) -> Indices:
 
 
 class _Rows(NamedTuple):
-    """The rim of a tiny grid whose widest cells have width 1, sorted by `keys`."""
+    """The boundary rows of a tiny grid whose widest cells have width 1, sorted by `keys`."""
 
     keys: Indices  # (row, operator | field | place along each axis)
     starts: Indices  # of each row's taps
@@ -58,7 +58,7 @@ class _Rows(NamedTuple):
 
 
 def boundary_rows_and_schur(body: Body, plan: Plan) -> tuple[BoundaryRows, Array]:
-    """The rim, and the diagonal of B D⁻¹ Bᵀ on the tiny grid."""
+    """Return a body's boundary rows, and the diagonal of B D⁻¹ Bᵀ on the tiny grid."""
     dim, cells = body.grid.dim, body.grid.cells
     spacing = np.divide(body.grid.size, cells)
     shape = tuple((spacing / spacing.max()).round(14))
@@ -68,23 +68,23 @@ def boundary_rows_and_schur(body: Body, plan: Plan) -> tuple[BoundaryRows, Array
     runs[:, 0], runs[:, 3], runs[:, 4] = 0, rows.starts[:-1], rows.starts[1:]
     for axis, step in enumerate(strides, 1):
         skipped, wanted = int(axis in body.sides.periodic), rows.keys[:, 2 + axis]
-        like = places(body, axis)[skipped:-1]
+        like = table_rows(body, axis)[skipped:-1]
         first, stop = (np.searchsorted(like, wanted, side) for side in ("left", "right"))
         runs[:, 0] += (first + skipped) * step
         runs[:, 3 - dim + axis] = stop - first
-    shape_of_groups = (len(_DEPTHS), dim, PLACES)
+    shape_of_groups = (len(_DEPTHS), dim, _TABLE_ROWS)
     group = np.ravel_multi_index(tuple(rows.keys[:, :3].T), shape_of_groups)
     bounds = np.searchsorted(group, np.arange(np.prod(shape_of_groups))[:, None] + [0, 1])
     sources = np.column_stack(
         [rows.sources[:, 0], rows.sources[:, 1] + 1, rows.sources[:, 2:] @ strides]
     )
-    rim = BoundaryRows(
+    found = BoundaryRows(
         bounds.reshape(*shape_of_groups, 2).astype(np.int32),
         runs,
         np.ascontiguousarray(sources, np.int32),
         rows.weights * spacing.max() ** rows.powers,
     )
-    return rim, rows.schur
+    return found, rows.schur
 
 
 @lru_cache(maxsize=8)  # the levels of a hierarchy mostly share theirs

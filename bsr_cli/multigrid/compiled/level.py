@@ -36,7 +36,7 @@ class CompiledLevel(KernelLayout, Level):
         self._schur_tol = method.schur_tol if sweeps > 1 else 0
         most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
         self._steps_a_pass = min(max(method.pre, method.post), most_steps)
-        has_boundary_rows = plan.halves and not (body.is_enclosed or body.medium)
+        has_boundary_rows = plan.is_regular and not (body.is_enclosed or body.medium)
         boundary_rows, schur = (
             boundary_rows_and_schur(body, plan) if has_boundary_rows else (NO_BOUNDARY_ROWS, None)
         )
@@ -47,7 +47,7 @@ class CompiledLevel(KernelLayout, Level):
         unit = stencil_unit(np.divide(grid.size, grid.cells))
         operator, gain = tables.operator(self, plan, walls, real), self._coarse_load[:0]
         weights = [weight * unit for weight in smoother.weights]
-        if not plan.halves:
+        if not plan.is_regular:
             weights[:2], varying = polynomial(smoother), tables.linked_diagonals(body, plan)
             diagonals = self.coefficients(varying, real)
         elif body.medium:
@@ -56,7 +56,7 @@ class CompiledLevel(KernelLayout, Level):
         else:
             diagonals = tables.diagonals(body, plan, schur, real)
         if body.medium:
-            stiffness = varying[-1] if plan.halves else varying[-1] * volumes(body, grid.dim)
+            stiffness = varying[-1] if plan.is_regular else varying[-1] * volumes(body, grid.dim)
             gain = self.coefficients([pressure_gain(body, coarser.grid, stiffness)], real)
         self._setup = passes.Setup(
             exact=operator

@@ -1,5 +1,6 @@
 """The tables that tell the kernels what differs from entry to entry."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations, product
 
@@ -19,7 +20,7 @@ from bsr_cli.mac.strain import elastic_edges
 from bsr_cli.mac.transfers import Blend, blend, is_linear
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body, Ends
-from bsr_cli.multigrid.compiled.boundary_rows import places, tiny_cells
+from bsr_cli.multigrid.compiled.boundary_rows import table_rows, tiny_cells
 from bsr_cli.multigrid.compiled.layout import KernelLayout
 from bsr_cli.support.arrays import Array, Real, along, both_sides, broadcast_along
 
@@ -35,14 +36,14 @@ def walls(body: Body, plan: Plan, boundary_rows: BoundaryRows) -> Walls:
     ]
     ends[dim] = [[end if end == PERIODIC else ZERO for end in pair] for pair in ends[dim]]
     first, last = int((0, 0) not in body.sides.open_walls), _ENDLESS if wraps else cells[0]
-    is_alike = plan.halves and not body.medium
-    like = places(body, 0) if is_alike else np.arange(cells[0] + 2, dtype=np.int32)
+    is_alike = plan.is_regular and not body.medium
+    like = table_rows(body, 0) if is_alike else np.arange(cells[0] + 2, dtype=np.int32)
     kinds = bool(body.sides.periodic), wraps, not body.is_enclosed
     return Walls(cells, np.array(ends, np.int8), *kinds, first, last, like, boundary_rows)
 
 
 def operator(layout: KernelLayout, plan: Plan, walls: Walls, real: Real) -> Operator:
-    body, medium = layout.body if plan.halves else links.with_coupling(layout.body, real), None
+    body, medium = layout.body if plan.is_regular else links.with_coupling(layout.body, real), None
     if body.medium:
         edges = (elastic_edges(body, *pair) for pair in body.medium.edges)
         medium = layout.coefficients([body.medium.shear, body.medium.compliance, *edges], real)
@@ -52,7 +53,7 @@ def operator(layout: KernelLayout, plan: Plan, walls: Walls, real: Real) -> Oper
         inverse_h,
         real(body.compliance),
         medium,
-        None if plan.halves else _metrics(body, real),
+        None if plan.is_regular else _metrics(body, real),
     )
 
 
@@ -99,16 +100,14 @@ def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
         ones = [np.ones(np.add(cells, row)) for row in np.eye(dim, dtype=int)]
         schur = _stencil_schur(body, plan, ones, np.zeros(cells))
     inverses = [np.broadcast_to(_own_and_next(body, plan, cells, k)[0], cells) for k in range(dim)]
-    table = np.stack([*inverses, plan.smoother.schur_omega / (body.compliance + schur)]).astype(
-        real
-    )
+    table = np.array([*inverses, plan.smoother.schur_omega / (body.compliance + schur)], real)
     for axis in range(dim):
-        like = places(body, axis) if axis else np.arange(cells[0] + 1)
+        like = table_rows(body, axis) if axis else np.arange(cells[0] + 1)
         table = table.take(like - 1, axis + 1, mode="clip")
     return table.reshape(dim + 1, cells[0] + 1, -1)
 
 
-def _stencil_schur(body: Body, plan: Plan, soft: list[Array], total: Array) -> Array:
+def _stencil_schur(body: Body, plan: Plan, soft: Sequence[Array], total: Array) -> Array:
     """Add diag(B D⁻¹ Bᵀ) to `total`, for faces of this softness. Held faces are set to zero."""
     for k, (faces, h) in enumerate(
         zip(soft, np.divide(body.grid.size, body.grid.cells), strict=True)
@@ -172,7 +171,7 @@ def transfers(fine: Body, coarse: Body, plan: Plan) -> Transfers:
         for table, (first, weights) in rows:
             table.first[field, axis, : len(first)] = first
             table.weights[field, axis, : len(first)] = weights
-    return Transfers(*cells, prolongation, restriction, plan.halves)
+    return Transfers(*cells, prolongation, restriction, plan.is_regular)
 
 
 @lru_cache(maxsize=16)  # the fields and axes of a level mostly share theirs
