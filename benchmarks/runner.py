@@ -1,4 +1,4 @@
-"""The runner's own time and memory a case, at 1,000 and at 10,000 cases."""
+"""Measure the runner's own time and memory a case, at 1,000 and at 10,000 cases."""
 
 import multiprocessing
 import resource
@@ -22,13 +22,9 @@ COUNTS = (1_000, 10_000)
 
 
 def no_work(case):
-    """Stands in for the solver, so that only the runner is measured."""
-    return "converged", {
-        "omega": 1.0,
-        "factor": 0.1,
-        "cycles": 10,
-        "residuals": [0.1**k for k in range(11)],
-    }
+    """Stand in for the solver, so that only the runner is measured."""
+    residuals = [0.1**k for k in range(11)]
+    return "converged", {"omega": 1.0, "factor": 0.1, "cycles": 10, "residuals": residuals}
 
 
 def run(cases):
@@ -41,7 +37,7 @@ def run(cases):
 
 
 def cost_a_case(cases):
-    """Milliseconds and kilobytes, beyond those of a run of four cases."""
+    """Return the milliseconds and kilobytes a case, beyond those of a run of four cases."""
     computing.COMPUTE["multigrid"] = no_work
     run(4)
     fixed_seconds, _ = timed(lambda: run(4))

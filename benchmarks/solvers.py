@@ -16,7 +16,7 @@ from bsr_cli.mac.axis import cached_axes
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.compiled import boundary_rows, tables
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.report.chart import Axis, Chart, Curve, Lines
+from bsr_cli.report.chart import Chart, ChartAxis, Curve, Lines
 from bsr_cli.report.drawing.plots import draw_chart
 from bsr_cli.support.arrays import norm
 
@@ -68,7 +68,7 @@ def main(dim, sizes, rounds):
     title = f"Time to a relative residual of 1e-8 in {dim}D, set-up included"
     header = ["load", "N", "bsr, seconds", *(f"{name} / bsr" for name in PEERS)]
     report(f"solvers-{dim}d", title, header, rows)
-    chart = Chart(title, Axis("N", "log"), Axis("seconds", "log"), panels)
+    chart = Chart(title, ChartAxis("N", "log"), ChartAxis("seconds", "log"), panels)
     draw_chart([OUT / f"solvers-{dim}d.png"], chart)
     header = ["N", "triad, ms", "cycle, ms", "cycle / triad", "speed-up by 2 threads"]
     report(f"cycle-{dim}d", "The default cycle", header, [cycle_cost(n, dim) for n in sizes])

@@ -1,4 +1,4 @@
-"""What each kind of plot draws, read back from matplotlib's own artists."""
+"""Test what each kind of plot draws, by reading it back from matplotlib's own artists."""
 
 import math
 from pathlib import Path
@@ -18,7 +18,7 @@ DEFAULTS = {"N": 8, "backend": "sparse", "frequencies": 4}
 
 @pytest.fixture
 def figures(monkeypatch):
-    """Every figure that is drawn."""
+    """Collect every figure that is drawn."""
     drawn = []
     for module, name in ((plots, "draw_chart"), (fourier, "draw_analyses")):
         draw = getattr(module, name)
@@ -28,7 +28,7 @@ def figures(monkeypatch):
 
 @pytest.fixture
 def plot(figures, tmp_path):
-    """The figure and the rows of an experiment."""
+    """Return a function that runs an experiment, and gives its figure and its rows."""
 
     def plotted(settings, formats="png"):
         experiment = {"name": "a"} | yaml.safe_load(f"{{{settings}}}")
@@ -41,6 +41,14 @@ def plot(figures, tmp_path):
 
 def curves(axes):
     return {line.get_label(): line for line in axes.get_lines() if line.get_label()[0] != "_"}
+
+
+def labels(axes):
+    return axes.get_xlabel(), axes.get_ylabel()
+
+
+def scales(axes):
+    return axes.get_xscale(), axes.get_yscale()
 
 
 def legend(figure):
@@ -58,11 +66,7 @@ def test_each_curve_has_its_own_values_and_only_predictions_are_dashed(plot):
     assert [axes.get_title() for axes in figure.axes] == ["ν = 0.3", "ν = 0.5"]
     rows.sort(key=lambda row: row["gamma"])
     for axes, nu in zip(figure.axes, (0.3, 0.5), strict=True):
-        assert (axes.get_xlabel(), axes.get_xscale(), axes.get_yscale()) == (
-            "γ",
-            "linear",
-            "linear",
-        )
+        assert (axes.get_xlabel(), *scales(axes)) == ("γ", "linear", "linear")
         for name, smoother in (("Q-IBSR", "mass"), ("V-IBSR", "vanka")):
             measured = curves(axes)[f"{name}, factor"]
             predicted = curves(axes)[f"{name}, predicted (two-grid)"]
@@ -121,7 +125,7 @@ def test_a_slow_run_leaves_room_for_a_divergence_which_is_marked(plot):
 def test_errors_are_logarithmic_beside_their_order_and_v_does_not_hide_u(plot):
     figure, rows = plot("kind: accuracy, N: [4, 8, 16]")
     (axes,) = figure.axes
-    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+    assert scales(axes) == ("log", "log")
     lines = curves(axes)
     for field in "uvp":
         assert list(lines[f"error {field}"].get_ydata()) == column(rows, f"error_{field}")
@@ -170,11 +174,7 @@ def test_a_heat_map(plot):
     expected = [column(rows, "factor", schur_omega=y) for y in (0.6, 0.8, 1)]
     assert axes.images[0].get_array().tolist() == expected
     assert [label.get_text() for label in axes.get_yticklabels()] == ["0.6", "0.8", "1"]
-    assert (axes.get_xlabel(), axes.get_ylabel(), bar.get_ylabel()) == (
-        "ω",
-        r"$\omega_J$",
-        "factor",
-    )
+    assert (*labels(axes), bar.get_ylabel()) == ("ω", r"$\omega_J$", "factor")
     x, y = axes.get_lines()[0].get_xydata()[0].astype(int)
     assert expected[y][x] == np.min(expected)
 
@@ -215,13 +215,9 @@ def test_the_look_can_be_set_and_matplotlib_is_left_as_it_was(plot, tmp_path):
         formats=["svg", "png"],
     )
     (axes,) = figure.axes
-    assert (figure.get_suptitle(), axes.get_xlabel(), axes.get_ylabel()) == (
-        "",
-        "steps",
-        r"\$5 a_b",
-    )
+    assert (figure.get_suptitle(), *labels(axes)) == ("", "steps", r"\$5 a_b")
     assert (axes.get_xlim(), axes.get_ylim()) == ((0.5, 4), (0.01, 2))
-    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+    assert scales(axes) == ("log", "log")
     assert (axes.xaxis.label.get_fontsize(), axes.xaxis.label.get_fontname()) == (11, "STIXGeneral")
     assert legend(figure) == ["Q-BSR", "_best"]
     with Image.open(tmp_path / "a.png") as image:

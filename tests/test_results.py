@@ -1,4 +1,4 @@
-"""The shipped configs, recomputed from nothing, against the paper and the committed results."""
+"""Recompute the shipped configs from nothing, and check them against paper and results/."""
 
 import pytest
 

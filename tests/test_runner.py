@@ -1,4 +1,4 @@
-"""`bsr run` and `bsr compare`: what is computed, what is kept, and what is reported."""
+"""Test what `bsr run` and `bsr compare` compute, keep and report."""
 
 import errno
 import json
@@ -16,6 +16,7 @@ TWO = """
       - {name: first, gamma: [1, 2]}
       - {name: second, smoother: mass}
 """
+ONE = "experiments: [{name: a, kind: multigrid, N: 8, backend: sparse, %s}]"
 OUT = Path("results", "config")
 
 
@@ -24,10 +25,7 @@ def snapshot(folder):
 
 
 def test_a_config_with_no_layout_gets_a_table_a_plot_and_a_page(bsr, write, cases_in):
-    run = bsr(
-        "run",
-        write("experiments: [{name: a, kind: multigrid, N: 8, backend: sparse, gamma: [1, 2]}]"),
-    )
+    run = bsr("run", write(ONE % "gamma: [1, 2]"))
     assert {path.name for path in OUT.glob("*.*")} == {
         *(f"a.{ending}" for ending in ("md", "csv", "cases.csv", "tex", "png", "pdf")),
         *("results.json", "provenance.json", "report.html", ".cases"),
@@ -106,12 +104,7 @@ def test_a_failing_case_is_reported_and_does_not_stop_the_others(bsr, write, cas
 
 
 def test_divergence_is_a_result_and_never_looks_like_a_count(bsr, write, cases_in):
-    run = bsr(
-        "run",
-        write(
-            "experiments: [{name: a, kind: multigrid, N: 8, backend: sparse, omega: [3, 1e200]}]"
-        ),
-    )
+    run = bsr("run", write(ONE % "omega: [3, 1e200]"))
     assert [case["status"] for case in cases_in(OUT)] == ["diverged", "diverged"]
     assert (OUT / "a.csv").read_text().splitlines()[1].endswith("(diverged),diverged")
     assert "2 cases diverged" in run.stdout
@@ -167,11 +160,8 @@ def test_ctrl_c_keeps_the_finished_cases(bsr, write, monkeypatch):
 def test_provenance_has_the_settings_and_nothing_of_the_machines_names(bsr, write, tmp_path):
     bsr("run", write(TWO), "--set", "seed=[3, 4]")
     first = json.loads((OUT / "provenance.json").read_bytes())["experiments"]["first"]
-    assert (first["seeds"], first["settings"]["gamma"], first["settings"]["walls"]) == (
-        [3, 4],
-        [1, 2],
-        "truncated",
-    )
+    settings = first["settings"]
+    assert (first["seeds"], settings["gamma"], settings["walls"]) == ([3, 4], [1, 2], "truncated")
     assert {"numpy", "numba", "bsr"} <= set(first["versions"])
     assert {"commit", "processor"} <= set(first)
     for content in snapshot(OUT).values():

@@ -1,9 +1,10 @@
-"""A researcher's own study: from Python, on their problem, with tables that do not mislead."""
+"""Test a researcher's own study: from Python, on their problem, with tables that do not mislead."""
 
 import json
 import math
 import os
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import bsr_cli
 from bsr_cli import Grid, InputError, Material, Method, Solution, load_results, solve
+from bsr_cli.config.experiment import read_config
 
 SPARSE = {"name": "a", "kind": "multigrid", "backend": "sparse", "plot": False}
 BLOCK = """
@@ -41,12 +43,7 @@ def test_rows_come_alike_from_a_dict_a_file_a_folder_and_the_csv(write, tmp_path
     rows = run(N=np.array([8, 12]), nu=(0.25, 0.5), stencil=[0.3, 0.05, 0], seed=range(1))
     assert list(tmp_path.iterdir()) == []
     assert dict(os.environ) == environment
-    assert [(row["N"], row["lambda"]) for row in rows] == [
-        (8, 1),
-        (8, math.inf),
-        (12, 1),
-        (12, math.inf),
-    ]
+    assert [(row["N"], row["lambda"]) for row in rows] == list(product([8, 12], [1, math.inf]))
     path = write(config("N: [8, 12], nu: [0.25, 0.5], stencil: [0.3, 0.05, 0]"))
     assert bsr_cli.run(path, "out") == bsr_cli.run(str(path)) == load_results("out") == rows
     stored = pd.read_csv("out/a.cases.csv")
@@ -140,10 +137,8 @@ def test_a_parameter_is_a_key_in_tables_expectations_and_options(bsr, write):
     assert "1 of 1 expected" in bsr("run", path).stdout
     assert "contrast = 1,contrast = 2" in Path("results/config/a.csv").read_text()
     bsr("run", path, "--set", "reach=[0.25, 0.75]", "--set", "contrast=3")
-    assert [(r["contrast"], r["reach"]) for r in load_results("results/config")] == [
-        (3, 0.25),
-        (3, 0.75),
-    ]
+    rows = load_results("results/config")
+    assert [(row["contrast"], row["reach"]) for row in rows] == [(3, 0.25), (3, 0.75)]
 
 
 def test_a_changed_problem_or_array_is_never_served_from_stored_cases(bsr, write):
@@ -234,31 +229,23 @@ def test_a_table_says_when_the_sweeps_were_ended_early(bsr, write):
 
 
 def test_a_title_does_not_outlive_the_settings_that_it_names(bsr, root):
-    command = (
-        "run",
-        root / "configs" / "tables.yaml",
-        "--only",
-        "table-4",
-        "--set",
-        "backend=sparse",
-    )
-    bsr(*command, "--set", "N=16", "--set", "nu=0.3", status=1)
+    only = ("run", root / "configs" / "tables.yaml", "--only")
+    bsr(*only, "table-4", "--set", "backend=sparse", "--set", "N=16", "--set", "nu=0.3", status=1)
     for name in ("table-4.md", "table-4.tex", "report.html"):
         text = Path("results/tables", name).read_text(encoding="utf-8")
         assert "table-4 with backend=sparse, N=16, nu=0.3" in text
         assert "(1, 0.45)" not in text
-    assert (
-        "Table 1."
-        in bsr(*command[:3], "table-1", "--set", "N=16", "--set", "gamma=[1, 2, 3, 4]").stdout
-    )
+    unchanged = bsr(*only, "table-1", "--set", "N=16", "--set", "gamma=[1, 2, 3, 4]")
+    assert "Table 1." in unchanged.stdout
 
 
-def test_the_papers_rows_hold_only_its_own_numbers_and_a_swap_is_not_met(root):
-    tables = root / "results" / "tables"
-    with_paper = {
-        p.stem for p in tables.glob("*.md") if "| paper " in p.read_text(encoding="utf-8")
-    }
+def test_the_papers_rows_hold_only_its_own_numbers_and_a_swap_is_not_met(bsr, root):
+    path, tables = root / "configs" / "tables.yaml", Path("fresh")
+    with_paper = {e.name for e in read_config(path).experiments if e.labels.reference == "paper"}
     assert with_paper == {"optimal-damping", *(f"table-{number}" for number in range(1, 6))}
+    bsr("run", path, "--only", "table-4", "--only", "table-5", "--out", tables)
+    for name in ("table-4.md", "table-5.md"):
+        assert "| paper " in (tables / name).read_text(encoding="utf-8")
     last = [row["verdict"] for row in load_results(tables) if row["experiment"] == "table-5"][-4:]
     assert last == ["met", "met", "known difference", "known difference"]
     assert "(±0.006)" in (tables / "table-5.md").read_text(encoding="utf-8")
@@ -295,18 +282,10 @@ def test_a_folder_of_format_1_loads_compares_both_ways_and_takes_more(bsr, write
     shutil.copytree(kept / "results", "old")
     before = load_results("old")
     assert {row["relaxation"] for row in before} == {"braess-sarazin"}
-    bsr("run", kept / "config.yaml", "--out", "fresh")
+    command = ("run", kept / "config.yaml", "--out")
+    bsr(*command, "fresh")
     bsr("compare", "fresh", "old")
-    bsr(
-        "run",
-        kept / "config.yaml",
-        "--out",
-        "fresh",
-        "--only",
-        "cycles",
-        "--set",
-        "sides=[fixed, slip]",
-    )
+    bsr(*command, "fresh", "--only", "cycles", "--set", "sides=[fixed, slip]")
     assert "4 differences" in bsr("compare", "old", "fresh", status=1).stdout
 
     run("old", N=8, relaxation="uzawa")
@@ -315,7 +294,7 @@ def test_a_folder_of_format_1_loads_compares_both_ways_and_takes_more(bsr, write
     assert "0.3991" in page
     assert "data:image/png" in page
     write("mine", "old/cycles.cases.csv")
-    assert "not from bsr" in bsr("run", kept / "config.yaml", "--out", "old", status=2).stderr
+    assert "not from bsr" in bsr(*command, "old", status=2).stderr
 
 
 def test_work_has_one_unit_whether_the_material_varies_or_not(write):

@@ -1,4 +1,4 @@
-"""Tables in every output: text stays text, mathematics is harmless, and LaTeX fits the page."""
+"""Test that text stays text in every output, mathematics is harmless, and LaTeX fits the page."""
 
 import csv
 import re
@@ -38,7 +38,7 @@ needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdf
 
 
 def compiled(body, folder, preamble=""):
-    """The number of pages, if nothing sticks out and no character is missing."""
+    """Return the number of pages, and assert that nothing sticks out or is missing."""
     (folder / "all.tex").write_text(
         rf"\documentclass[12pt,a4paper]{{report}}{preamble}"
         rf"\begin{{document}}\listoftables {body}\end{{document}}",
@@ -135,11 +135,8 @@ def test_signs_come_through_in_latex(text, latex):
 
 def test_a_formula_is_mathematics_in_the_table_the_plot_and_the_page(bsr, write, caplog):
     experiment = {"name": "a", "kind": "lfa", "gamma": [1, 2], "math": True}
-    experiment |= {
-        "title": r"$\rho^{1/k}$ for \$1",
-        "note": r"$\input{x}$",
-        "plot": {"formats": "svg"},
-    }
+    experiment |= {"title": r"$\rho^{1/k}$ for \$1", "note": r"$\input{x}$"}
+    experiment["plot"] = {"formats": "svg"}
     run = bsr("run", write(yaml.safe_dump({"experiments": [experiment]})), "--out", ".")
     assert r"\input is not among the commands" in caplog.text
     assert "ρ^(1/k) for $1" in run.stdout
@@ -276,15 +273,8 @@ def test_booktabs_a_bare_tabular_and_a_narrow_column(bsr, write, tmp_path):
     ],
 )
 def test_any_sweep_gets_a_sensible_table_and_a_plot(bsr, write, settings, header):
-    bsr(
-        "run",
-        write(
-            "defaults: {N: 8, backend: sparse, frequencies: 8}\n"
-            f"experiments: [{{name: a, {settings}}}]"
-        ),
-        "--out",
-        ".",
-    )
+    defaults = "defaults: {N: 8, backend: sparse, frequencies: 8}"
+    bsr("run", write(f"{defaults}\nexperiments: [{{name: a, {settings}}}]"), "--out", ".")
     assert Path("a.csv").read_text().splitlines()[0] == header
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")

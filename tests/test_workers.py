@@ -1,4 +1,4 @@
-"""Real processes: --jobs, a Dask cluster on loopback, and what survives being killed."""
+"""Test real processes: --jobs, a Dask cluster on loopback, and what survives being killed."""
 
 import json
 import os
@@ -69,18 +69,11 @@ def start(tmp_path):
             (site / "sitecustomize.py").write_text(first)
             environment["PYTHONPATH"] = os.pathsep.join([str(site), *sys.path])
         with (tmp_path / f"{len(started)}.log").open("w") as log:
-            started.append(
-                subprocess.Popen(
-                    command,
-                    cwd=folder,
-                    env=environment,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,
-                )
-            )
-        started[-1].log = Path(log.name)
-        return started[-1]
+            options = {"cwd": folder, "env": environment, "stdout": log, "stderr": log}
+            process = subprocess.Popen(command, start_new_session=True, **options)
+        process.log = Path(log.name)
+        started.append(process)
+        return process
 
     yield start_module
     for process in started:
@@ -99,7 +92,7 @@ def serial(bsr, write, cases_in):
 
 @pytest.fixture
 def under_way(start, serial):
-    """A run on two processes that has finished some cases, and its workers."""
+    """Return a run on two processes that has finished some cases, and its workers."""
     run = start("bsr_cli", "run", "config.yaml", "--jobs", 2, "--out", "out", first=SLOWLY)
     wait_until(lambda: stored_since("out") >= 3)
     return run, psutil.Process(run.pid).children()

@@ -1,1 +1,1 @@
-"""Running the cases of a config, judging them, and filling a result folder."""
+"""Run the cases of a config, store their outcomes, and fill a result folder."""

@@ -1,4 +1,4 @@
-"""Child processes that run one call at a time, so that a call that crashes takes nothing with it.
+"""Run calls in child processes, so that a call that crashes takes nothing with it.
 
 A process pool would break as a whole, take its thread limits only from this process's own
 environment, and be refused inside a Dask worker.
@@ -9,11 +9,11 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from queue import Empty, SimpleQueue
-from typing import IO, Any, Self, TypeVar
+from typing import IO, Any, TypeVar
 
 from bsr_cli.support.machine import cores, thread_variables
 
@@ -31,20 +31,23 @@ class ChildDiedError(ChildProcessError):
         return "a worker process died; out of memory?"
 
 
-class Children:
-    """As many as there are calls at once. They end with this process, even if it is killed."""
+class Pool(AbstractContextManager["Pool"]):
+    """A pool's children share out the cores. They end with this process, even if it is killed."""
 
-    def __init__(self, threads: int) -> None:
-        self._environment: Mapping[str, str] = {
-            **os.environ,
-            **thread_variables(threads),
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-        }
+    def __init__(self, count: int) -> None:
+        self.count, self._threads = count, ThreadPoolExecutor(count)
+        self._environment = os.environ | thread_variables(max(1, cores() // count))
+        self._environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
         self._all: list[subprocess.Popen[bytes]] = []
         self._starting, self._is_closed = threading.Lock(), False
 
+    def submit(self, function: Callable[..., R], *arguments: object) -> Future[R]:
+        """Queue a call for one of `count` threads, each of which waits for a child."""
+        return self._threads.submit(self.call, function, *arguments)
+
     def call(self, function: Callable[..., R], *arguments: object) -> R:
+        """Make a call in an idle child, or in a new one if all are busy."""
         try:
             child = self._idle.get_nowait()
         except Empty:
@@ -63,15 +66,13 @@ class Children:
             raise error
         return result
 
-    def kill(self) -> None:
+    def __exit__(self, *_: object) -> None:
         with self._starting:
             self._is_closed = True
         for child in self._all:
             child.kill()
-
-    def close(self) -> None:
-        """Once no call is under way."""
-        for child in self._all:
+        self._threads.shutdown(cancel_futures=True)
+        for child in self._all:  # only now is no call reading from its pipes
             _end(child)
 
     def _start(self) -> "subprocess.Popen[bytes]":
@@ -88,27 +89,8 @@ class Children:
         return child
 
 
-class Pool:
-    """Children that share out the cores, and a thread to wait for each."""
-
-    def __init__(self, count: int) -> None:
-        self.count, self._threads = count, ThreadPoolExecutor(count)
-        self._children = Children(max(1, cores() // count))
-
-    def submit(self, function: Callable[..., R], *arguments: object) -> Future[R]:
-        return self._threads.submit(self._children.call, function, *arguments)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._children.kill()
-        self._threads.shutdown(cancel_futures=True)
-        self._children.close()
-
-
 def serve() -> None:
-    """What a child does. The pipes are set aside, so that nothing else reads or prints there."""
+    """Answer the parent's calls. The pipes are set aside, so that nothing else uses them."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -136,7 +118,7 @@ def serve() -> None:
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:
-    """Pickled twice, so that one that cannot be unpacked leaves the pipe in order."""
+    """Pickle a message twice, so that one that cannot be unpacked leaves the pipe in order."""
     pickle.dump(pickle.dumps(message), pipe)
     pipe.flush()
 

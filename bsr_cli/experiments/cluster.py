@@ -1,4 +1,4 @@
-"""A Dask cluster, watched so that its failure ends the run and does not pass for a result."""
+"""Compute cases on a Dask cluster, whose failure must end the run and not pass for a result."""
 
 import logging
 import math
@@ -49,7 +49,7 @@ class Cluster:
         return self._sources[source]
 
     def outcome(self, future: Future[Outcome | None]) -> Outcome | None:
-        """None if the case was lost with its process."""
+        """Return a finished case's outcome, or None if the case was lost with its process."""
         from distributed import KilledWorker
 
         try:
@@ -86,8 +86,8 @@ class Cluster:
             self._deadline = time.monotonic() + seconds
             logging.getLogger("bsr_cli").warning(
                 "%sWaiting%s for a worker: `dask worker %s`",
-                "Every worker is gone. " * self._had_workers,
-                f" {seconds:g} s" * (seconds < math.inf),
+                "Every worker is gone. " if self._had_workers else "",
+                f" {seconds:g} s" if seconds < math.inf else "",
                 self._address,
             )
         elif time.monotonic() >= self._deadline:
@@ -95,7 +95,7 @@ class Cluster:
 
 
 def _task() -> Callable[[bytes, bytes, str | None], Outcome | None]:
-    """A local function travels as code, so a scheduler or a worker without bsr can unpack it."""
+    """Return a local function, which travels as code and so can be unpacked without bsr."""
 
     def bsr_case(case: bytes, source: bytes, code: str | None) -> Any:
         from bsr_cli.experiments.worker import compute_in_child

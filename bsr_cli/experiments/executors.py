@@ -1,17 +1,16 @@
-"""Where the work of a run is done: in this process, in child processes, or on a cluster."""
+"""Do the work of a run in this process, in child processes, or on a cluster."""
 
 import time
 from collections import deque
 from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import AbstractContextManager
 from queue import Empty, SimpleQueue
-from typing import Protocol
 
 from bsr_cli.config.case import Case
 from bsr_cli.experiments import worker
 from bsr_cli.experiments.children import ChildDiedError, Pool
-from bsr_cli.experiments.cluster import connected
+from bsr_cli.experiments.cluster import Cluster, connected
 from bsr_cli.experiments.computing import memory_needed
 from bsr_cli.experiments.outputs import Picture
 from bsr_cli.experiments.store import code_fingerprint
@@ -24,28 +23,21 @@ _WORTH_SHARING = 4  # seconds of work; a child takes one or two to start
 _PICTURES_WORTH_SHARING = 8
 
 
-class _Elsewhere(Protocol):
-    def submit(self, case: Case) -> Future[Outcome | None]: ...
-
-    def outcome(self, future: Future[Outcome | None]) -> Outcome | None:
-        """None if the case's process died. Raises for trouble that is not the case's."""
-
-    def check(self) -> None:
-        """Raise if there is no point in waiting."""
-
-
-class Workers(ExitStack):
-    """Without a number of `jobs`, children join in once the work looks long enough."""
+class Workers(AbstractContextManager["Workers"]):
+    """Workers compute and draw. Without a number of `jobs`, children join in on long work."""
 
     def __init__(
         self, jobs: int | None = 1, scheduler: str | None = None, wait: float | None = None
     ) -> None:
-        super().__init__()
         self._jobs, self.scheduler, self._wait = jobs, scheduler, wait
         self._pool: Pool | None = None
 
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.__exit__()
+
     def processes(self, cases: Collection[Case] = ()) -> int:
-        """The most that may run these cases at once on this machine."""
+        """Return the most processes that may run these cases at once on this machine."""
         if self._jobs:
             return min(self._jobs, cores())
         if any(case.parameters.get("timed") for case in cases):
@@ -54,16 +46,24 @@ class Workers(ExitStack):
         return max(1, min(cores(), threads(), int(fitting)))
 
     def compute(self, cases: dict[str, Case]) -> Generator[tuple[str, Outcome]]:
-        """Each case's key and outcome, as it finishes."""
+        """Yield each case's key and outcome, as it finishes."""
         waiting = deque(cases)
         if self.scheduler and waiting:
             with connected(self.scheduler, self._wait) as cluster:
                 yield from _hand_out(cluster, cases, waiting, _CLUSTER_WINDOW)
             return
-        if self._jobs in (1, None):
-            yield from self._compute_here(cases, waiting)
+        count = self._jobs or 1
+        began, may_share = time.perf_counter(), self._jobs is None
+        while waiting and count == 1:
+            key = waiting.popleft()
+            yield key, worker.compute(cases[key])
+            spent = time.perf_counter() - began
+            to_come = spent * len(waiting) / (len(cases) - len(waiting))
+            if may_share and spent > _TRIAL_SECONDS and to_come > _WORTH_SHARING:
+                may_share, most = False, self.processes([cases[key] for key in waiting])
+                count = most if most < len(waiting) else 1
         if waiting:
-            pool = self._started(self.processes([cases[key] for key in waiting]))
+            pool = self._started(min(count, cores()))
             yield from _hand_out(_OnChildren(pool), cases, waiting, 2 * pool.count)
 
     def draw(self, pictures: list[Picture]) -> None:
@@ -75,26 +75,14 @@ class Workers(ExitStack):
             for picture in pictures:
                 picture.draw()
 
-    def _compute_here(
-        self, cases: dict[str, Case], waiting: deque[str]
-    ) -> Iterator[tuple[str, Outcome]]:
-        began, may_share = time.perf_counter(), self._jobs is None
-        while waiting:
-            key = waiting.popleft()
-            yield key, worker.compute(cases[key])
-            spent = time.perf_counter() - began
-            to_come = spent * len(waiting) / (len(cases) - len(waiting))
-            if may_share and spent > _TRIAL_SECONDS and to_come > _WORTH_SHARING:
-                if 1 < self.processes([cases[key] for key in waiting]) < len(waiting):
-                    return
-                may_share = False
-
     def _started(self, count: int) -> Pool:
-        self._pool = self._pool or self.enter_context(Pool(count))
+        self._pool = self._pool or Pool(count)
         return self._pool
 
 
 class _OnChildren:
+    """A pool computes cases through the same `submit` and `outcome` as a `Cluster`."""
+
     def __init__(self, pool: Pool) -> None:
         self._pool, self._code = pool, code_fingerprint()
 
@@ -109,12 +97,9 @@ class _OnChildren:
         except ImportError:
             raise ChildProcessError("bsr or its packages changed during the run") from None
 
-    def check(self) -> None:
-        pass
-
 
 def _hand_out(
-    place: _Elsewhere, cases: dict[str, Case], waiting: deque[str], window: int
+    place: Cluster | _OnChildren, cases: dict[str, Case], waiting: deque[str], window: int
 ) -> Iterator[tuple[str, Outcome]]:
     """A case whose process died may be innocent, so it fails only if it also dies by itself."""
     suspects = deque[str]()
@@ -128,7 +113,7 @@ def _hand_out(
 
 
 def _drain(
-    place: _Elsewhere, cases: dict[str, Case], queue: deque[str], window: int
+    place: Cluster | _OnChildren, cases: dict[str, Case], queue: deque[str], window: int
 ) -> Iterator[tuple[str, Outcome | None]]:
     running: dict[Future[Outcome | None], str] = {}
     finished: SimpleQueue[Future[Outcome | None]] = SimpleQueue()
@@ -141,6 +126,7 @@ def _drain(
         try:
             future = finished.get(timeout=1)
         except Empty:
-            place.check()
+            if isinstance(place, Cluster):
+                place.check()
         else:
             yield running.pop(future), place.outcome(future)

@@ -1,11 +1,11 @@
-"""A result folder: bringing it up to date without losing what else it holds."""
+"""Bring a result folder up to date without losing what else it holds."""
 
 import json
 import logging
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -13,27 +13,26 @@ from filelock import FileLock
 
 from bsr_cli.config.experiment import Config, Experiment
 from bsr_cli.experiments import outputs
-from bsr_cli.experiments.outputs import Picture
-from bsr_cli.experiments.store import CASES, describe
-from bsr_cli.report.page import Page, as_html
+from bsr_cli.experiments.store import CASES, environment_of, settings_of
 from bsr_cli.report.tables import Table
 from bsr_cli.results.comparing import would_lose_a_result
 from bsr_cli.results.records import FORMAT, RESULTS, Json, dump_results, read_results
-from bsr_cli.results.verdicts import Results, standing, summary, tally_of
+from bsr_cli.results.verdicts import Results
 from bsr_cli.support.errors import InputError
 from bsr_cli.support.files import DRAFTS, write_text
 
 _PAGE = "report.html"
 _PROVENANCE = "provenance.json"
 _ORIGINS = "origins.json"  # among the stored cases, since it holds paths
+_log = logging.getLogger("bsr_cli")
 
 
 def check_ownership(folder: Path, experiments: list[Experiment]) -> None:
     """Refuse a folder in which a run would overwrite a file that bsr did not write."""
     # The provenance is written first, so it also accounts for the files of a run that was killed.
-    known = [*_stored(folder)[0].items(), *_stored_provenance(folder).items()]
-    ours = {file.casefold() for name, entry in known for file in outputs.stored_files(name, entry)}
-    ours |= {_PAGE, _PROVENANCE} if known else set()
+    entries, provenance = _stored(folder)[0], _stored_provenance(folder)
+    ours = {file.casefold() for file in _files(entries) + _files(provenance)}
+    ours |= {_PAGE, _PROVENANCE} if entries or provenance else set()
     wanted = [file for experiment in experiments for file in outputs.files_of(experiment)]
     for file in (*wanted, _PAGE, _PROVENANCE):
         if (folder / file).exists() and file.casefold() not in ours:
@@ -43,11 +42,11 @@ def check_ownership(folder: Path, experiments: list[Experiment]) -> None:
 
 
 def namesakes(folder: Path, config: Config) -> dict[str, Path]:
-    """The experiments in the folder from another config of the same file name, with that file."""
+    """Map each stored experiment of another config with this file name to that config's path."""
     found = {}
-    for name, way in _origins(folder).items():
+    for name, origin in _origins(folder).items():
         with suppress(OSError):  # if it is gone, it may well be this one, moved
-            other = Path(os.path.normpath(folder.resolve() / way))
+            other = Path(os.path.normpath(folder.resolve() / origin))
             if other.name == config.name and config.path and not other.samefile(config.path):
                 found[name] = other
     return found
@@ -57,7 +56,7 @@ def publish(
     folder: Path,
     config: Config,
     finished: list[tuple[Results, Table]],
-    draw: Callable[[list[Picture]], object],
+    draw: Callable[[list[outputs.Picture]], object],
     code: str | None,
 ) -> None:
     """Replace these experiments. Drop those that the config no longer has, and keep the rest."""
@@ -67,7 +66,7 @@ def publish(
         before, cases = _stored(folder)
         finished = [pair for pair in finished if _may_replace(pair[0], cases)]
         fresh = [results.experiment for results, _ in finished]
-        names = _names_after(before, config, {e.name for e in fresh}, namesakes(folder, config))
+        names = _names_after(folder, config, before, {e.name for e in fresh})
         _write_provenance(folder, config, fresh, names, code)
 
         by_name, pictures = dict(before), []
@@ -81,23 +80,19 @@ def publish(
             cases[name] = results.records()
         draw([picture for picture in pictures if not picture.is_current()])
         entries, records = [by_name[name] for name in names], [c for n in names for c in cases[n]]
-        sections = [outputs.section_of(by_name[name], cases[name], folder) for name in names]
-        tally = tally_of(records)
-        page = Page(config.title, config.math, summary(tally), standing(tally), sections)
-        write_text(folder / _PAGE, as_html(page))
+        write_text(folder / _PAGE, outputs.page_of(folder, config, entries, cases))
         write_text(folder / RESULTS, dump_results(records, entries))
 
-        current = {
-            f.casefold() for name in names for f in outputs.stored_files(name, by_name[name])
-        }
-        for file in (
-            f for name, entry in before.items() for f in outputs.stored_files(name, entry)
-        ):
+        current = {file.casefold() for file in _files({name: by_name[name] for name in names})}
+        for file in _files(before):
             if file.casefold() not in current:
                 (folder / file).unlink(missing_ok=True)
         for name in before.keys() - names:
-            message = "Removed the results of %r, which %s no longer has."
-            logging.getLogger("bsr_cli").warning(message, name, config.name)
+            _log.warning("Removed the results of %r, which %s no longer has.", name, config.name)
+
+
+def _files(entries: dict[str, Json]) -> list[str]:
+    return [file for name, entry in entries.items() for file in outputs.stored_files(name, entry)]
 
 
 @contextmanager
@@ -107,8 +102,7 @@ def _locked(folder: Path) -> Iterator[None]:
             _try_flock(folder / CASES)
             stack.enter_context(FileLock(folder / CASES / "lock"))
         except (OSError, NotImplementedError):  # as on some network disks
-            message = "%s cannot be locked, so let only one run at a time write to it."
-            logging.getLogger("bsr_cli").warning(message, folder)
+            _log.warning("%s cannot be locked, so let only one run at a time write to it.", folder)
         yield
 
 
@@ -128,13 +122,13 @@ def _may_replace(results: Results, stored: dict[str, list[Json]]) -> bool:
     name = results.experiment.name
     if results.tally["failed"] and would_lose_a_result(stored[name], results.records()):
         message = "The earlier results of %r stay; to keep these too, choose another --out."
-        logging.getLogger("bsr_cli").warning(message, name)
+        _log.warning(message, name)
         return False
     return True
 
 
 def _stored(folder: Path) -> tuple[dict[str, Json], dict[str, list[Json]]]:
-    """The entry and the cases of each experiment in the folder."""
+    """Return the entry and the cases of each experiment in the folder."""
     old = read_results(folder) if (folder / RESULTS).exists() else {"cases": []}
     cases = defaultdict(list)
     for case in old["cases"]:
@@ -143,9 +137,10 @@ def _stored(folder: Path) -> tuple[dict[str, Json], dict[str, list[Json]]]:
 
 
 def _names_after(
-    before: dict[str, Json], config: Config, fresh: set[str], foreign: Collection[str]
+    folder: Path, config: Config, before: dict[str, Json], fresh: set[str]
 ) -> list[str]:
-    """Other configs' experiments, then this one's that have results, in its order."""
+    """List other configs' experiments, then those of this config that have results, in order."""
+    foreign = namesakes(folder, config)
     own = [e.name for e in config.experiments if e.name in fresh or e.name in before]
     taken = {name.casefold() for name in own}
     others = [
@@ -160,18 +155,20 @@ def _write_provenance(
     folder: Path, config: Config, fresh: list[Experiment], names: list[str], code: str | None
 ) -> None:
     provenance, origins = _stored_provenance(folder), _origins(folder)
-    for experiment, described in zip(fresh, describe(fresh, config, code), strict=True):
-        provenance[experiment.name] = described | {"files": outputs.files_of(experiment)}
-        origins[experiment.name] = _way(folder, config.path) if config.path else ""
+    environment = environment_of(config, code)
+    for experiment in fresh:  # each has its own, since --only may run them with different code
+        files = outputs.files_of(experiment)
+        provenance[experiment.name] = environment | settings_of(experiment) | {"files": files}
+        origins[experiment.name] = _relative(folder, config.path) if config.path else ""
     kept = {name: provenance[name] for name in names if name in provenance}
     text = json.dumps({"format": FORMAT, "experiments": kept}, indent=1)
     write_text(folder / _PROVENANCE, text + "\n")
-    ways = {name: origins[name] for name in names if name in origins}
-    write_text(folder / CASES / _ORIGINS, json.dumps(ways))
+    paths = {name: origins[name] for name in names if name in origins}
+    write_text(folder / CASES / _ORIGINS, json.dumps(paths))
 
 
-def _way(folder: Path, path: Path) -> str:
-    """Relative, so that a project may move as a whole."""
+def _relative(folder: Path, path: Path) -> str:
+    """Return a path relative to the folder, so that a project may move as a whole."""
     with suppress(ValueError):  # on another drive
         return os.path.relpath(path.parent.resolve() / path.name, folder.resolve())
     return str(path.resolve())
@@ -188,5 +185,5 @@ def _stored_provenance(folder: Path) -> dict[str, Json]:
 def _origins(folder: Path) -> dict[str, str]:
     with suppress(OSError, ValueError, AttributeError):
         stored = json.loads((folder / CASES / _ORIGINS).read_bytes())
-        return {name: str(way) for name, way in stored.items()}
+        return {name: str(origin) for name, origin in stored.items()}
     return {}

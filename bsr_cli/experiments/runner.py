@@ -1,4 +1,4 @@
-"""A run: find what is stored, compute the rest, judge it all, and write the folder."""
+"""A run finds what is stored, computes the rest, judges it all, and writes the folder."""
 
 import logging
 from collections.abc import Generator, Mapping, Sequence
@@ -25,7 +25,7 @@ from bsr_cli.support.files import check_folder
 
 
 class Run:
-    """Making one changes nothing on disk. Without a folder, nothing is stored."""
+    """A run changes nothing on disk until it computes. Without a folder, it stores nothing."""
 
     def __init__(
         self, config: Config, folder: Path | None, only: Sequence[str] = (), force: bool = False
@@ -34,7 +34,7 @@ class Run:
         if folder:
             check_folder(folder)
             check_ownership(folder, self.experiments)
-        self._config, self._folder, self._store = config, folder, folder and CaseStore(folder)
+        self._config, self._store = config, folder and CaseStore(folder)
         self._keys = [[case_key(case) for case in e.cases] for e in self.experiments]
         self._outcomes: dict[str, Outcome] = {}
         self._owners: dict[str, Experiment] = {}
@@ -46,13 +46,10 @@ class Run:
                 else:
                     self.pending[key] = case
                     self._owners.setdefault(key, experiment)
-
-    @property
-    def stored(self) -> int:
-        return len(self._outcomes)
+        self.stored = len(self._outcomes)
 
     def compute(self, workers: Workers) -> Generator[tuple[Experiment, Case, Outcome]]:
-        """Each pending case as it finishes, once it is stored."""
+        """Yield each pending case as it finishes, once it is stored."""
         if self._store:
             self._store.create()
         with closing(workers.compute(self.pending)) as outcomes:
@@ -69,10 +66,9 @@ class Run:
         ]
 
     def publish(self, workers: Workers) -> list[tuple[Results, Table]]:
-        assert self._folder
         assert self._store
         finished = [(results, build_table(results)) for results in self.judged()]
-        publish(self._folder, self._config, finished, workers.draw, self._store.code)
+        publish(self._store.results, self._config, finished, workers.draw, self._store.code)
         return finished
 
 
@@ -80,10 +76,8 @@ def _selected(config: Config, only: Sequence[str]) -> list[Experiment]:
     names = {experiment.name.casefold(): experiment.name for experiment in config.experiments}
     for name in only:
         if name.casefold() not in names:
-            raise InputError(
-                f"--only: {config.path} has no experiment {name!r}; "
-                f"{suggestion(name, names.values())}"
-            )
+            advice = suggestion(name, names.values())
+            raise InputError(f"--only: {config.path} has no experiment {name!r}; {advice}")
     wanted = {name.casefold() for name in only} or names
     return [experiment for experiment in config.experiments if experiment.name.casefold() in wanted]
 

@@ -1,4 +1,4 @@
-"""What computed a result, and the finished cases on disk, so that an interrupted run loses none."""
+"""Keep finished cases on disk, so that an interrupted run loses none, and say what made them."""
 
 import hashlib
 import json
@@ -6,7 +6,6 @@ import logging
 import platform
 import re
 import subprocess
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,71 +13,14 @@ from typing import Any
 import bsr_cli
 from bsr_cli.config.case import Case
 from bsr_cli.config.experiment import Config, Experiment
-from bsr_cli.results.records import strict
+from bsr_cli.results.records import Json, strict
 from bsr_cli.results.verdicts import Outcome
 from bsr_cli.support.files import write_text
 from bsr_cli.support.sources import ImportWatch, installed_version, source_digest
 
+CASES = ".cases"  # the store's place in a result folder
 _PACKAGE = Path(bsr_cli.__file__).parent
 _NUMERICAL_PACKAGES = ("numpy", "scipy", "numba")
-
-
-def code_fingerprint() -> str | None:
-    """Return a hash of bsr's source and of the numerical packages' versions.
-
-    It is None if the source was edited after this process had imported bsr.
-    """
-    parts = [source_digest(bsr_cli.__name__), *map(installed_version, _NUMERICAL_PACKAGES)]
-    return parts[0] and hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
-def describe(
-    experiments: list[Experiment], config: Config, code: str | None
-) -> Iterator[dict[str, Any]]:
-    """By experiment, since --only may run them with different code."""
-    shared = _environment(config.path.parent if config.path else Path())
-    shared = {"code": code, **shared, "config": config.name}
-    for experiment in experiments:
-        used: dict[str, dict[Any, None]] = {}
-        for case in experiment.cases:
-            for key, value in strict(case.parameters).items():
-                used.setdefault(key, {})[value] = None
-        problems = {c.source.name: c.source.digest for c in experiment.cases if c.source}
-        yield shared | {
-            "kind": experiment.labels.kind,
-            "seeds": list(used.get("seed", ())),
-            "settings": {k: list(v) if len(v) > 1 else next(iter(v)) for k, v in used.items()},
-            **({"problems": problems} if problems else {}),
-        }
-
-
-def _environment(config_folder: Path) -> dict[str, Any]:
-    packages = (*_NUMERICAL_PACKAGES, "matplotlib")
-    versions = {"bsr": bsr_cli.__version__, "python": platform.python_version()}
-    return {
-        "commit": _commit(config_folder) or _commit(_PACKAGE),
-        "versions": versions | {name: installed_version(name) for name in packages},
-        "processor": processor(),
-        "system": f"{platform.system()} {platform.machine()}",
-    }
-
-
-def processor() -> str:
-    with suppress(OSError):
-        if match := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
-            return match[1]
-    return platform.processor() or platform.machine()
-
-
-def _commit(folder: Path) -> str | None:
-    """Of the repository around a folder."""
-    command = ["git", "-C", str(folder), "rev-parse", "--verify", "HEAD"]
-    with suppress(OSError, subprocess.SubprocessError):
-        return subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
-    return None
-
-
-CASES = ".cases"  # the store's place in a result folder
 
 
 def case_key(case: Case) -> str:
@@ -87,13 +29,13 @@ def case_key(case: Case) -> str:
 
 
 class CaseStore:
-    """The outcomes that the running code has computed for a result folder.
+    """A store holds the outcomes that the running code has computed for a result folder.
 
     Code that was edited while it ran has no fingerprint, so it neither reads nor stores any.
     """
 
     def __init__(self, results: Path) -> None:
-        self._folder, self._watch = results / CASES, ImportWatch()
+        self.results, self._watch = results, ImportWatch()
         self._code, self._has_warned = code_fingerprint(), False
 
     @property
@@ -101,7 +43,7 @@ class CaseStore:
         return self._code if self._watch.is_intact() else None
 
     def create(self) -> None:
-        write_text(self._folder / ".gitignore", "*\n")
+        write_text(self.results / CASES / ".gitignore", "*\n")
 
     def get(self, key: str) -> Outcome | None:
         """Return a stored outcome, or None if there is none or its file is damaged."""
@@ -122,4 +64,57 @@ class CaseStore:
             )
 
     def _path(self, key: str) -> Path:
-        return self._folder / f"{self._code}-{key}.json"
+        return self.results / CASES / f"{self._code}-{key}.json"
+
+
+def code_fingerprint() -> str | None:
+    """Return a hash of bsr's source and of the numerical packages' versions.
+
+    It is None if the source was edited after this process had imported bsr.
+    """
+    parts = [source_digest(bsr_cli.__name__), *map(installed_version, _NUMERICAL_PACKAGES)]
+    return parts[0] and hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def settings_of(experiment: Experiment) -> Json:
+    """Return the provenance that is an experiment's own: all that its cases were given."""
+    used: dict[str, dict[Any, None]] = {}
+    for case in experiment.cases:
+        for key, value in strict(case.parameters).items():
+            used.setdefault(key, {})[value] = None
+    problems = {c.source.name: c.source.digest for c in experiment.cases if c.source}
+    return {
+        "kind": experiment.labels.kind,
+        "seeds": list(used.get("seed", ())),
+        "settings": {k: list(v) if len(v) > 1 else next(iter(v)) for k, v in used.items()},
+        **({"problems": problems} if problems else {}),
+    }
+
+
+def environment_of(config: Config, code: str | None) -> Json:
+    """Return the provenance that a run's experiments share: the code and the machine."""
+    packages = (*_NUMERICAL_PACKAGES, "matplotlib")
+    versions = {"bsr": bsr_cli.__version__, "python": platform.python_version()}
+    return {
+        "code": code,
+        "commit": _commit(config.path.parent if config.path else Path()) or _commit(_PACKAGE),
+        "versions": versions | {name: installed_version(name) for name in packages},
+        "processor": processor(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "config": config.name,
+    }
+
+
+def processor() -> str:
+    with suppress(OSError):
+        if match := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
+    return platform.processor() or platform.machine()
+
+
+def _commit(folder: Path) -> str | None:
+    """Return the commit of the repository around a folder, or None if there is none."""
+    command = ["git", "-C", str(folder), "rev-parse", "--verify", "HEAD"]
+    with suppress(OSError, subprocess.SubprocessError):
+        return subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
+    return None

@@ -1,4 +1,4 @@
-"""What runs in a worker, be it this process, a child or a Dask worker."""
+"""Compute one case, be it in this process, in a child or on a Dask worker."""
 
 import math
 import pickle
@@ -7,12 +7,11 @@ from functools import cache
 from typing import Any
 
 from bsr_cli.config.case import Case
-from bsr_cli.experiments.children import ChildDiedError, Children
+from bsr_cli.experiments.children import ChildDiedError, Pool
 from bsr_cli.experiments.computing import COMPUTE
 from bsr_cli.experiments.store import code_fingerprint
 from bsr_cli.results.verdicts import Outcome
 from bsr_cli.support.errors import InputError, collected_warnings
-from bsr_cli.support.machine import cores
 from bsr_cli.support.sources import ImportWatch
 
 
@@ -40,7 +39,7 @@ def compute_for(code: str | None, case: Case) -> Outcome:
 def compute_in_child(case: bytes, source: bytes, code: str | None) -> Outcome | None:
     """Compute a pickled case so that a Dask worker outlives a crash. Returns None after one."""
     try:
-        return _children().call(_compute_pickled, case, source, code)
+        return _pool().call(_compute_pickled, case, source, code)
     except ChildDiedError:
         return None
 
@@ -66,12 +65,12 @@ def _own_code() -> tuple[str | None, ImportWatch]:
 
 
 @cache
-def _children() -> Children:
-    return Children(cores())
+def _pool() -> Pool:
+    return Pool(1)
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
+    """Replace NaN and infinity, which JSON lacks, by None."""
     if isinstance(value, list):
         return list(map(_strict, value))
     return value if math.isfinite(value) else None

@@ -1,1 +1,1 @@
-"""An experiment's results, arranged as the description of a table and of a plot."""
+"""Arrange an experiment's results as the description of a table and of a plot."""

@@ -1,33 +1,35 @@
-"""What a plot shows along each axis and in each panel: the config's choices, or else guesses."""
+"""Decide what a plot shows along each axis and in each panel, where the config does not say."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from bsr_cli.config.keys import COSTS, KEYS, KINDS, key_of
 from bsr_cli.config.layout import PlotLayout
 from bsr_cli.config.values import Number
 from bsr_cli.method.method import DAMPINGS
-from bsr_cli.presentation.naming import Names, symbol
-from bsr_cli.report.chart import Axis, Curve, Scale
+from bsr_cli.presentation.naming import FACTORS, Names, symbol
+from bsr_cli.report.chart import MOST_PANELS, AxisScale, ChartAxis, Curve
 from bsr_cli.results.verdicts import Result
 
-MOST_PANELS = 9
 _MOST_CURVES = 7
 _MOST_HISTORIES = 24
+_SQUEEZED = 5  # a run this many times as long as a divergence would hide it
+_NEAR_ONE, _HIGHEST_FACTOR = 0.4, 1.5
+_COST_LABELS = {"cycles": "cycles", "work": "work, in residuals", "seconds": "seconds"}
+_HISTORY_LABELS = {"residuals": "relative residual", "errors": "relative error of the displacement"}
 
 
 @dataclass(frozen=True)
 class Arrangement:
     form: Literal["curves", "histories", "heat map", "spectrum"]
     values: Sequence[str]
-    x: str | None  # the key that changes along a curve
-    y: str | None
-    cost: str | None  # what lies along the horizontal axis, if that key does not
-    panel_keys: Sequence[str]
-    curve_keys: Sequence[str]
+    x: str | None = None  # the key that changes along a curve
+    y: str | None = None
+    cost: str | None = None  # what lies along the horizontal axis, if that key does not
+    panel_keys: Sequence[str] = ()
+    curve_keys: Sequence[str] = ()
 
 
 def arrange(cases: list[Result], names: Names, layout: PlotLayout) -> Arrangement:
@@ -35,28 +37,18 @@ def arrange(cases: list[Result], names: Names, layout: PlotLayout) -> Arrangemen
     x, y = (layout.x, layout.y) if layout.x and not cost else _default_axes(cases, names)
     values = layout.values or _default_values(cases, x, layout)
     if "spectrum" in values:
-        return Arrangement("spectrum", values, None, None, None, (), ())
+        return Arrangement("spectrum", values)
     histories = [name for name in values if name in KINDS["multigrid"].curves]
     if histories:
         values, x, cost = histories[:1], None, cost or "cycles"
     y = None if cost else y
     free = [key for key in names.keys if key not in (x, y)]
     if y:
-        return Arrangement("heat map", values[:1], x, y, None, free, ())
-    panels = layout.panels
-    if panels is None:
-        panels = _default_panels(cases, names, free, len(values))
-    curve_keys = [key for key in free if key not in panels]
-    return Arrangement(
-        "histories" if histories else "curves", values, x, y, cost, panels, curve_keys
-    )
-
-
-def grouped(cases: list[Result], names: Names, keys: Sequence[str]) -> dict[str, list[Result]]:
-    groups = defaultdict(list)
-    for result in cases:
-        groups[names.describe(result.case, keys)].append(result)
-    return groups
+        return Arrangement("heat map", values[:1], x, y, panel_keys=free)
+    chosen = layout.panels
+    panels = _default_panels(cases, names, free, len(values)) if chosen is None else chosen
+    rest = [key for key in free if key not in panels]
+    return Arrangement("histories" if histories else "curves", values, x, y, cost, panels, rest)
 
 
 def is_numeric(cases: list[Result], key: str) -> bool:
@@ -64,7 +56,7 @@ def is_numeric(cases: list[Result], key: str) -> bool:
 
 
 def _default_axes(cases: list[Result], names: Names) -> tuple[str | None, str | None]:
-    """The swept number with the most values, and a second one if the two make a map."""
+    """Pick the swept number with the most values, and a second one if the two make a map."""
     if cases[0].case.kind == "accuracy" and "N" in names.keys:
         return "N", None
     counts = {
@@ -94,71 +86,88 @@ def _default_values(cases: list[Result], x: str | None, layout: PlotLayout) -> S
     return ["factor", *rates]
 
 
-def _default_panels(
-    cases: list[Result], names: Names, free: list[str], values: int
-) -> tuple[str, ...]:
-    """One panel for each ν, as in the paper, and for more keys while the curves are too many."""
-    panels: tuple[str, ...] = ()
+def _default_panels(cases: list[Result], names: Names, free: list[str], values: int) -> list[str]:
+    """Give each ν a panel, as the paper does, and more keys while the curves are too many."""
+    panels: list[str] = []
     for key in sorted(free, key=lambda key: key != "nu"):
         rest = [other for other in free if other not in panels]
-        curves = values * len(grouped(cases, names, rest))
+        curves = values * len(names.grouped(cases, rest))
         wanted = curves > _MOST_CURVES or (key == "nu" and len(free) * values > 1)
-        if wanted and len(grouped(cases, names, [*panels, key])) <= MOST_PANELS:
-            panels += (key,)
+        if wanted and len(names.grouped(cases, [*panels, key])) <= MOST_PANELS:
+            panels.append(key)
     return panels
 
 
-FACTORS = ("factor", "smoothing_factor", "predicted", "asymptotic_factor")
-HISTORIES = {
-    "residuals": ("residuals", "relative residual"),
-    "errors": ("error_history", "relative error of the displacement"),
-}
-_COST_LABELS = {"cycles": "cycles", "work": "work, in residuals", "seconds": "seconds"}
-_SQUEEZED = 5  # a run this many times as long as a divergence would hide it
+def line_axes(
+    cases: list[Result], curves: list[Curve], shown: Arrangement, names: Names, layout: PlotLayout
+) -> tuple[ChartAxis, ChartAxis]:
+    x = overruled(_x_axis(cases, curves, shown), layout.x_label, layout.x_scale, layout.x_limits)
+    y = overruled(_y_axis(shown, names), layout.y_label, layout.y_scale, layout.y_limits)
+    if y.scale == "linear" and not y.limits:
+        y = replace(y, limits=_linear_limits(curves, set(shown.values) <= set(FACTORS)))
+    return x, y
 
 
-def x_axis(cases: list[Result], curves: list[Curve], plan: Arrangement) -> Axis:
+def _x_axis(cases: list[Result], curves: list[Curve], shown: Arrangement) -> ChartAxis:
     places = [x for curve in curves for x in curve.x]
-    if plan.form == "histories":
+    if shown.form == "histories":
         short = min((r.values["cycles"] for r in cases if r.status == "diverged"), default=math.inf)
         is_squeezed = max(r.values["cycles"] for r in cases) > max(_SQUEEZED * short, 30)
-        squeezed: Scale = "log" if plan.cost == "seconds" else "log1p"
-        label = "cycle" if plan.cost == "cycles" else _COST_LABELS[str(plan.cost)]
-        return Axis(label, squeezed if is_squeezed else "linear")
-    if plan.cost:
-        label = _COST_LABELS[plan.cost] + " on the largest grid" * (plan.cost == "work")
-        return Axis(label, "log" if plan.cost == "seconds" or plan.x == "N" else "linear")
-    key = plan.x or "smoother"
+        squeezed: AxisScale = "log" if shown.cost == "seconds" else "log1p"
+        label = "cycle" if shown.cost == "cycles" else _COST_LABELS[str(shown.cost)]
+        return ChartAxis(label, squeezed if is_squeezed else "linear")
+    if shown.cost:
+        label = _COST_LABELS[shown.cost] + " on the largest grid" * (shown.cost == "work")
+        return ChartAxis(label, "log" if shown.cost == "seconds" or shown.x == "N" else "linear")
+    key = shown.x or "smoother"
     if isinstance(places[0], str):
-        return Axis(symbol(key), "names")
+        return ChartAxis(symbol(key), "names")
     scale = key_of(key).scale
     if scale == "near-half":
         gaps = sorted({0.5 - nu for nu in places})
         piles_up = len(gaps) > 2 and gaps[1] - gaps[0] < (gaps[-1] - gaps[0]) / 30 > gaps[0]
-        return Axis(symbol(key), scale if piles_up or 0 < gaps[0] < gaps[-1] / 100 else "linear")
+        return ChartAxis(
+            symbol(key), scale if piles_up or 0 < gaps[0] < gaps[-1] / 100 else "linear"
+        )
     least = min((x for x in places if x > 0), default=1)
     is_wide = (scale == "log" or key not in KEYS) and max(places) >= 100 * least
     if min(places) > 0:
-        return Axis(symbol(key), "log" if scale == "log" or is_wide else "linear")
-    return Axis(symbol(key), "log1p" if is_wide and min(places) > -0.9 else "linear")
+        return ChartAxis(symbol(key), "log" if scale == "log" or is_wide else "linear")
+    return ChartAxis(symbol(key), "log1p" if is_wide and min(places) > -0.9 else "linear")
 
 
-def y_label(plan: Arrangement, names: Names) -> str:
-    if plan.form == "histories":
-        return HISTORIES[plan.values[0]][1]
-    if len(plan.values) == 1:
-        return _COST_LABELS.get(plan.values[0]) or names.value(plan.values[0])
+def _y_axis(shown: Arrangement, names: Names) -> ChartAxis:
+    first = shown.values[0]
+    if shown.form == "histories":
+        return ChartAxis(_HISTORY_LABELS[first], "log")
+    scale: AxisScale = "log" if first.startswith("error") else "linear"
+    if len(shown.values) == 1:
+        return ChartAxis(_COST_LABELS.get(first) or names.value(first), scale)
     kinds = (
         "error" if name.startswith("error") else "factor" if name in FACTORS else symbol(name)
-        for name in plan.values
+        for name in shown.values
     )
-    return ", ".join(dict.fromkeys(kinds))
+    return ChartAxis(", ".join(dict.fromkeys(kinds)), scale)
 
 
-def overruled(guess: Axis, label: str | None, scale: Any, limits: tuple[float, ...] | None) -> Axis:
+def _linear_limits(curves: list[Curve], are_factors: bool) -> tuple[float, float]:
+    """Start the axis from zero, so that neither rounding nor a cycle more looks large.
+
+    Factors reach to 1 unless all are small. Those that diverge wildly do not squeeze the others.
+    """
+    heights = [y for curve in curves for y in curve.y if math.isfinite(y)]
+    low, high = min(0, *heights), max(heights)
+    if are_factors and high >= _NEAR_ONE:
+        high = max(1, high if min(heights) > 1 else min(high, _HIGHEST_FACTOR))
+    return 1.06 * low, 1.06 * high if high > 0 else 1
+
+
+def overruled(
+    guess: ChartAxis, label: str | None, scale: AxisScale | None, limits: tuple[float, ...] | None
+) -> ChartAxis:
+    """Apply the config's choices to a guessed axis, which turns linear if the limits need that."""
     low, high = limits or (0.1, 0.1)
     is_beyond = {"log": low <= 0, "log1p": low < -0.9, "near-half": high > 0.5}.get(guess.scale)
-    scale = (
-        guess.scale if guess.scale == "names" else scale or ("linear" if is_beyond else guess.scale)
-    )
-    return Axis(guess.label if label is None else label, scale, limits)
+    if not scale or guess.scale == "names":
+        scale = "linear" if is_beyond else guess.scale
+    return ChartAxis(guess.label if label is None else label, scale, limits)

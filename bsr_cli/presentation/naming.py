@@ -1,5 +1,6 @@
-"""What tables and plots call keys, values and cases."""
+"""Name keys, values and cases for tables and plots."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,7 +8,10 @@ from bsr_cli.config.case import Case
 from bsr_cli.config.experiment import Experiment
 from bsr_cli.config.keys import key_of
 from bsr_cli.method.catalog import DEFAULT_RELAXATION, paper_name
+from bsr_cli.results.verdicts import Result
 
+FACTORS = ("factor", "smoothing_factor", "predicted", "asymptotic_factor")
+HISTORIES = {"residuals": "residuals", "errors": "error_history"}  # as plots and results name them
 _STEPS = {"gamma", "pre", "post"}
 _SPEAK_FOR_THEMSELVES = ("relaxation", "smoother", "cycle", "problem")
 
@@ -27,7 +31,7 @@ def shown(value: Any) -> str:
 
 
 def title_of(experiment: Experiment) -> str:
-    """Its own title may name settings, so that does not stand once `--set` has changed them."""
+    """Return the title. The config's own may name settings, so it gives way to `--set`."""
     if experiment.overrides:
         changes = (place.removeprefix("--set ") for place in experiment.overrides)
         return f"{experiment.name} with {', '.join(changes)}"
@@ -35,13 +39,12 @@ def title_of(experiment: Experiment) -> str:
 
 
 def analysed_cycle(parameters: dict[str, Any]) -> str:
-    """What LFA has looked at."""
     levels = parameters["levels"]
     return "two-grid" if levels == 2 else f"{parameters['cycle']}-cycle on {levels} grids"
 
 
 class Names:
-    """The keys that tell an experiment's cases apart, and the labels of their values."""
+    """Names holds the keys that tell an experiment's cases apart, and labels their values."""
 
     def __init__(self, experiment: Experiment, chosen: Iterable[str] = ()) -> None:
         self._cases = cases = experiment.cases
@@ -72,7 +75,7 @@ class Names:
         return tuple(self.label(case, key) for key in keys)
 
     def describe(self, case: Case, keys: Sequence[str] | None = None) -> str:
-        """As in `V-IBSR, γ = 2`."""
+        """Describe a case by these keys, as in `V-IBSR, γ = 2`."""
         labels = {key: self.label(case, key) for key in (self.keys if keys is None else keys)}
         return ", ".join(
             label if key in _SPEAK_FOR_THEMSELVES else f"{symbol(key)} = {label}"
@@ -80,8 +83,14 @@ class Names:
             if label
         )
 
+    def grouped(self, cases: list[Result], keys: Sequence[str]) -> dict[str, list[Result]]:
+        groups = defaultdict(list)
+        for result in cases:
+            groups[self.describe(result.case, keys)].append(result)
+        return groups
+
     def value(self, name: str) -> str:
-        """A prediction says what it is for."""
+        """Return the label of a value. That of a prediction says which cycle it is for."""
         if name != "predicted":
             return symbol(name)
         cycles = {analysed_cycle(case.parameters) for case in self._cases}

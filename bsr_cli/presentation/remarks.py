@@ -1,5 +1,6 @@
-"""What a reader must know of a table: its settings, its tolerance, and where it could mislead."""
+"""Tell the reader of a table its settings, its tolerance, and where it could mislead."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
@@ -7,22 +8,26 @@ from typing import Any
 from bsr_cli.config.keys import key_of
 from bsr_cli.method.method import DAMPINGS, Method
 from bsr_cli.presentation.naming import Names, analysed_cycle, symbol
-from bsr_cli.results.verdicts import Check, Result, Results
+from bsr_cli.results.verdicts import Result, Results, ValueCheck
 
 _USUAL = vars(Method(compliance_floor=0))
 _MOST_LISTED, _MOST_WARNINGS = 4, 10
 _SWITCHES = ("predict", "asymptotic", "errors", "timed", "gamma", "pre", "post")
 
 
-def tolerances(checks: Iterable[Check]) -> set[float]:
-    """Bounds and statuses have none."""
+def log_problem(experiment: str, message: str) -> None:
+    logging.getLogger("bsr_cli").warning("%s: %s.", experiment, message)
+
+
+def tolerances(checks: Iterable[ValueCheck]) -> set[float]:
+    """Return the tolerances of the expected numbers. Bounds and statuses have none."""
     return {c.expectation.tolerance for c in checks if isinstance(c.expectation.reference, float)}
 
 
 def settings_line(
     results: Results, names: Names, labelled: Collection[str], values: Sequence[str]
 ) -> str:
-    """Every setting that is the same throughout, and that the table's own labels do not give."""
+    """State every setting that is the same throughout and that the table's labels do not give."""
     cases, is_analysis = results.cases, results.experiment.labels.kind == "lfa"
     parts: list[str] = []
     partial: list[str] = []
@@ -39,9 +44,9 @@ def settings_line(
         elif len(found) == 1 and not (key_of(key).quiet and relevant[0].parameters[key] == usual):
             is_shared = all(key in result.case.parameters for result in cases)
             (parts if is_shared else partial).append(f"{symbol(key)} = {found.pop()}")
-    if "gamma" not in labelled:
-        for key in ("pre", "post") if {"pre", "post"} & {*labelled} else ():
-            parts += [f"{key} = {cases[0].case.parameters[key]}"] * (key not in names.keys)
+    if "gamma" not in labelled and ("pre" in labelled or "post" in labelled):
+        fixed = [key for key in ("pre", "post") if key not in names.keys]
+        parts += [f"{key} = {cases[0].case.parameters[key]}" for key in fixed]
     for key in DAMPINGS:
         is_shared = all(key in r.values or key in r.case.parameters for r in cases)
         if key not in (*labelled, *values):
@@ -50,12 +55,16 @@ def settings_line(
     lead += ["predicted by LFA"] * is_analysis
     line = f"{' '.join(lead)}, with {', '.join(parts)}.".removeprefix(", ")
     line = line[0].upper() + line[1:] if line[0].isascii() else line
-    line += f" Where they apply, {', '.join(partial)}." * bool(partial)
-    line += f" The cases also differ in {', '.join(differing)}." * bool(differing)
+    if partial:
+        line += f" Where they apply, {', '.join(partial)}."
+    if differing:
+        line += f" The cases also differ in {', '.join(differing)}."
     used = tolerances(check for result in cases for check in result.checks.values())
     if len(used) == 1:
         line += f" A number is met if it is within {used.pop():g} of its reference."
-    return line + " The tolerance of each row stands beside its verdict." * (len(used) > 1)
+    elif used:
+        line += " The tolerance of each row stands beside its verdict."
+    return line
 
 
 def _matters(key: str, given: dict[str, Any]) -> bool:
@@ -74,17 +83,14 @@ def _matters(key: str, given: dict[str, Any]) -> bool:
 
 
 def _dampings(key: str, cases: list[Result], names: Names) -> list[str]:
-    """Those that were used, by smoother if they differ."""
-    used = [
-        (result.case, value)
-        for result in cases
-        if (value := result.values.get(key, result.case.parameters.get(key))) is not None
-    ]
-    numbers = list(dict.fromkeys(f"{value:.5g}" for _, value in used))
+    """State the values of a damping that were used, by smoother if they differ."""
+    values = ((r.case, r.values.get(key, r.case.parameters.get(key))) for r in cases)
+    used = [(case, f"{value:.5g}") for case, value in values if value is not None]
+    numbers = list(dict.fromkeys(number for _, number in used))
     if len(numbers) <= 1:
         return [f"{symbol(key)} = {number}" for number in numbers]
     for by in ("smoother", "relaxation"):
-        pairs = dict.fromkeys((names.label(case, by), f"{value:.5g}") for case, value in used)
+        pairs = dict.fromkeys((names.label(case, by), number) for case, number in used)
         by_label = dict(pairs.keys())
         if len(by_label) == len(pairs) <= _MOST_LISTED and "" not in by_label:
             users = [", ".join(a for a, b in pairs if b == number) for number in numbers]
@@ -125,28 +131,26 @@ def warnings_for(results: Results, names: Names, values: Sequence[str]) -> Itera
             f"{given['cycle']}-cycle on {grids} grids, which can be far slower. "
             "To bring them together, change levels, or use cycle: two-grid."
         )
-    for name in {"predicted", "asymptotic_factor"}.intersection(values):
-        if any(name in r.values and r.case.parameters["krylov"] != "none" for r in cases):
-            yield "Only the factor includes the Krylov method; the others are for the cycle alone."
-            break
+    rates = {"predicted", "asymptotic_factor"}.intersection(values)
+    if any(rates & r.values.keys() and r.case.parameters["krylov"] != "none" for r in cases):
+        yield "Only the factor includes the Krylov method; the others are for the cycle alone."
     if direct := [names.describe(r.case) for r in cases if r.values.get("grids") == 1]:
         where = f" ({'; '.join(direct[:4])}{' and more' * (len(direct) > 4)})" * bool(direct[0])
         yield f"Solved directly, and not by cycles{where}; lower coarsest, or raise N."
-    if any(
-        r.case.parameters.get("precision") == "single" and not r.case.is_compiled() for r in cases
-    ):
+    single = [r.case for r in cases if r.case.parameters.get("precision") == "single"]
+    if not all(case.is_compiled() for case in single):
         yield "Sparse matrices ran in double precision; precision: single is for compiled kernels."
     yield from _sweeps_cut_short(cases, names, bool(predicted))
 
 
 def _sweeps_cut_short(cases: list[Result], names: Names, predicted: bool) -> Iterator[str]:
-    """It goes without saying for the paper's own method."""
-    pairs = [
-        (result.values["sweeps"], most)
-        for result in cases
-        if result.values.get("sweeps", most := result.case.parameters.get("schur_sweeps", 0)) < most
-        and (predicted or "schur_sweeps" in names.keys or most != _USUAL["schur_sweeps"])
-    ]
+    """Say if schur_tol ended the sweeps early, which goes without saying for the paper's method."""
+    pairs = []
+    for result in cases:
+        most = result.case.parameters.get("schur_sweeps", 0)
+        matters = predicted or "schur_sweeps" in names.keys or most != _USUAL["schur_sweeps"]
+        if matters and result.values.get("sweeps", most) < most:
+            pairs.append((result.values["sweeps"], most))
     if pairs:
         made, most = min(pairs, key=lambda pair: pair[0] / pair[1])
         yield (

@@ -1,9 +1,10 @@
-"""An experiment's results, arranged as a table."""
+"""Arrange an experiment's results as a table."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 from bsr_cli.config.expectations import Bounds
 from bsr_cli.config.keys import COSTS, KINDS
@@ -11,7 +12,7 @@ from bsr_cli.presentation.naming import Names, shown, symbol, title_of
 from bsr_cli.presentation.remarks import case_warnings, settings_line, tolerances, warnings_for
 from bsr_cli.report.tables import Cell, Table
 from bsr_cli.results.records import worst
-from bsr_cli.results.verdicts import Check, Result, Results
+from bsr_cli.results.verdicts import Result, Results, ValueCheck
 
 _MOST_COLUMNS = 10
 _MOST_NOTES = 10
@@ -32,20 +33,19 @@ def build_table(results: Results) -> Table:
 
     # With keys across the columns, each value gets a row; otherwise each gets a column.
     across = {heading: result for row in by_row.values() for heading, result in row.items()}
-    value_names = [Cell(names.value(name), name=symbol(name)) for name in values]
+    value_names = {name: Cell(names.value(name), name=symbol(name)) for name in values}
     lines: list[tuple[list[Cell], list[Place]]] = []
-    for labels, row in by_row.items():
-        if not columns:
+    if columns:
+        header = [*map(Cell, across)]
+        spans = [_span(result, columns, names) for result in across.values()]
+        for (labels, row), name in product(by_row.items(), values):
+            value = [value_names[name]] if len(values) > 1 or not keys else []
+            lines.append(([*map(Cell, labels), *value], [(row.get(h), name) for h in across]))
+    else:
+        header = [value_names[name] for name in values]
+        spans = [_value_span(name, values, names) for name in values]
+        for labels, row in by_row.items():
             lines.append(([*map(Cell, labels)], [(row[""], name) for name in values]))
-        for name, cell in zip(values, value_names, strict=True) if columns else ():
-            label = [*map(Cell, labels), *[cell] * (len(values) > 1 or not keys)]
-            lines.append((label, [(row.get(heading), name) for heading in across]))
-    header = [*map(Cell, across)] if columns else value_names
-    spans = (
-        [_span(result, columns, names) for result in across.values()]
-        if columns
-        else [_value_span(name, values, names) for name in values]
-    )
 
     judged = any(name in result.checks for result in results.cases for name in values)
     before = [*[*map(symbol, keys), "value"][: len(lines[0][0])], *["source"] * judged]
@@ -67,7 +67,7 @@ def build_table(results: Results) -> Table:
 def _rows(
     results: Results, lines: list[tuple[list[Cell], list[Place]]], header: list[Cell], judged: bool
 ) -> tuple[list[list[Cell]], list[int]]:
-    """With the numbers of those that hold reference values."""
+    """Return the rows, and the indices of those that hold reference values."""
     experiment, digits = results.experiment, results.experiment.table.digits
     several = len(tolerances(c for result in results.cases for c in result.checks.values())) > 1
     rows, references = [], []
@@ -110,7 +110,7 @@ def _default_values(results: Results) -> list[str]:
 
 
 def _default_columns(results: Results, names: Names) -> Sequence[str]:
-    """γ as in the paper, or else N; but errors and their orders read best down a column."""
+    """Put γ across as the paper does, or else N. Errors and orders read best down a column."""
     if results.experiment.labels.kind == "accuracy":
         return ()
     for key in ("gamma", "N", "schur_sweeps", "levels", *["schur_omega"] * ("omega" in names.keys)):
@@ -142,7 +142,7 @@ def _number_cell(value: object, name: str, digits: int) -> Cell:
     return Cell(value, _FORMS.get(name, f".{digits}{style}"))
 
 
-def _reference_cell(check: Check | None, name: str, digits: int) -> Cell:
+def _reference_cell(check: ValueCheck | None, name: str, digits: int) -> Cell:
     if check is None:
         return Cell()
     reference = check.expectation.reference
@@ -159,7 +159,7 @@ def _reference_cell(check: Check | None, name: str, digits: int) -> Cell:
     return replace(cell, verdict=check.verdict) if check.verdict == "known difference" else cell
 
 
-def _verdict(checks: list[Check | None], header: list[Cell], with_tolerance: bool) -> Cell:
+def _verdict(checks: list[ValueCheck | None], header: list[Cell], with_tolerance: bool) -> Cell:
     pairs = [(check, cell) for check, cell in zip(checks, header, strict=True) if check]
     remarks = [f"{c.verdict}: {cell.name or cell.value}" for c, cell in pairs if c.verdict != "met"]
     each = [f"{t:g}" for check, _ in pairs for t in tolerances([check]) if with_tolerance]

@@ -1,1 +1,1 @@
-"""Results as tables, plots, pages and field files. Nothing here computes a result."""
+"""Write results as tables, plots, pages and field files. Nothing here computes a result."""

@@ -1,8 +1,9 @@
-"""A plot as plain data: all that is decided about it, before anything is drawn."""
+"""A chart is a plot as plain data: all that is decided about it, before anything is drawn."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +12,11 @@ from numpy.typing import NDArray
 from bsr_cli.support.arrays import Array
 
 # near-half spreads out a Poisson ratio; log1p is log(1 + x), for counts from zero.
-Scale = Literal["linear", "log", "log1p", "near-half", "names"]
+AxisScale = Literal["linear", "log", "log1p", "near-half", "names"]
+
+MOST_PANELS = 9
+MOST_CURVES = 14  # in a panel, that are told apart
+_CLOSE = 0.015  # of the axis
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,9 @@ class Look:
 
 
 @dataclass(frozen=True)
-class Axis:
+class ChartAxis:
     label: str
-    scale: Scale = "linear"
+    scale: AxisScale = "linear"
     limits: tuple[float, ...] | None = None
 
 
@@ -46,6 +51,25 @@ class Lines:
     title: str
     curves: list[Curve]
 
+    def with_overlaps(self, axis: ChartAxis, heights: Sequence[float]) -> "Lines":
+        """Mark each curve that later ones would hide as lying under them."""
+        if len(self.curves) > MOST_CURVES:
+            return self
+
+        def up(height: float) -> float:
+            return height if axis.scale != "log" else math.log(height) if height > 0 else math.nan
+
+        ends = [up(height) for height in axis.limits or heights if math.isfinite(up(height))]
+        close = _CLOSE * (max(ends, default=0) - min(ends, default=0))
+        curves = list(self.curves)
+        points = [dict(zip(curve.x, map(up, curve.y), strict=True)) for curve in curves]
+        for lower, upper in reversed(list(combinations(range(len(curves)), 2))):
+            gaps = [abs(y - points[upper].get(x, math.nan)) for x, y in points[lower].items()]
+            if sum(gap <= close for gap in gaps) > len(gaps) / 2:
+                depth = max(curves[lower].covered_by, curves[upper].covered_by + 1)
+                curves[lower] = replace(curves[lower], covered_by=depth)
+        return replace(self, curves=curves)
+
 
 @dataclass(frozen=True)
 class HeatMap:
@@ -56,16 +80,20 @@ class HeatMap:
 
 @dataclass(frozen=True)
 class Chart:
-    """The panels share their axes."""
+    """A chart's panels share their axes."""
 
     title: str
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     panels: Sequence[Lines | HeatMap]
-    colours: Axis | None = None  # of heat maps
+    colours: ChartAxis | None = None  # of heat maps
     is_factor: bool = False  # whether a line marks the value 1
     order: int | None = None  # of a guide line y ∝ x^−order
     look: Look = Look()
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [c for panel in self.panels if isinstance(panel, Lines) for c in panel.curves]
 
 
 @dataclass(frozen=True)
@@ -78,41 +106,3 @@ class FourierData:
     factors: list[float]
     cycle: str
     dim: int
-
-
-MOST_CURVES = 14  # in a panel, that are told apart
-_NEAR_ONE, _HIGHEST_FACTOR = 0.4, 1.5
-_CLOSE = 0.015  # of the axis
-
-
-def linear_limits(heights: Sequence[float], are_factors: bool) -> tuple[float, float]:
-    """From zero, so that neither rounding nor a cycle more looks large.
-
-    Factors reach to 1 unless all are small. Those that diverge wildly do not squeeze the others.
-    """
-    low, high = min(0, *heights), max(heights)
-    if are_factors and high >= _NEAR_ONE:
-        high = max(1, high if min(heights) > 1 else min(high, _HIGHEST_FACTOR))
-    return 1.06 * low, 1.06 * high if high > 0 else 1
-
-
-def with_covering(curves: list[Curve], axis: Axis, heights: Sequence[float]) -> list[Curve]:
-    """A curve that later ones would hide is marked as lying under them."""
-    if len(curves) > MOST_CURVES:
-        return curves
-
-    def up(height: float) -> float:
-        return height if axis.scale != "log" else math.log(height) if height > 0 else math.nan
-
-    ends = [up(height) for height in axis.limits or heights if math.isfinite(up(height))]
-    close = _CLOSE * (max(ends, default=0) - min(ends, default=0))
-    points = [dict(zip(curve.x, map(up, curve.y), strict=True)) for curve in curves]
-    layers = [0] * len(curves)
-    for index in reversed(range(len(curves))):
-        for later in range(index + 1, len(curves)):
-            hidden = sum(
-                abs(y - points[later].get(x, math.nan)) <= close for x, y in points[index].items()
-            )
-            if hidden > len(points[index]) / 2:
-                layers[index] = max(layers[index], layers[later] + 1)
-    return [replace(curve, covered_by=n) for curve, n in zip(curves, layers, strict=True)]

@@ -1,4 +1,4 @@
-"""The mathematics that users may write: a part of LaTeX's, parsed and then written anew.
+"""Parse the mathematics that users may write, which is a part of LaTeX's, and write it anew.
 
 No command reaches an output unless it is named here, so none can read a file or run a program.
 """
@@ -22,21 +22,10 @@ _SIGN_NAMES = (
     "…ldots ⋯cdots ′prime †dagger ϵepsilon ϑvartheta ϕphi ϱvarrho ςvarsigma µmu ∆Delta"
 )
 COMMANDS = GREEK | {entry[0]: entry[1:] for entry in _SIGN_NAMES.split()}
-_SYNONYMS = {"le": "≤", "ge": "≥", "ne": "≠", "rightarrow": "→", "dots": "…", "|": "‖"}
-CHARACTERS = (
-    {name: character for character, name in reversed(COMMANDS.items())}
-    | _SYNONYMS
-    | {"varepsilon": "ε", "varphi": "φ"}
-)
-
-_SPELLING = str.maketrans(
-    GREEK | {"−": "-", "×": "x", "≤": "<=", "≥": ">=", "²": "^2", "…": "...", "±": "+/-"}
-)
-
-
-def spelt_out(text: str) -> str:
-    return text.translate(_SPELLING)
-
+CHARACTERS = {name: character for character, name in reversed(COMMANDS.items())}
+CHARACTERS |= {"le": "≤", "ge": "≥", "ne": "≠", "rightarrow": "→", "dots": "…", "|": "‖"}
+CHARACTERS |= {"varepsilon": "ε", "varphi": "φ"}
+_SPELLING = GREEK | {"−": "-", "×": "x", "≤": "<=", "≥": ">=", "²": "^2", "…": "...", "±": "+/-"}
 
 _TOKEN = re.compile(
     r"\\(?:left|right)(?:\s*\.|(?![A-Za-z]))|\\text\s*\{[\w ,.;:()=/+-]*\}|\\[A-Za-z]+|\\.|\S",
@@ -63,7 +52,7 @@ class FormulaError(ValueError):
 
 
 def parse_formula(source: str) -> Formula:
-    """What stood between two dollar signs."""
+    """Parse what stood between two dollar signs."""
     tokens = [t for t in _TOKEN.findall(source.replace("−", "-")) if not _SIZING.fullmatch(t)]
     tokens.reverse()
     formula = _row(tokens, 0)
@@ -72,8 +61,12 @@ def parse_formula(source: str) -> Formula:
     return formula
 
 
+def spelt_out(text: str) -> str:
+    return "".join(_SPELLING.get(character, character) for character in text)
+
+
 def _row(tokens: list[str], depth: int) -> Formula:
-    """Up to a closing brace. Tokens are taken off the end of the list."""
+    """Parse up to a closing brace. Tokens are taken off the end of the list."""
     parts = []
     while tokens and tokens[-1] != "}":
         base = Formula("{}", "<mrow></mrow>", "") if tokens[-1] in "^_" else _atom(tokens, depth)
@@ -149,10 +142,8 @@ def _command(token: str, tokens: list[str], depth: int) -> Formula:
     name = token[1:]
     if token.endswith("}") and token not in _ESCAPED:
         words = token[token.index("{") + 1 : -1].replace("_", " ")
-        spaced = words.replace(" ", "\\ ")
-        return Formula(
-            rf"\mathrm{{{spaced}}}", f"<mtext>{words.replace(' ', '&nbsp;')}</mtext>", words
-        )
+        tex, mathml = words.replace(" ", "\\ "), words.replace(" ", "&nbsp;")
+        return Formula(rf"\mathrm{{{tex}}}", f"<mtext>{mathml}</mtext>", words)
     if name in CHARACTERS:
         sign = _sign(CHARACTERS[name])
         return sign._replace(tex=f"{token} ") if name.startswith("var") else sign
@@ -164,11 +155,8 @@ def _command(token: str, tokens: list[str], depth: int) -> Formula:
         return Formula(f"{token} ", f'<mo lspace="0" rspace="0.17em">{name}</mo>', f"{name} ")
     if name == "frac":
         top, bottom = _argument(tokens, depth), _argument(tokens, depth)
-        return Formula(
-            rf"\frac{{{top.tex}}}{{{bottom.tex}}}",
-            f"<mfrac>{top.mathml}{bottom.mathml}</mfrac>",
-            f"{_grouped(top)}/{_grouped(bottom)}",
-        )
+        tex, plain = rf"\frac{{{top.tex}}}{{{bottom.tex}}}", f"{_grouped(top)}/{_grouped(bottom)}"
+        return Formula(tex, f"<mfrac>{top.mathml}{bottom.mathml}</mfrac>", plain)
     if name not in ("sqrt", *ACCENTS, *FONTS):
         raise FormulaError(f"{token} is not among the commands that are allowed")
     if tokens[-1:] == ["["]:

@@ -1,4 +1,4 @@
-"""Users' text in each kind of output. It stays text, apart from formulas where `math` is set."""
+"""Write users' text for each kind of output. It stays text, but for formulas if `math` is set."""
 
 import re
 import unicodedata
@@ -29,12 +29,12 @@ _LATEX_MATH = {"−": "-", "√": r"\surd ", "°": r"{}^\circ ", "′": "{}'", "
     sign: f"\\{name} " for sign, name in COMMANDS.items() if sign not in "…′"
 }
 _LATEX_KNOWS = "ßæÆøØœŒłŁ–—‘’“”€£§"
-_LATEX_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
+_LATEX_ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327")
 _LONGEST_WORD = 24  # beyond that, a line may break anywhere in it
 
 
 def runs(text: str, math: bool) -> Iterator[str | Formula]:
-    """A formula that is not allowed stays the text that it was."""
+    """Split a text into words and formulas. A formula that is not allowed stays text."""
     start = 0
     for match in _FORMULA.finditer(text) if math else ():
         with suppress(FormulaError):
@@ -64,12 +64,10 @@ def as_plain(text: str, math: bool) -> str:
 
 
 def as_html(text: str, math: bool) -> str:
-    return _written(
-        text,
-        math,
-        lambda words: _SUBSCRIPT.sub(r"\1<sub>\2</sub>", escape(words)),
-        lambda formula: f"<math>{formula.mathml}</math>",
-    )
+    def words(run: str) -> str:
+        return _SUBSCRIPT.sub(r"\1<sub>\2</sub>", escape(run))
+
+    return _written(text, math, words, lambda formula: f"<math>{formula.mathml}</math>")
 
 
 def as_markdown(text: str, math: bool) -> str:
@@ -83,7 +81,7 @@ def as_markdown(text: str, math: bool) -> str:
 
 
 def as_mathtext(text: str, math: bool) -> str:
-    """For matplotlib."""
+    """Write a text for matplotlib."""
 
     def words(run: str) -> str:
         literal = re.sub(r"\\(?=$|[^\0-\x7f])", r"\\ ", run).replace("$", r"\$")
@@ -104,16 +102,16 @@ def as_latex(text: str, math: bool) -> str:
 def _latex_words(text: str) -> str:
     written = []
     for word in re.split("( )", text):
-        pieces = [_latex_piece(form, "".join(run)) for form, run in groupby(word, _form)]
         if len(word) > _LONGEST_WORD:
-            pieces = [r"\allowbreak{}".join(_latex_piece(_form(c), c) for c in word)]
-        written += pieces
+            written.append(r"\allowbreak{}".join(_latex_piece(_form(c), c) for c in word))
+        else:
+            written += [_latex_piece(form, "".join(run)) for form, run in groupby(word, _form)]
     apart = re.sub(r"([-,])(?=\1)", r"\1{}", "".join(written))  # TeX would join -- and ,,
     return re.sub(r"(?<![^ (])''", "``", apart).replace(" = ", "~=~")
 
 
 def _form(character: str) -> str:
-    """Superscripts, subscripts and fractions are told by how Unicode takes them apart."""
+    """Tell superscripts, subscripts and fractions by how Unicode takes them apart."""
     tag = unicodedata.decomposition(character).partition(" ")[0]
     parts = unicodedata.normalize("NFKC", character).replace("⁄", "")
     known = all((c.isalnum() and c.isascii()) or c in "+=()" or c in _LATEX_MATH for c in parts)
@@ -134,9 +132,7 @@ def _latex_piece(form: str, run: str) -> str:
 
 
 def _latex_letter(character: str) -> str:
-    """pdfLaTeX stops at a letter that it has no glyph for, so that is named by its code."""
+    """Keep a letter, or name it by its code if pdfLaTeX would stop for want of a glyph."""
     letter = unicodedata.normalize("NFD", character)
-    latin = (
-        letter[0].isascii() and ord(character) < 0x180 and set(letter[1:]) <= set(_LATEX_ACCENTS)
-    )
+    latin = letter[0].isascii() and ord(character) < 0x180 and set(letter[1:]) <= _LATEX_ACCENTS
     return character if latin or character in _LATEX_KNOWS else f"(U+{ord(character):04X})"

@@ -1,18 +1,16 @@
-"""One self-contained HTML page with every table, verdict and plot of a result folder."""
+"""Write one self-contained HTML page with every table, verdict and plot of a result folder."""
 
 import base64
-from dataclasses import dataclass
 from importlib.resources import files
 from itertools import groupby
-from typing import Literal
+from typing import Any
 
 import jinja2
 
 from bsr_cli.report import markup
-from bsr_cli.report.tables import Table, typeset
+from bsr_cli.report.tables import typeset
 
-Standing = Literal["passed", "unchecked", "doubtful", "failed"]
-_HEADINGS: dict[Standing, str] = {
+_HEADINGS = {
     "passed": "Passed",
     "unchecked": "Not checked",
     "doubtful": "Needs a look",
@@ -20,36 +18,16 @@ _HEADINGS: dict[Standing, str] = {
 }
 
 
-@dataclass(frozen=True)
-class Section:
-    table: Table
-    verdict: str
-    standing: Standing
-    counterpart: str  # what it repeats, such as a figure of the paper
-    picture: bytes | None  # PNG
-
-
-@dataclass(frozen=True)
-class Page:
-    title: str
-    math: bool
-    verdict: str
-    standing: Standing
-    sections: list[Section]
-
-
-def as_html(page: Page) -> str:
+def as_html(**page: Any) -> str:
+    """Fill page.html with a `title`, `math`, a `verdict`, a `standing` and the `sections`."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "base64": lambda data: base64.b64encode(data).decode(),
         "html": markup.as_html,  # it escapes
         "plain": markup.as_plain,
         "typeset": typeset,
-        "spans": lambda headings: [
-            (g, len(list(run))) for g, run in groupby(g for g, _ in headings)
-        ],
+        "spans": lambda spans: [(g, len(list(run))) for g, run in groupby(g for g, _ in spans)],
     }
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    return (
-        environment.from_string(template).render(page=page, heading=_HEADINGS[page.standing]) + "\n"
-    )
+    heading = _HEADINGS[page["standing"]]
+    return environment.from_string(template).render(page=page, heading=heading) + "\n"

@@ -1,10 +1,10 @@
-"""A table whose cells keep their values, and its plain forms: the terminal's, Markdown and CSV."""
+"""A table's cells keep their values. Its plain forms are the terminal's, Markdown and CSV."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from tabulate import tabulate
@@ -18,26 +18,19 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+")
 
 @dataclass(frozen=True, slots=True)
 class Cell:
-    """form: the format of a value that is a number.
-    status: of an iteration, where that qualifies the value or stands in its place.
-    verdict: on the value; in the last column, the worst one of the row.
-    tolerance: behind that verdict, if the table has several.
-    name: what the CSV has in place of the value.
-    """
-
     value: str | float = ""
-    form: str = ""
-    status: str = ""
-    verdict: str = ""
-    tolerance: str = ""
-    name: str = ""
+    form: str = ""  # the format of a value that is a number
+    status: str = ""  # of an iteration, where that qualifies the value or stands in its place
+    verdict: str = ""  # on the value; in the last column, the worst one of the row
+    tolerance: str = ""  # behind that verdict, if the table has several
+    name: str = ""  # what the CSV has in place of the value
 
     @property
     def digits(self) -> str:
         return format(self.value, self.form)
 
     def around(self, digits: str, for_people: bool = True) -> str:
-        """With the status or the tolerance."""
+        """Add the cell's status or tolerance to its digits, however those were written."""
         status = in_words(self.status) if for_people else self.status
         remark = f"±{self.tolerance}" if self.tolerance and for_people else status
         return f"{digits} ({remark})" if digits and remark else digits or remark
@@ -68,7 +61,7 @@ class Table:
         return self.spans or [("", cell.digits) for cell in self.header]
 
     def as_json(self) -> dict[str, Any]:
-        """A cell of text alone is that text, as all were in bsr 1.0."""
+        """Return the table as JSON's values. A cell of text alone is that text, as in bsr 1.0."""
 
         def stored(cell: Cell) -> Any:
             more = {key: part for key in Cell.__slots__[1:] if (part := getattr(cell, key))}
@@ -83,8 +76,7 @@ class Table:
             [Cell(**cell) if isinstance(cell, dict) else Cell(cell) for cell in row]
             for row in (stored["header"], *stored["rows"])
         )
-        parts: dict[str, Any] = stored | {"header": header, "rows": rows}
-        return cls(**parts)
+        return replace(cls(**stored), header=header, rows=rows)
 
 
 def in_words(status: str) -> str:
@@ -92,7 +84,7 @@ def in_words(status: str) -> str:
 
 
 def typeset(text: str) -> str:
-    """bsr's own numbers with their powers of ten raised: 1.2e-03 becomes 1.2×10⁻³."""
+    """Raise the powers of ten in bsr's own numbers: 1.2e-03 becomes 1.2×10⁻³."""
 
     def power(match: re.Match[str]) -> str:
         factor = "" if match[1] == "1" else f"{match[1].replace('-', '−')}×"
@@ -116,7 +108,7 @@ def as_markdown(table: Table) -> str:
 
 
 def as_csv(table: Table) -> str:
-    """Greek is spelt out, for spreadsheets."""
+    """Write a table as CSV, with Greek spelt out for spreadsheets."""
 
     def written(cell: Cell) -> str:
         text = cell.name or cell.around(cell.digits, for_people=False)

@@ -1,4 +1,4 @@
-"""Fields on a grid as a VTK file, for ParaView."""
+"""Write fields on a grid as a VTK file, for ParaView."""
 
 from pathlib import Path
 from typing import BinaryIO
@@ -13,14 +13,13 @@ Fields = dict[str, Array]  # a vector or a tensor has its components first
 
 
 def write_vtk(path: Path, grid: Grid, at_nodes: Fields, in_cells: Fields) -> None:
-    """A rectilinear grid, in the XML format (.vtr) or the legacy one (.vtk).
+    """Write a rectilinear grid, in the XML format (.vtr) or the legacy one (.vtk).
 
     Tensors are 3 × 3 in 2D too. The first vector and the first tensor are the active ones.
     """
     nodes = [np.array(x) for x in (*grid.nodes, [0.0])[:3]]
-    points, cells = (
-        {k: _in_space(v, grid.dim) for k, v in data.items()} for data in (at_nodes, in_cells)
-    )
+    points = {name: _in_space(values, grid.dim) for name, values in at_nodes.items()}
+    cells = {name: _in_space(values, grid.dim) for name, values in in_cells.items()}
     with replacing(path) as draft:
         if path.suffix.lower() == ".vtr":
             _write_xml(draft, nodes, points, cells)
@@ -30,10 +29,9 @@ def write_vtk(path: Path, grid: Grid, at_nodes: Fields, in_cells: Fields) -> Non
 
 
 def _in_space(values: Array, dim: int) -> Array:
-    """With the shape (1, 3 or 9 components, places), where x runs fastest."""
-    flat = values.reshape(-1, *values.shape[-dim:]).reshape(
-        -1, np.prod(values.shape[-dim:]), order="F"
-    )
+    """Reshape a field to (1, 3 or 9 components, places), where x runs fastest."""
+    shape = values.shape[-dim:]
+    flat = values.reshape(-1, *shape).reshape(-1, np.prod(shape), order="F")
     return np.pad(flat, [(0, int(len(flat) == 2)), (0, 0)])
 
 

@@ -1,1 +1,1 @@
-"""The outcomes of an experiment's cases: their verdicts, their records and their comparison."""
+"""Judge, record and compare the outcomes of an experiment's cases."""

@@ -1,4 +1,4 @@
-"""The differences between two result folders."""
+"""Find the differences between two result folders."""
 
 import json
 import math
@@ -15,17 +15,13 @@ _EXTRAS = ("work", "work_history", "grids", "sweeps", "error_left", "error_histo
 
 
 def differences(old: Json, new: Json, rtol: float, atol: float) -> Iterator[str]:
-    """One line for each case or value in which two sets of results differ."""
+    """Yield one line for each case or value in which two sets of results differ."""
     before, after = _matched(old["cases"], new["cases"])
     varying = _varying([*before.values(), *after.values()])
     for identity, case in (before | after).items():
-        given = case["parameters"]
-        place = ", ".join(
-            [
-                case["experiment"],
-                *(f"{k} = {given[k]}" for k in given if k in varying[case["experiment"]]),
-            ]
-        )
+        experiment, given = case["experiment"], case["parameters"]
+        settings = [f"{key} = {given[key]}" for key in given if key in varying[experiment]]
+        place = ", ".join([experiment, *settings])
         if identity not in before or identity not in after:
             yield f"{place}: only in the {'old' if identity in before else 'new'} results"
             continue
@@ -42,7 +38,7 @@ def differences(old: Json, new: Json, rtol: float, atol: float) -> Iterator[str]
 
 
 def would_lose_a_result(old: list[Json], new: list[Json]) -> bool:
-    """Whether a case that had a result has now failed."""
+    """Tell whether a case that had a result has now failed."""
     before, after = _matched(old, new)
     return any(
         before[case]["status"] != after[case]["status"] == "failed"
@@ -66,23 +62,21 @@ def _matched(old: list[Json], new: list[Json]) -> tuple[dict[object, Json], dict
 
 
 def _by_identity(cases: list[Json], keys: set[str]) -> dict[object, Json]:
-    return {
-        (
-            case["experiment"],
-            frozenset((k, _frozen(k, v)) for k, v in case["parameters"].items() if k in keys),
-        ): case
-        for case in cases
-    }
+    def identity(case: Json) -> object:
+        given = ((k, _hashable(k, v)) for k, v in case["parameters"].items() if k in keys)
+        return case["experiment"], frozenset(given)
+
+    return {identity(case): case for case in cases}
 
 
-def _frozen(key: str, value: Any) -> Any:
+def _hashable(key: str, value: Any) -> Any:
     if key == "problem":
         return os.path.normpath(value)
     return json.dumps(value) if isinstance(value, (list, dict)) else value
 
 
 def _varying(cases: list[Json]) -> dict[str, set[str]]:
-    """By experiment, the parameters that are not the same in all its cases."""
+    """Return, by experiment, the parameters that are not the same in all its cases."""
     first: dict[str, Json] = {}
     varying: dict[str, set[str]] = {}
     for case in cases:
@@ -94,9 +88,8 @@ def _varying(cases: list[Json]) -> dict[str, set[str]]:
 
 def _close(old: Any, new: Any, rtol: float, atol: float) -> bool:
     if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(
-            _close(*pair, rtol, atol) for pair in zip(old, new, strict=True)
-        )
+        pairs = zip(old, new, strict=True)
+        return len(old) == len(new) and all(_close(*pair, rtol, atol) for pair in pairs)
     if isinstance(old, (int, float)) and isinstance(new, (int, float)):
         return math.isclose(old, new, rel_tol=rtol, abs_tol=atol)
     return bool(old == new)

@@ -1,4 +1,4 @@
-"""Cases as plain data: in results.json, and as flat rows for pandas and NAME.cases.csv."""
+"""Read and write cases as plain data: in results.json, and as flat rows for pandas and CSV."""
 
 import json
 import math
@@ -15,22 +15,11 @@ FORMAT = 1
 RESULTS = "results.json"
 
 Json = dict[str, Any]
+Row = dict[str, Any]
 
-_CASE: dict[str, type] = {
-    "experiment": str,
-    "kind": str,
-    "status": str,
-    "parameters": dict,
-    "values": dict,
-}
-_EXPERIMENT: dict[str, type] = {
-    "name": str,
-    "config": str,
-    "passed": bool,
-    "verdict": str,
-    "plotted": bool,
-    "table": dict,
-}
+# The keys that the records of results.json must have, by the type of their values.
+_CASE = {str: ("experiment", "kind", "status"), dict: ("parameters", "values")}
+_EXPERIMENT = {str: ("name", "config", "verdict"), bool: ("passed", "plotted"), dict: ("table",)}
 
 
 def read_results(folder: Path) -> Json:
@@ -39,16 +28,9 @@ def read_results(folder: Path) -> Json:
         raise InputError(f"{path} is no result folder; name the folder that `bsr run` wrote")
     try:
         results = json.loads(path.read_bytes())
-        version = results["format"]
-        if version > FORMAT:
+        if (version := results["format"]) > FORMAT:
             raise InputError(f"{path} has format {version}, from a newer bsr; upgrade to read it")
-        parts = [(results["cases"], _CASE), (results.get("experiments", []), _EXPERIMENT)]
-        if all(
-            isinstance(r[key], kind)
-            for rows, shape in parts
-            for r in rows
-            for key, kind in shape.items()
-        ):
+        if _fit(results["cases"], _CASE) and _fit(results.get("experiments", []), _EXPERIMENT):
             return dict(results) | {"cases": list(map(_upgraded, results["cases"]))}
     except InputError:
         raise
@@ -61,8 +43,12 @@ def read_results(folder: Path) -> Json:
     raise InputError(f"{path} is damaged, or not from bsr; move it away, or use another folder")
 
 
+def _fit(records: list[Json], shape: dict[Any, Any]) -> bool:
+    return all(isinstance(r[key], kind) for r in records for kind in shape for key in shape[kind])
+
+
 def _upgraded(case: Json) -> Json:
-    """bsr 1.0 had one relaxation and one problem, and did not name them."""
+    """Name the one relaxation and the one problem that bsr 1.0 had, and did not record."""
     given = case["parameters"]
     if "relaxation" in given:
         return case
@@ -71,7 +57,7 @@ def _upgraded(case: Json) -> Json:
 
 
 def dump_results(cases: list[Json], entries: list[Json]) -> str:
-    """One case a line, which keeps differences between versions readable."""
+    """Write one case a line, which keeps differences between versions readable."""
 
     def lines(records: list[Json]) -> str:
         return ",\n".join(json.dumps(record, allow_nan=False) for record in records)
@@ -83,7 +69,7 @@ def dump_results(cases: list[Json], entries: list[Json]) -> str:
 
 
 def strict(parameters: Json) -> Json:
-    """JSON has no infinity."""
+    """Replace infinity, which JSON lacks, by "inf"."""
     return {key: "inf" if value == math.inf else value for key, value in parameters.items()}
 
 
@@ -91,11 +77,8 @@ def worst(verdicts: Iterable[str]) -> str:
     return max(verdicts, key=["met", "known difference", "MISSED"].index)
 
 
-Row = dict[str, Any]
-
-
 def load_results(folder: str | PathLike[str]) -> list[Row]:
-    """The cases of a result folder, ready for `pandas.DataFrame(rows)`.
+    """Return the cases of a folder that `bsr run` wrote, ready for `pandas.DataFrame(rows)`.
 
     Each is a flat dict of `experiment`, `kind`, `status`, the parameters and the values; and of
     `verdict` and `warnings`, if it has any. Histories, stencils and warnings are tuples.

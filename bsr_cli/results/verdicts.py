@@ -1,4 +1,4 @@
-"""The cases of one experiment with their outcomes, judged against the expected values."""
+"""Judge the outcomes of an experiment's cases against the expected values."""
 
 import math
 from collections import Counter
@@ -11,20 +11,17 @@ from bsr_cli.config.case import Case
 from bsr_cli.config.expectations import Bounds, Expectation
 from bsr_cli.config.experiment import Experiment
 from bsr_cli.config.keys import COSTS
-from bsr_cli.report.page import Standing
 from bsr_cli.results.records import Json, strict
 
 Verdict = Literal["met", "known difference", "MISSED"]
+Values = dict[str, Any]
 
 _ROUNDING = 1e-12
 _SETTLED = ("converged", "computed")
 
 
-Values = dict[str, Any]
-
-
 class Outcome(NamedTuple):
-    """All that is stored of a finished case."""
+    """An outcome is all that is stored of a finished case."""
 
     status: str
     values: Values
@@ -32,7 +29,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Check:
+class ValueCheck:
     expectation: Expectation
     verdict: Verdict
 
@@ -43,7 +40,7 @@ class Result:
     status: str
     values: Values
     warnings: tuple[str, ...]
-    checks: dict[str, Check]
+    checks: dict[str, ValueCheck]
 
     @property
     def settled(self) -> bool:
@@ -63,22 +60,18 @@ class Results:
         pairs = zip(experiment.cases, outcomes, strict=True)
         cases = [Result(case, o.status, dict(o.values), o.warnings, {}) for case, o in pairs]
         if experiment.labels.kind == "accuracy":
-            add_orders(experiment.cases, [result.values for result in cases])
+            _add_orders(experiment.cases, [result.values for result in cases])
         expectations = experiment.expectations
         reported = {name for result in cases for name in result.values}
         for (index, name), expectation in expectations.items():
             result = cases[index]
-            if (
-                name in reported
-                and name.startswith("order")
-                and name not in result.values
-                and result.settled
-            ):
+            is_order = name.startswith("order") and name in reported
+            if is_order and result.settled and name not in result.values:
                 continue  # the coarsest grid has no order
             # What an iteration spent before it gave up is no cost of converging.
             gave_up = name in COSTS and not result.settled and (index, "status") not in expectations
             verdict = "MISSED" if gave_up else _verdict(result.value(name), expectation)
-            result.checks[name] = Check(expectation, verdict)
+            result.checks[name] = ValueCheck(expectation, verdict)
         return cls(experiment, cases)
 
     @cached_property
@@ -87,11 +80,11 @@ class Results:
 
     @property
     def passed(self) -> bool:
-        """Whether no expected value was missed and no case failed, which sets the exit status."""
+        """Tell whether no expected value was missed and no case failed, for the exit status."""
         return standing(self.tally) != "failed"
 
-    def records(self) -> list[dict[str, Any]]:
-        """The cases as results.json holds them."""
+    def records(self) -> list[Json]:
+        """Return the cases as results.json holds them."""
         return [
             {
                 "experiment": self.experiment.name,
@@ -117,7 +110,7 @@ def tally_of(records: Iterable[Json]) -> Counter[str]:
     return tally
 
 
-def standing(tally: Counter[str]) -> Standing:
+def standing(tally: Counter[str]) -> Literal["passed", "unchecked", "doubtful", "failed"]:
     """Judge cases as a whole. They pass only if something was expected, and all went that way."""
     if tally["MISSED"] or tally["failed"]:
         return "failed"
@@ -147,9 +140,8 @@ def _verdict(value: Any, expectation: Expectation) -> Verdict:
     if _meets(value, expectation.reference, expectation.tolerance):
         return "met"
     known = expectation.known
-    return (
-        "known difference" if known and _meets(value, known.computed, known.tolerance) else "MISSED"
-    )
+    is_known = known and _meets(value, known.computed, known.tolerance)
+    return "known difference" if is_known else "MISSED"
 
 
 def _meets(value: Any, reference: float | str | Bounds, tolerance: float) -> bool:
@@ -160,7 +152,7 @@ def _meets(value: Any, reference: float | str | Bounds, tolerance: float) -> boo
     return bool(abs(value - reference) <= tolerance + _ROUNDING * abs(reference))
 
 
-def add_orders(cases: list[Case], values: list[Values]) -> None:
+def _add_orders(cases: list[Case], values: list[Values]) -> None:
     """Give each error its order, against the next coarser case that is otherwise the same."""
     coarser: dict[object, tuple[int, Values]] = {}
     with_n = [pair for pair in zip(cases, values, strict=True) if "N" in pair[0].parameters]

@@ -1,4 +1,4 @@
-"""All that needs matplotlib, which is slow to import."""
+"""This folder holds all that needs matplotlib, which is slow to import."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""The picture of a solution: the deformed body, and the pressure with the displacement."""
+"""Draw a solution: the deformed body, and the pressure with the displacement."""
 
 import math
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ def draw_body(
     fields: Mapping[str, Array],
     errors: Mapping[str, float],
 ) -> None:
-    """From "displacement" at the nodes, and von Mises "stress" and "p" in the cells.
+    """Draw "displacement" at the nodes, and the von Mises "stress" and "p" in the cells.
 
     In 3D it is the slice across the middle of the z axis.
     """
@@ -44,31 +44,24 @@ def draw_body(
         where = f" at z = {grid.centres[2][k]:.3g}"
         at_nodes, in_cells = at_nodes[:2, ..., k : k + 2].mean(-1), in_cells[..., k]
     von_mises, p, mu = in_cells
-    kept = [
-        np.unique(np.linspace(0, n, min(n, _MOST_CELLS) + 1).astype(int)) for n in grid.cells[:2]
-    ]
+    kept = [np.linspace(0, n, min(n, _MOST_CELLS) + 1).astype(int) for n in grid.cells[:2]]
     nodes, cells = (..., kept[0][:, None], kept[1]), (kept[0][:-1, None], kept[1][:-1])
     points = np.stack(np.meshgrid(*grid.nodes[:2], indexing="ij", copy=False))[nodes]
     moves = at_nodes[nodes] * (np.abs(at_nodes).max() > least["displacement"])
     zoom = _zoom(*grid.size[:2])
     width, height = zoom.ravel() * grid.size[:2]
-    lines = [
-        np.unique(
-            np.linspace(0, len(indices) - 1, 3 + int(_LINES * side / max(width, height)))
-            .round()
-            .astype(int)
-        )
-        for indices, side in zip(kept, (width, height), strict=True)
-    ]
+    lines = []
+    for indices, side in zip(kept, (width, height), strict=True):
+        count = 3 + int(_LINES * side / max(width, height))
+        lines.append(np.unique(np.linspace(0, len(indices) - 1, count).round().astype(int)))
     scale = _exaggeration(zoom * moves, zoom * points, math.sqrt(width * height))
 
     wide = width > 1.4 * height
     panels = 2 if material.is_uniform else 3
-    size = (
-        (7, panels * max(1.9, 4.8 * height / width + 0.6))
-        if wide
-        else (panels * max(3, 3.5 * width / height + 1.5), 4)
-    )
+    if wide:
+        size = 7.0, panels * max(1.9, 4.8 * height / width + 0.6)
+    else:
+        size = panels * max(3, 3.5 * width / height + 1.5), 4
     solid = np.pad(np.isfinite(mu[cells]), 1)
     on_solid = solid[1:, 1:] | solid[1:, :-1] | solid[:-1, 1:] | solid[:-1, :-1]  # the nodes
     with figure([path], *size) as drawing:
@@ -93,24 +86,21 @@ def draw_body(
         else:
             body.set_title(f"No displacement{where}")
             flow.set_title(f"p = λ div u{where}")
-        labels = [
-            name if z == 1 else f"{name}, stretched × {z:g}"
-            for name, z in zip("xy", zoom.flat, strict=True)
-        ]
+        x, y = ("" if z == 1 else f", stretched × {z:g}" for z in zoom.flat)
         for axes in (body, flow, *others):
-            axes.set(aspect=zoom.flat[1] / zoom.flat[0], xlabel=labels[0], ylabel=labels[1])
+            axes.set(aspect=zoom.flat[1] / zoom.flat[0], xlabel=f"x{x}", ylabel=f"y{y}")
+            axes.locator_params(nbins=5)
 
 
 def _zoom(width: float, height: float) -> Array:
-    """For each axis, a round factor that makes a thin box readable. It broadcasts to a vector."""
+    """Return round factors, of shape (2, 1, 1), by which the axes of a thin box are stretched."""
     excess = (height / width / _MOST_ASPECT[1], width / height / _MOST_ASPECT[0])
-    return np.array([_round_down(2.5 * times) if times > 1.001 else 1.0 for times in excess])[
-        :, None, None
-    ]
+    factors = [_round_down(2.5 * times) if times > 1.001 else 1.0 for times in excess]
+    return np.reshape(factors, (2, 1, 1))
 
 
 def _exaggeration(moves: Array, points: Array, side: float) -> float:
-    """A round factor that shows the displacement without folding the mesh much."""
+    """Return a round factor that shows the displacement without folding the mesh much."""
     largest = float(np.hypot(*moves).max())
     if not 0 < largest < math.inf:
         return 1
@@ -125,20 +115,19 @@ def _round_down(number: float) -> float:
 
 
 def _paint_material(axes: Axes, points: Array, mu: Array) -> None:
-    """On a logarithmic scale. Voids are left white, here and in the other panels."""
+    """Paint μ on a logarithmic scale. Voids are left white, here and in the other panels."""
     low, high = map(float, (np.nanmin(mu), np.nanmax(mu)) if np.isfinite(mu).any() else (1, 1))
     norm = LogNorm(low / 1.5, high * 1.5)
     mesh = axes.pcolormesh(*points, mu, norm=norm, cmap="cividis_r", rasterized=True)
     bar = axes.figure.colorbar(mesh, ax=axes, shrink=0.85, label="shear modulus μ")
     bar.minorticks_off()
     bar.set_ticks([low, high], labels=[f"{low:.3g}", f"{high:.3g}"])
-    axes.locator_params(nbins=5)
 
 
 def _paint(
     axes: Axes, points: Array, values: Array, least: float, label: str, centred: bool
 ) -> None:
-    """A field that varies by no more than `least` gets one colour."""
+    """Paint a field, in one colour if it varies by no more than `least`."""
     solid = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = np.percentile(solid, [1, 99])  # a singular corner would take the whole range
     if high - low <= least:
@@ -147,14 +136,10 @@ def _paint(
     if high - low <= least:
         level = float(np.median(solid)) * (np.abs(solid).max() > least) + 0
         values, margin = 0 * values + level, abs(level) or 1
-        low, high, bar = (
-            level - margin,
-            level + margin,
-            {"label": f"{label}, uniform", "ticks": [level], "format": "%.4g"},
-        )
+        low, high = level - margin, level + margin
+        bar = {"label": f"{label}, uniform", "ticks": [level], "format": "%.4g"}
     elif centred and max(-low, high) < 3 * (high - low):  # unless an offset would flatten it
         low, high = -max(-low, high), max(-low, high)
-    style: dict[str, Any] = {"cmap": "coolwarm" if centred else "viridis", "rasterized": True}
-    mesh = axes.pcolormesh(*points, values, vmin=low, vmax=high, **style)
+    colours = "coolwarm" if centred else "viridis"
+    mesh = axes.pcolormesh(*points, values, vmin=low, vmax=high, cmap=colours, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, shrink=0.85, **bar)
-    axes.locator_params(nbins=5)

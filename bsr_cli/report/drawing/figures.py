@@ -1,4 +1,4 @@
-"""The look that all figures share, and the saving of them. No display is needed."""
+"""Give all figures one look, and save them. No display is needed."""
 
 import logging
 import textwrap
@@ -35,6 +35,7 @@ _STYLE: Any = {
     "svg.hashsalt": "bsr",
     "savefig.dpi": 150,
 }
+_log = logging.getLogger("bsr_cli")
 _DRAWING = threading.RLock()
 _PLAIN = Look()
 _FALLBACK = "DejaVu Sans"  # it comes with matplotlib, and has Greek
@@ -51,10 +52,10 @@ _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {"Softw
 def figure(
     paths: Sequence[Path], width: float, height: float, look: Look = _PLAIN
 ) -> Iterator[Figure]:
-    """A figure, in inches, that is saved to each path. The same drawing gives the same bytes."""
+    """Yield a figure, sized in inches, and save it to each path. A drawing fixes its bytes."""
     for path in paths:
         check_ending(path, PICTURE_ENDINGS)
-    with _styled(_STYLE | _type(look)), silenced() as caught:
+    with _styled(_STYLE | _fonts(look)), silenced() as caught:
         drawing = Figure(look.size or (width, height), layout="constrained")
         yield drawing
         for path in paths:
@@ -62,14 +63,10 @@ def figure(
             with replacing(path) as draft:
                 drawing.savefig(draft, format=kind, metadata=_NO_DATE[kind])
         inside = drawing.get_tightbbox() if look.size else None
-    overhang = (
-        inside and max(-inside.x0, -inside.y0, *(inside.max - drawing.get_size_inches())) > 0.05
-    )
-    if overhang or any("constrained_layout" in message for message in caught):
-        logging.getLogger("bsr_cli").warning(
-            "%s is too small for its text; raise size, or lower font_size or the number of panels.",
-            paths[0].name,
-        )
+    overhang = max(-min(inside.min), *(inside.max - drawing.get_size_inches())) if inside else 0
+    if overhang > 0.05 or any("constrained_layout" in message for message in caught):
+        advice = "raise size, or lower font_size or the number of panels"
+        _log.warning("%s is too small for its text; %s.", paths[0].name, advice)
 
 
 @contextmanager
@@ -84,13 +81,11 @@ def _styled(style: Any) -> Iterator[None]:
             mpl.rcParams.update(before)
 
 
-def _type(look: Look) -> dict[str, Any]:
+def _fonts(look: Look) -> dict[str, Any]:
     name = look.font or "sans-serif"
     family, mathematics = _FONTS.get(name.lower(), (name, "stix"))
     if family.lower() not in {font.name.lower() for font in fontManager.ttflist}:
-        logging.getLogger("bsr_cli").warning(
-            "No font %r is installed; use another, or one of %s.", name, ", ".join(_FONTS)
-        )
+        _log.warning("No font %r is installed; use another, or one of %s.", name, ", ".join(_FONTS))
         family, mathematics = _FONTS["sans-serif"]
     return {
         "font.size": look.font_size,
@@ -100,7 +95,7 @@ def _type(look: Look) -> dict[str, Any]:
 
 
 def wrapped(text: str, inches: float, look: Look) -> str:
-    """In at most three lines of this width, ready to be drawn. A formula stays on one line."""
+    """Wrap a text for drawing, in at most three lines of this width. Formulas stay whole."""
     parts = list(runs(text, look.math))
     formulas = [f"${part.tex}$" for part in parts if not isinstance(part, str)]
     masked = "".join(

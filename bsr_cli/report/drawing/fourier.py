@@ -1,7 +1,8 @@
-"""The picture of a Fourier analysis."""
+"""Draw the picture of a Fourier analysis."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from bsr_cli.report.drawing.figures import COLOURS, figure, wrapped
 def draw_analyses(
     paths: Sequence[Path], analyses: Sequence[tuple[str, FourierData]], look: Look
 ) -> Figure:
-    """One row of panels for each titled analysis. In a narrow figure the type shrinks to fit."""
+    """Draw a row of panels for each titled analysis. In a narrow figure the type shrinks."""
     if look.size:
         look = replace(look, font_size=min(look.font_size, look.size[0]))
     with figure(paths, 10.5, 3.3 * len(analyses), look) as drawing:
@@ -51,15 +52,9 @@ def _draw_spectrum(axes: Axes, data: FourierData) -> None:
 
 
 def _draw_against_omega(axes: Axes, data: FourierData) -> None:
-    axes.plot(
-        data.omegas,
-        data.smoothing_factors,
-        "--",
-        linewidth=2.6,
-        color=COLOURS[0],
-        label="smoothing",
-    )
-    axes.plot(data.omegas, data.factors, "--", dashes=(2, 3), color=COLOURS[1], label=data.cycle)
+    against_omega = partial(axes.plot, data.omegas, linestyle="--")
+    against_omega(data.smoothing_factors, linewidth=2.6, color=COLOURS[0], label="smoothing")
+    against_omega(data.factors, dashes=(2, 3), color=COLOURS[1], label=data.cycle)
     axes.axvline(data.omega, color="grey", linestyle=":", label=f"ω = {data.omega:.4g}")
     axes.axhline(1, color="0.35", linewidth=0.7)
     axes.set(title="Factors against the damping", xlabel="ω", ylabel="factor", ylim=(0, 1.1))
