@@ -17,7 +17,7 @@ from bsr_cli.mac.strain import Region, strain_matrices
 from bsr_cli.method.choice import choose_method
 from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.sides import Sides, all_walls
-from bsr_cli.multigrid.coarsening import rediscretisation
+from bsr_cli.multigrid.coarsening import Coarsening, rediscretisation
 from bsr_cli.multigrid.setup import build_hierarchy
 
 
@@ -50,10 +50,11 @@ def test_stresses_on_arrays_exert_the_forces_of_the_matrix(seed):
 def galerkin(grids):
     def coarsen(level):
         if coarsening := rediscretisation(grids)(level):
-            (p, r), coarse = coarsening.transfers(), coarsening.operator
-            product, faces = sp.csr_array(r @ level.operator.matrix @ p), coarse.B.shape[1]
+            p, coarse = coarsening.transfers()[0], coarsening.operator
+            product, faces = sp.csr_array(p.T @ level.operator.matrix @ p), coarse.B.shape[1]
             blocks = product[:faces, :faces], product[faces:, :faces], -product[faces:, faces:]
-            return coarsening._replace(operator=MixedOperator.from_blocks(coarse.body, *blocks))
+            operator = MixedOperator.from_blocks(coarse.body, *(block / 4 for block in blocks))
+            return Coarsening(operator, lambda: (p, p.T / 4))
         return None
 
     return coarsen

@@ -60,7 +60,7 @@ NameList = Annotated[tuple[Name, ...], BeforeValidator(listed)]
 Length = Annotated[float, BeforeValidator(_inches), WithJsonSchema({"type": ["number", "string"]})]
 Title = Annotated[str, BeforeValidator(_title), WithJsonSchema({"type": ["string", "boolean"]})]
 Limits = Annotated[tuple[Number, ...], AfterValidator(_increasing)]
-AxisScale = Annotated[Literal["linear", "log"], choice(Literal["linear", "log"])]
+ScaleName = Annotated[Literal["linear", "log"], choice(Literal["linear", "log"])]
 Format = Annotated[Literal["png", "pdf", "svg"], choice(Literal["png", "pdf", "svg"])]
 Formats = Annotated[tuple[Format, ...], BeforeValidator(listed)]
 
@@ -117,9 +117,9 @@ class PlotLayout(PlotLook):
     """The ends of the horizontal axis."""
     y_limits: Limits | None = None
     """The ends of the vertical axis; in a heat map, of the colours."""
-    x_scale: AxisScale | None = None
+    x_scale: ScaleName | None = None
     """Of the horizontal axis."""
-    y_scale: AxisScale | None = None
+    y_scale: ScaleName | None = None
     """Of the vertical axis; in a heat map, of the colours."""
     names: Annotated[tuple[str, ...] | dict[str, str], BeforeValidator(_names)] = ()
     """The curves' names in order; or for each name of a curve or a panel, a new one."""
