@@ -305,10 +305,10 @@ def test_a_loose_piece_is_refused_if_it_is_loaded_and_else_counts_as_void():
 def test_a_piece_that_can_slide_or_hangs_by_a_thread_is_refused():
     gap = Material(1, 2, void=lambda x, y: np.abs(x - 0.5) < 0.1)
     with pytest.raises(InputError, match="held by nothing"):
-        solve(SQUARE, gap, (1, 0), all_sides(2, "free", left="fixed", bottom="slip"))
+        bsr_cli.solve(SQUARE, gap, (1, 0), all_sides(2, "free", left="fixed", bottom="slip"))
     thread = Material(1, 2, void=lambda x, y: (np.abs(x - 0.5) < 0.1) & (np.abs(y - 0.51) > 0.01))
     with pytest.raises(InputError, match="one cell thick"):
-        solve(SQUARE, thread, (0, 1), all_sides(2, "free", left="fixed"))
+        bsr_cli.solve(SQUARE, thread, (0, 1), all_sides(2, "free", left="fixed"))
 
 
 def test_a_floating_plate_with_a_hole_and_a_periodic_piece_across_the_seam():
@@ -378,9 +378,10 @@ def test_staircases_carry_weight_and_shear_beside_a_void_is_taken():
     )
 
 
-def test_a_small_map_of_random_cells_at_high_contrast_converges():
+def test_a_small_map_of_random_cells_at_high_contrast_is_solved_directly():
     mu = np.where(np.random.default_rng(0).random((157, 160)) < 0.5, 1e4, 1)
-    found = solve(Grid.uniform(mu.shape), Material(mu, np.inf), (1, -1), {"top": "free"})
+    found = bsr_cli.solve(Grid.uniform(mu.shape), Material(mu, np.inf), (1, -1), {"top": "free"})
+    assert "level 1" not in found.summary()
     assert_allclose(sum(map(found.reaction, side_names(2))), (-1, 1), rtol=1e-6)
 
 

@@ -232,8 +232,7 @@ def test_experiments_run_on_the_kernels_where_a_solve_would_not_wait(cache_folde
     monkeypatch.setattr(resources, "_spent", {})
     assert Solver(Grid.uniform((16, 16)), Material(1, 1)).solve((0, 1)).method.backend == "sparse"
     sweep = {"N": 16, "method": "best", "backend": ["auto", "compiled", "sparse"]}
-    with pytest.warns(bsr_cli.AccuracyWarning, match="single"):
-        rows = bsr_cli.run({"experiments": [{"name": "a", "kind": "multigrid", **sweep}]})
+    rows = bsr_cli.run({"experiments": [{"name": "a", "kind": "multigrid", **sweep}]})
     assert rows[0]["residuals"] == rows[1]["residuals"] != rows[2]["residuals"]
 
 

@@ -11,7 +11,7 @@ from bsr_cli.config.problem import ProblemFile
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import side_names
 from bsr_cli.solution.solution import Solution
-from bsr_cli.support.arrays import Array, along
+from bsr_cli.support.arrays import Array, along, finite_or_none
 
 
 def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
@@ -20,7 +20,7 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
     found: dict[str, Any] = {
         "status": solution.status,
         "cycles": solution.cycles,
-        "residuals": list(map(_strict, solution.residuals)),
+        "residuals": finite_or_none(list(solution.residuals)),
         "cells": grid.cells,
         "unknowns": Body(grid, 0, problem.sides).unknowns,
     }
@@ -37,13 +37,11 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
         "error": solution.error,
         "absolute_errors": solution.absolute_errors,
         "reactions": {side: solution.reaction(side).tolist() for side in side_names(grid.dim)},
-        "probes": [{"at": at, "displacement": list(map(_strict, u))} for at, u in probes],
+        "probes": [{"at": at, "displacement": finite_or_none(u)} for at, u in probes],
     }
-    return found | ({"removed_flux": solution.removed_flux} if problem.balance_flux else {})
-
-
-def _strict(number: float) -> float | None:
-    return number if math.isfinite(number) else None
+    if problem.loads["balance_flux"]:
+        found["removed_flux"] = solution.removed_flux
+    return found
 
 
 def _range(values: Array, solid: Any) -> list[float]:

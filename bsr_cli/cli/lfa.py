@@ -1,22 +1,16 @@
-"""bsr lfa"""
+"""The command `bsr lfa`."""
 
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from bsr_cli.cli.terminal import NUMBER, PATH, one_of, read_with, say, show
+from bsr_cli.cli.terminal import NUMBER, PATH, choice_of, read_with, say, show
 from bsr_cli.config.scalars import number
-from bsr_cli.method.catalog import (
-    DEFAULT_RELAXATION,
-    RELAXATIONS,
-    SMOOTHER_NAMES,
-    SMOOTHERS,
-    paper_name,
-    reads,
-    split_steps,
-)
+from bsr_cli.method import catalog
+from bsr_cli.method.catalog import DEFAULT_RELAXATION, reads
 from bsr_cli.support import constants
 from bsr_cli.support.files import PICTURE_ENDINGS, check_destination
 
@@ -29,11 +23,13 @@ def _weights(text: str) -> tuple[float, ...]:
 
 
 @click.command()
-@click.option("--relaxation", **one_of(RELAXATIONS), help=f"[default: {DEFAULT_RELAXATION}]")
+@click.option(
+    "--relaxation", **choice_of(catalog.RELAXATIONS), help=f"[default: {DEFAULT_RELAXATION}]"
+)
 @click.option(
     "--smoother",
-    **one_of(SMOOTHER_NAMES, "NAME"),
-    help=f"{', '.join(SMOOTHERS)}, or the paper's J-BSR, V-IBSR and so on.",
+    **choice_of(catalog.SMOOTHER_NAMES, "NAME"),
+    help=f"{', '.join(catalog.SMOOTHERS)}, or the paper's J-BSR, V-IBSR and so on.",
 )
 @click.option(
     "--stencil",
@@ -70,9 +66,11 @@ def _weights(text: str) -> tuple[float, ...]:
     help="Jacobi sweeps on the Schur complement.  [default: an exact solve]",
 )
 @click.option("--schur-omega", **NUMBER, help="The damping of those sweeps.")
-@click.option("--prolongation", **one_of(get_args(constants.Prolongation)), help="[default: paper]")
+@click.option(
+    "--prolongation", **choice_of(get_args(constants.Prolongation)), help="[default: paper]"
+)
 @click.option("--levels", type=int, default=2, show_default=True, help="The number of grids.")
-@click.option("--cycle", **one_of(get_args(constants.Cycle)), help="[default: V]")
+@click.option("--cycle", **choice_of(get_args(constants.Cycle)), help="[default: V]")
 @click.option("--dim", type=int, metavar="2|3", help="[default: 2, or what the stencil is for]")
 @click.option(
     "--frequencies", type=int, help="Use only this many low frequencies an axis.  [default: all]"
@@ -80,12 +78,12 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option("--optimize", is_flag=True, help="Tune the method, and print settings for a config.")
 @click.option(
     "--objective",
-    **one_of(get_args(constants.Objective)),
+    **choice_of(get_args(constants.Objective)),
     help="Optimize the smoothing factor (the default), or the factor of the first gamma.",
 )
 @click.option(
     "--tune",
-    **one_of(get_args(constants.Tuned)),
+    **choice_of(get_args(constants.Tuned)),
     help="Optimize the weights too (the default), or the dampings alone.",
 )
 @click.option(
@@ -96,13 +94,15 @@ def _weights(text: str) -> tuple[float, ...]:
 )
 @click.option(
     "--walls",
-    **one_of(get_args(constants.WallRule)),
+    **choice_of(get_args(constants.WallRule)),
     default="mirrored",
     show_default=True,
     help="The wall rule for --measure.",
 )
 @click.option(
-    "--sides", **one_of(get_args(constants.BuiltInSides)), help="For --measure.  [default: fixed]"
+    "--sides",
+    **choice_of(get_args(constants.BuiltInSides)),
+    help="For --measure.  [default: fixed]",
 )
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the analysis as .png, .pdf or .svg.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -154,13 +154,12 @@ def _analysis(options: dict[str, Any], gammas: tuple[int, ...]) -> "FourierAnaly
     if has_stencil and bool(options["smoother"]) == bool(options["stencil"]):
         raise click.UsageError("give either --smoother or --stencil, as in --smoother vanka")
     for gamma in gammas:
-        split_steps(gamma)
+        catalog.split_steps(gamma)
     method = method_to_analyse(options | {"gamma": gammas[0], "schur_tol": 0})
     dim = options["dim"] if options["dim"] is not None else len(method.stencil or "xyz") - 1
     material = Material.from_paper(options["epsilon"], options["nu"])
-    return FourierAnalysis(
-        method, material, dim=dim, levels=options["levels"], frequencies=options["frequencies"]
-    )
+    sampling = {key: options[key] for key in ("levels", "frequencies")}
+    return FourierAnalysis(method, material, dim=dim, **sampling)
 
 
 def _measure(analysis: "FourierAnalysis", gamma: int, n: int, sides: str) -> float | None:
@@ -179,7 +178,7 @@ def _measure(analysis: "FourierAnalysis", gamma: int, n: int, sides: str) -> flo
     method = method_from(settings, analysis.method)
     body = built_in_equations(Grid.uniform([n] * analysis.dim), analysis.material, sides).body
     factor = asymptotic_factor(body, method, seed=0)
-    return factor if factor < float("inf") else None
+    return factor if factor < math.inf else None
 
 
 def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
@@ -189,10 +188,8 @@ def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
     method = analysis.method
     smoother = resolved_smoother(method, analysis.dim)
     settings: dict[str, Any] = {"relaxation": method.relaxation}
-    settings |= (
-        {"stencil": list(method.stencil)} if method.stencil else {"smoother": method.smoother}
-    )
-    settings |= {"omega": analysis.omega, "sigma": smoother.sigma, "schur": method.schur}
+    given = {"stencil": list(method.stencil)} if method.stencil else {"smoother": method.smoother}
+    settings |= given | {"omega": analysis.omega, "sigma": smoother.sigma, "schur": method.schur}
     if method.schur == "jacobi":
         settings |= {"schur_sweeps": method.schur_sweeps, "schur_omega": smoother.schur_omega}
     settings |= {"prolongation": method.prolongation, "dim": analysis.dim}
@@ -206,7 +203,7 @@ def _print(
     names = [f"Stencil {method.stencil}" if method.stencil else method.smoother]
     if method.relaxation == DEFAULT_RELAXATION:
         exact = method.schur == "exact"
-        names = [paper_name(names[0], method.schur)]
+        names = [catalog.paper_name(names[0], method.schur)]
         names.append("exact Schur solve" if exact else f"Schur sweeps: {method.schur_sweeps}")
     else:
         names = [f"{method.relaxation} relaxation", *names * reads(method.relaxation, "stencil")]
@@ -215,20 +212,14 @@ def _print(
     show(f"{', '.join(names)}, {analysis.dim}D, {material}{lattice}")
     sigma = f", σ = {found['settings']['sigma']:.5g}" if "sigma" in found["settings"] else ""
     show(f"ω = {found['omega']:.5g}{sigma}, smoothing factor = {found['smoothing_factor']:.4f}\n")
-    columns = {
-        "two-grid factor"
-        if analysis.levels == 2
-        else f"{method.cycle}-cycle on {analysis.levels} grids": found["factors"]
-    }
+    many = f"{method.cycle}-cycle on {analysis.levels} grids"
+    columns = {"two-grid factor" if analysis.levels == 2 else many: found["factors"]}
     if "measured" in found:
         sides = f"{options['sides']} sides" if options["sides"] else f"{method.walls} walls"
         columns[f"measured at N = {options['measure']}, {sides}"] = found["measured"]
     show("  γ   " + "   ".join(columns))
     for gamma in found["factors"]:
-        cells = (
-            f"{column[gamma] or float('nan'):{len(heading)}.3f}"
-            for heading, column in columns.items()
-        )
+        cells = (f"{column[gamma] or math.nan:{len(name)}.3f}" for name, column in columns.items())
         show(f"{gamma:>3}   " + "   ".join(cells))
     if optimized:
         if options["objective"] != "factor":

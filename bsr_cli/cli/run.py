@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bsr_cli.cli.terminal import FAILURE, PATH, count, progress_bar, say, show
+from bsr_cli.cli.terminal import FAILURE, PATH, count, overrides_option, progress_bar, say, show
 from bsr_cli.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,13 +24,7 @@ if TYPE_CHECKING:
 @click.option(
     "--only", metavar="NAME", multiple=True, help="Run this experiment alone; repeatable."
 )
-@click.option(
-    "--set",
-    "overrides",
-    metavar="KEY=VALUE",
-    multiple=True,
-    help="Override a key in every experiment; repeatable.",
-)
+@overrides_option("Override a key in every experiment; repeatable.")
 @click.option(
     "--jobs",
     "-j",

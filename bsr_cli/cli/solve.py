@@ -4,11 +4,10 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import click
 
-from bsr_cli.cli.terminal import FAILURE, PATH, progress_bar, say, show
+from bsr_cli.cli.terminal import FAILURE, PATH, overrides_option, progress_bar, say, show
 from bsr_cli.support.errors import InputError, collected_warnings
 from bsr_cli.support.files import SOLUTION_ENDINGS, check_destination
 
@@ -26,12 +25,8 @@ _SYSTEM_ENDING = ".mtx"
     help="Arrays (.npz), VTK (.vtr, .vtk), a picture (.png, .pdf, .svg) or the system (.mtx); "
     "repeatable.  [default: results/<problem's stem>.npz]",
 )
-@click.option(
-    "--set",
-    "overrides",
-    metavar="KEY=VALUE",
-    multiple=True,
-    help="Change N, a parameter, or a key of the grid, material, boundary or solver; repeatable.",
+@overrides_option(
+    "Change N, a parameter, or a key of the grid, material, boundary or solver; repeatable."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option(
@@ -63,9 +58,7 @@ def solve(
         if output.resolve() in inputs:
             raise InputError(f"{output} is an input of this problem; choose another --out")
 
-    loads: dict[str, Any] = {
-        key: getattr(problem, key) for key in ("force", "boundary", "point_forces", "balance_flux")
-    }
+    loads, failure = problem.loads, None
     with (
         problem.blame(),
         _warnings_as_messages() as doubts,
@@ -76,10 +69,7 @@ def solve(
             bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
             bar.update(cycle - bar.n)
 
-        solver, failure = (
-            solver_with_keys(problem.grid, problem.material, problem.method_keys),
-            None,
-        )
+        solver = solver_with_keys(problem.grid, problem.material, problem.method_keys)
         try:
             solution = solver.solve(**loads, **dict(problem.stopping), progress=advance)
         except ConvergenceError as error:

@@ -64,11 +64,13 @@ def read_with(convert: Callable[[str], object]) -> Callable[[object], object]:
     return read
 
 
-def one_of(names: Collection[str], metavar: str | None = None) -> dict[str, Any]:
-    return {
-        "type": read_with(lambda name: chosen(name, names)),
-        "metavar": metavar or "|".join(names),
-    }
+def choice_of(names: Collection[str], metavar: str | None = None) -> dict[str, Any]:
+    read = read_with(lambda name: chosen(name, names))
+    return {"type": read, "metavar": metavar or "|".join(names)}
+
+
+def overrides_option(meaning: str) -> Callable[[Any], Any]:
+    return click.option("--set", "overrides", metavar="KEY=VALUE", multiple=True, help=meaning)
 
 
 NUMBER: dict[str, Any] = {"type": read_with(number), "metavar": "NUMBER"}

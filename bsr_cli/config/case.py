@@ -75,21 +75,17 @@ def resolve(kind: str, given: Setting, sources: Mapping[str, ProblemSource]) -> 
     written = {key: written_name(key, named) for key in defaults}
     settings: Setting = {key: given.get(written[key], default) for key, default in defaults.items()}
     settings |= _of_problem(given) if source else _of_built_in(settings)
-    own = (
-        {name: given.get(name, value) for name, value in source.parameters.items()}
-        if source
-        else {}
-    )
+    parameters = source.parameters if source else {}
+    own = {name: given.get(name, value) for name, value in parameters.items()}
     ignored: tuple[str, ...] = FOR_VARYING_MATERIALS
     if kind == "lfa":
         method = method_to_analyse(settings)
         resolved_smoother(method, settings["dim"])
     else:
-        outline = (
-            _outline(source, _changes(source, settings | own))
-            if source
-            else _outline_of(_built_in_body(settings))
-        )
+        if source:
+            outline = _outline(source, _changes(source, settings | own))
+        else:
+            outline = _outline_of(_built_in_body(settings))
         base = outline.best if settings["method"] == "best" else Method(compliance_floor=0)
         method = method_from(settings, base)
         _check_iteration(settings, outline, method)

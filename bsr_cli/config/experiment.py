@@ -1,6 +1,5 @@
 """Read an experiment config, and check all of it before any case runs."""
 
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,11 +19,10 @@ from bsr_cli.config.source import ProblemSource
 from bsr_cli.config.tree import Node, blame
 from bsr_cli.config.values import Flag, Heading, Schema, Text, validated
 from bsr_cli.method.catalog import reads
-from bsr_cli.support.errors import InputError
+from bsr_cli.support.errors import InputError, log
 
 _SWITCHES = {"seconds": "timed", "errors": "errors", "error_left": "errors"}  # by what they add
 _SWEEP_KEYS = (*KEYS, "parameters", "coupled")
-_log = logging.getLogger("bsr_cli")
 
 
 class Labels(Schema):
@@ -145,7 +143,7 @@ class _Draft:
             if is_parameter and not any(key in case.parameters for case in cases):
                 raise place.error(f"{key} is no parameter of this problem; remove it")
             if not any(reads(case.parameters["relaxation"], key) for case in cases):
-                _log.warning("%s.", place.error(f"{key} is ignored by every relaxation here"))
+                log.warning("%s.", place.error(f"{key} is ignored by every relaxation here"))
         table = read_table_layout(own.get("table"), defaults.get("table"), kind, self._keys)
         plot = read_plot_layout(own.get("plot"), defaults.get("plot"), kind, self._keys)
         drawn = (plot.x, *(plot.values or ())) if plot else ()
@@ -195,7 +193,7 @@ def _check_names_and_size(drafts: list[_Draft]) -> None:
         seen[draft.labels.name.casefold()] = name
         if any(f"{draft.labels.name}.cases" == other.labels.name for other in drafts):
             lost = name.error(f"its cases' CSV gives way to the table {name.value}.cases")
-            _log.warning("%s; rename one.", lost)
+            log.warning("%s; rename one.", lost)
         if (total := total + sweep.size(draft.layers)) > sweep.MOST_CASES:
             raise name.error(
                 f"{name.value!r} brings the config to {total:,} cases, over the limit of "

@@ -1,7 +1,6 @@
 """Build a tree from a YAML file, however an editor saved it, or from Python's dicts and lists."""
 
 import codecs
-import logging
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -12,7 +11,7 @@ from typing import Any
 import yaml
 
 from bsr_cli.config.tree import ConfigError, Node, normal_key
-from bsr_cli.support.errors import InputError
+from bsr_cli.support.errors import InputError, log
 
 _MOST_BYTES = 2**20
 _MOST_VALUES = 500_000  # with aliases expanded
@@ -100,7 +99,7 @@ def _decode(data: bytes, path: Path) -> str:
             raise InputError(f"{path}: not a text file; save it as UTF-8") from None
     code_page = 1253 if _GREEK_KEY.search(data) else 1252
     message = "%s is not UTF-8; reading it as Windows-%d. If titles look wrong, save it as UTF-8."
-    logging.getLogger("bsr_cli").warning(message, path, code_page)
+    log.warning(message, path, code_page)
     return data.decode(f"cp{code_page}", errors="replace")
 
 

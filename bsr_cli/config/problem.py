@@ -18,8 +18,8 @@ from bsr_cli.config.source import SOLVER_KEYS, changed
 from bsr_cli.config.sweep import combinations, read_layer, refuse_decimal_commas, size
 from bsr_cli.config.tree import Node, blame
 from bsr_cli.config.values import Heading, Number, Schema, Whole, choice, listed, validated
-from bsr_cli.loads.forces import PointForces, points_in
-from bsr_cli.loads.problem import Boundary, Side, read_boundary
+from bsr_cli.loads.forces import points_in
+from bsr_cli.loads.problem import Side, read_boundary
 from bsr_cli.method.method import Method, given_keys
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
@@ -52,10 +52,7 @@ class Stopping(Schema):
 class ProblemFile:
     grid: Grid
     material: Material
-    force: Vector | None
-    boundary: Boundary
-    point_forces: PointForces
-    balance_flux: bool
+    loads: dict[str, Any]  # the force, boundary, point_forces and balance_flux of `solve`
     probes: Array  # (probe, axis)
     sides: Sides
     method_keys: Setting  # those that the file decides; bsr chooses the others
@@ -100,16 +97,18 @@ def read_problem(tree: Node, files: Files, changes: Mapping[str, Node]) -> Probl
         raise solver.error("a problem file takes one value a key; to sweep, use `bsr run`")
     base = options["method"].read(chosen, get_args(Base)) if "method" in options else "best"
     changed_keys = next(combinations(layers)).settings
+    loads = {
+        "force": _vector(nodes["force"], grid, files) if "force" in nodes else None,
+        "boundary": boundary,
+        "point_forces": [_point_force(item, grid) for item in _items(nodes.get("point_forces"))],
+        "balance_flux": "balance_flux" in nodes and nodes["balance_flux"].read(flag),
+    }
+    probes = [_point(item, grid) for item in _items(nodes.get("probes"))]
     return ProblemFile(
         grid=grid,
         material=material,
-        force=_vector(nodes["force"], grid, files) if "force" in nodes else None,
-        boundary=boundary,
-        point_forces=[_point_force(item, grid) for item in _items(nodes.get("point_forces"))],
-        balance_flux="balance_flux" in nodes and nodes["balance_flux"].read(flag),
-        probes=np.reshape(
-            [_point(item, grid) for item in _items(nodes.get("probes"))], (-1, grid.dim)
-        ),
+        loads=loads,
+        probes=np.reshape(probes, (-1, grid.dim)),
         sides=sides,
         method_keys=given_keys({} if base == "best" else vars(Method())) | given_keys(changed_keys),
         stopping=validated(Stopping, solver, partly=True),

@@ -14,7 +14,7 @@ from bsr_cli.config.case import Case
 from bsr_cli.config.source import ProblemSource
 from bsr_cli.experiments.store import code_fingerprint
 from bsr_cli.results.verdicts import Outcome
-from bsr_cli.support.errors import InputError, silenced
+from bsr_cli.support.errors import InputError, log, silenced
 
 _CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 30
@@ -84,7 +84,7 @@ class Cluster:
             usual = _WORKER_SECONDS if self._had_workers else math.inf
             seconds = usual if self._wait is None else self._wait
             self._deadline = time.monotonic() + seconds
-            logging.getLogger("bsr_cli").warning(
+            log.warning(
                 "%sWaiting%s for a worker: `dask worker %s`",
                 "Every worker is gone. " if self._had_workers else "",
                 f" {seconds:g} s" if seconds < math.inf else "",

@@ -5,7 +5,6 @@ from dataclasses import fields, replace
 
 from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable
-from bsr_cli.loads.problem import Problem
 from bsr_cli.method.catalog import reads
 from bsr_cli.method.method import DAMPINGS, Method, dampings_of
 from bsr_cli.method.plan import Plan, resolved_smoother
@@ -77,9 +76,9 @@ COMPUTE: dict[str, Callable[[Case], Computed]] = {
 
 def tuned_analysis(case: Case) -> FourierAnalysis:
     analysis, objective = _analysis(case), case.parameters["optimize"]
-    return (
-        analysis if objective == "none" else analysis.optimize(objective, case.parameters["tune"])
-    )
+    if objective == "none":
+        return analysis
+    return analysis.optimize(objective, case.parameters["tune"])
 
 
 def check_case(case: Case) -> None:
@@ -112,15 +111,11 @@ def _peak_bytes(case: Case) -> float:
 
 def _equations(case: Case) -> Equations:
     if case.source is None:
-        return built_in_equations(
-            case.grid(), case.material(), case.parameters.get("sides", "fixed")
-        )
+        sides = case.parameters.get("sides", "fixed")
+        return built_in_equations(case.grid(), case.material(), sides)
     file = case.problem()
     with file.blame():
-        problem = Problem.sample(
-            file.grid, file.force, file.boundary, file.point_forces, file.material.void
-        )
-        return Equations(Units(file.grid, file.material), problem, file.balance_flux)
+        return Equations.sample(Units(file.grid, file.material), **file.loads)
 
 
 def _protocol(case: Case) -> Protocol:

@@ -1,7 +1,6 @@
 """Bring a result folder up to date without losing what else it holds."""
 
 import json
-import logging
 import os
 import tempfile
 from collections import defaultdict
@@ -18,13 +17,12 @@ from bsr_cli.report.tables import Table
 from bsr_cli.results.comparing import would_lose_a_result
 from bsr_cli.results.records import FORMAT, RESULTS, Json, dump_results, read_results
 from bsr_cli.results.verdicts import Results
-from bsr_cli.support.errors import InputError
+from bsr_cli.support.errors import InputError, log
 from bsr_cli.support.files import DRAFTS, write_text
 
 _PAGE = "report.html"
 _PROVENANCE = "provenance.json"
 _ORIGINS = "origins.json"  # among the stored cases, since it holds paths
-_log = logging.getLogger("bsr_cli")
 
 
 def check_ownership(folder: Path, experiments: list[Experiment]) -> None:
@@ -88,7 +86,7 @@ def publish(
             if file.casefold() not in current:
                 (folder / file).unlink(missing_ok=True)
         for name in before.keys() - names:
-            _log.warning("Removed the results of %r, which %s no longer has.", name, config.name)
+            log.warning("Removed the results of %r, which %s no longer has.", name, config.name)
 
 
 def _files(entries: dict[str, Json]) -> list[str]:
@@ -102,7 +100,7 @@ def _locked(folder: Path) -> Iterator[None]:
             _try_flock(folder / CASES)
             stack.enter_context(FileLock(folder / CASES / "lock"))
         except (OSError, NotImplementedError):  # as on some network disks
-            _log.warning("%s cannot be locked, so let only one run at a time write to it.", folder)
+            log.warning("%s cannot be locked, so let only one run at a time write to it.", folder)
         yield
 
 
@@ -122,7 +120,7 @@ def _may_replace(results: Results, stored: dict[str, list[Json]]) -> bool:
     name = results.experiment.name
     if results.tally["failed"] and would_lose_a_result(stored[name], results.records()):
         message = "The earlier results of %r stay; to keep these too, choose another --out."
-        _log.warning(message, name)
+        log.warning(message, name)
         return False
     return True
 

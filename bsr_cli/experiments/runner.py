@@ -1,6 +1,5 @@
 """A run finds what is stored, computes the rest, judges it all, and writes the folder."""
 
-import logging
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from os import PathLike
@@ -20,7 +19,7 @@ from bsr_cli.presentation.tabulating import build_table
 from bsr_cli.report.tables import Table
 from bsr_cli.results.records import Row, row_of
 from bsr_cli.results.verdicts import Outcome, Results, summary
-from bsr_cli.support.errors import InputError, suggestion, warn
+from bsr_cli.support.errors import InputError, log, suggestion, warn
 from bsr_cli.support.files import check_folder
 
 
@@ -108,5 +107,5 @@ def run(
         name, names = results.experiment.name, Names(results.experiment)
         warn(*(name + text for text in case_warnings(results, names)))
         if not results.passed:
-            logging.getLogger("bsr_cli").warning("%s: %s", name, summary(results.tally))
+            log.warning("%s: %s", name, summary(results.tally))
     return [row_of(record) for results in judged for record in results.records()]

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import platform
 import re
 import subprocess
@@ -15,6 +14,7 @@ from bsr_cli.config.case import Case
 from bsr_cli.config.experiment import Config, Experiment
 from bsr_cli.results.records import Json, strict
 from bsr_cli.results.verdicts import Outcome
+from bsr_cli.support.errors import log
 from bsr_cli.support.files import write_text
 from bsr_cli.support.sources import ImportWatch, installed_version, source_digest
 
@@ -58,7 +58,7 @@ class CaseStore:
             write_text(self._path(key), json.dumps(outcome._asdict()))
         elif not self._has_warned:
             self._has_warned = True
-            logging.getLogger("bsr_cli").warning(
+            log.warning(
                 "The source of bsr was edited after this process had imported it, so the results "
                 "may be those of the old code, and are not stored for resuming. Restart Python."
             )

@@ -1,16 +1,15 @@
 """Compute one case, be it in this process, in a child or on a Dask worker."""
 
-import math
 import pickle
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 from bsr_cli.config.case import Case
 from bsr_cli.experiments.children import ChildDiedError, Pool
 from bsr_cli.experiments.computing import COMPUTE
 from bsr_cli.experiments.store import code_fingerprint
 from bsr_cli.results.verdicts import Outcome
+from bsr_cli.support.arrays import finite_or_none
 from bsr_cli.support.errors import InputError, collected_warnings
 from bsr_cli.support.sources import ImportWatch
 
@@ -20,7 +19,7 @@ def compute(case: Case) -> Outcome:
     with collected_warnings() as warnings:
         try:
             status, values = COMPUTE[case.kind](case)
-            outcome = Outcome(status, {name: _strict(value) for name, value in values.items()})
+            outcome = Outcome(status, {name: finite_or_none(each) for name, each in values.items()})
         except InputError as error:
             outcome = failure(str(error))
         except Exception as error:
@@ -67,10 +66,3 @@ def _own_code() -> tuple[str | None, ImportWatch]:
 @cache
 def _pool() -> Pool:
     return Pool(1)
-
-
-def _strict(value: Any) -> Any:
-    """Replace NaN and infinity, which JSON lacks, by None."""
-    if isinstance(value, list):
-        return list(map(_strict, value))
-    return value if math.isfinite(value) else None

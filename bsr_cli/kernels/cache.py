@@ -32,7 +32,7 @@ def folders() -> list[Path]:
     if not (source := source_digest(str(__package__))):
         return []
     roots = [_BESIDE_THE_CODE]
-    with suppress(RuntimeError, KeyError, OSError):  # a container's user may have no wrapped
+    with suppress(RuntimeError, KeyError, OSError):  # a container's user may have no home
         roots.append(user_cache_path("bsr", False))
     roots = [Path(chosen)] if (chosen := os.environ.get("NUMBA_CACHE_DIR")) else roots
     environment = [installed_version("numba"), sys.implementation.cache_tag, platform.machine()]

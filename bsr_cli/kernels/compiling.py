@@ -9,7 +9,6 @@ disk raise. Nor does it see an edit to a callee in another file. `KernelCache` t
 """
 
 import hashlib
-import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +23,7 @@ from numba.core.compiler import Compiler, CompileResult
 from numba.core.serialize import dumps
 
 from bsr_cli.kernels import cache
+from bsr_cli.support.errors import log
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -129,4 +129,4 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
 @lru_cache
 def _explain_the_pause() -> None:
-    logging.getLogger("bsr_cli").warning("Compiling the kernels; later runs reuse them.")
+    log.warning("Compiling the kernels; later runs reuse them.")

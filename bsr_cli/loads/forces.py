@@ -18,6 +18,7 @@ from bsr_cli.support.arrays import (
     finite_array,
     largest,
     real_array,
+    with_ghosts,
 )
 from bsr_cli.support.constants import AXES
 from bsr_cli.support.errors import InputError
@@ -125,8 +126,7 @@ def _mean_of_sides(below: Array, above: Array, halves: Array, axis: int) -> Arra
 
 def _beside_nodes(in_cells: Array, axis: int) -> tuple[Array, Array]:
     """Return the values below and above each node of an axis, with zeros beyond the walls."""
-    padded = np.pad(in_cells, [(int(each == axis),) * 2 for each in range(in_cells.ndim)])
-    return both_sides(padded, axis)
+    return both_sides(with_ghosts(in_cells, axis, "zero"), axis)
 
 
 def _is_in_cells(given: Any, cells: tuple[int, ...], k: int) -> bool:

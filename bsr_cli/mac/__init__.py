@@ -1,6 +1,6 @@
-"""The marker-and-cell discretisation as sparse matrices, built from one factor an axis.
+"""The marker-and-cell discretisation, built from one factor an axis. Start at `strain.py`.
 
-With q = (λ + μ) div u, lengths in units of the box and c = μ/(λ + μ), the system is
+For one material, with q = (λ + μ) div u, lengths in units of the box and c = μ/(λ + μ), it is
 
     −Δu − ∇q = f,    div u − c q = 0,    that is    [A  Bᵀ; B  −C] (u, q) = b.
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from bsr_cli.mac.axis import Matrix, average, axes_of, diagonal, from_parts, tensor, volumes
+from bsr_cli.mac.axis import Axis, Matrix, average, axes_of, diagonal, tensor, volumes
 from bsr_cli.mac.strain import strain_matrices
 from bsr_cli.model.body import Body
 from bsr_cli.support.arrays import Array, along
@@ -30,7 +30,7 @@ class MixedOperator:
         """Return an operator on a body's unknowns that is not its own, such as a Galerkin one."""
         operator = cls(body)
         operator.A, operator.B, operator.C = a, b, c
-        operator._factored = sp.csr_array((0, a.shape[0])), sp.csr_array((0, 0)), operator.matrix
+        operator._strain_matrices = sp.eye_array(a.shape[0], format="csr"), a
         return operator
 
     @cached_property
@@ -43,12 +43,10 @@ class MixedOperator:
 
     @cached_property
     def B(self) -> Matrix:
-        terms = [
-            tensor(
-                a.difference(a.mean_width) if a.on_faces else a.mass for a in axes_of(self.body, k)
-            )
-            for k in self._components
-        ]
+        def factor(axis: Axis) -> Matrix:
+            return axis.difference(axis.mean_width) if axis.on_faces else axis.mass
+
+        terms = [tensor(map(factor, axes_of(self.body, k))) for k in self._components]
         return sp.hstack(terms, format="csr")
 
     @cached_property
@@ -57,11 +55,11 @@ class MixedOperator:
 
     @property
     def matrix(self) -> Matrix:
-        return self._with_pressure(self.A)
+        return sp.block_array([[self.A, self.B.T.tocsr()], [self.B, -self.C]], format="csr")
 
     @cached_property
     def laplacians(self) -> list[Matrix]:
-        """−Δ on each component."""
+        """The matrices of −Δ, one for each component."""
         return [laplacian(self.body, k) for k in self._components]
 
     @cached_property
@@ -73,7 +71,7 @@ class MixedOperator:
         for wall in self.body.sides.open_walls:
             faces[wall[0]][along(*wall)] = 1
         # Each term has a face of an open wall for its row or its column.
-        on_walls, (strains, moduli) = diagonal(join(faces)).tocsr(), strain_matrices(self.body)
+        on_walls, (strains, moduli) = diagonal(join(faces)).tocsr(), self._strain_matrices
         rows = (strains @ on_walls).T @ moduli @ strains - on_walls @ sp.block_diag(self.laplacians)
         return sp.csr_array(rows + rows.T - rows @ on_walls)
 
@@ -85,40 +83,18 @@ class MixedOperator:
         return [self.A[first:stop, first:stop] for first, stop in pairwise(ends)]
 
     def __matmul__(self, x: Array) -> Array:
-        """Return L x, with the differences of x taken first.
+        """Return L x, with the strains taken first.
 
         Those are nearly exact. The rounding in a plain row would act as a force of ε u/h², which
         on flat cells, or beside a stiff phase, leaves a large error.
         """
-        differences, weights, rest = self._factored
-        product, faces = rest @ x, differences.shape[1]
-        product[:faces] += differences.T @ (weights @ (differences @ x[:faces]))
-        return product
+        strains, moduli = self._strain_matrices
+        u, q = np.split(x, [self.B.shape[1]])
+        return join([strains.T @ (moduli @ (strains @ u)) + self.B.T @ q, self.B @ u - self.C @ q])
 
     @cached_property
     def _strain_matrices(self) -> tuple[Matrix, Matrix]:
         return strain_matrices(self.body)
-
-    @cached_property
-    def _factored(self) -> tuple[Matrix, Matrix, Matrix]:
-        """G and W of the part Gᵀ W G of A, and all the rest of L."""
-        faces = self.B.shape[1]
-        if self.body.medium:
-            return *self._strain_matrices, self._with_pressure(sp.csr_array((faces, faces)))
-        laplacian = sp.block_diag(self.laplacians, format="csr")
-        links = sp.triu(laplacian, 1, format="coo")
-        numbers = np.arange(links.nnz, dtype=np.int32)
-        parts = [(numbers, links.row, 1.0), (numbers, links.col, -1.0)]
-        to_walls = laplacian.sum(axis=1)
-        to_walls[np.abs(to_walls) < 1e-14 * laplacian.diagonal()] = 0
-        rest = diagonal(to_walls).tocsr() + (
-            0 if self.surface_terms is None else self.surface_terms
-        )
-        differences = from_parts((links.nnz, faces), parts).tocsr()
-        return differences, sp.diags_array(-links.data), self._with_pressure(rest)
-
-    def _with_pressure(self, a: Matrix) -> Matrix:
-        return sp.block_array([[a, self.B.T.tocsr()], [self.B, -self.C]], format="csr")
 
 
 def laplacian(body: Body, component: int) -> Matrix:

@@ -72,7 +72,7 @@ class Axis:
 
     @cached_property
     def widths(self) -> Array:
-        """Of the cells. Equal ones are exactly equal, as they are to the kernels."""
+        """The widths of the cells. Equal ones are exactly equal, as they are to the kernels."""
         widths = np.diff(self.nodes)
         is_even = np.ptp(widths) <= 8 * np.spacing(np.abs(self.nodes[[0, -1]]).max())
         return np.full(len(widths), self.mean_width) if is_even else widths
@@ -109,7 +109,7 @@ class Axis:
         return self.gather(self.shares)
 
     def gather(self, loads: Array, axis: int = 0) -> Array:
-        """From loads on all faces or cells, those on the unknowns."""
+        """Return the loads on the unknowns, from those on all faces or cells."""
         if not self.on_faces:
             return loads
         gathered = loads[along(axis, self.unknown)]
@@ -139,9 +139,8 @@ class Axis:
 
 
 def axes_of(body: Body, field: int) -> tuple[Axis, ...]:
-    return cached_axes(
-        body.grid, tuple(body.ends(field, axis) for axis in range(body.grid.dim)), field
-    )
+    ends = tuple(body.ends(field, axis) for axis in range(body.grid.dim))
+    return cached_axes(body.grid, ends, field)
 
 
 @lru_cache(maxsize=64)
@@ -150,19 +149,19 @@ def cached_axes(grid: Grid, ends: tuple[Ends, ...], field: int) -> tuple[Axis, .
 
 
 def volumes(body: Body, field: int) -> Array:
-    """The weight of each of a field's rows."""
+    """Return the weight of each of a field's rows."""
     return outer(axis.weights for axis in axes_of(body, field))
 
 
 def weigh(values: Array, axes: Sequence[Axis]) -> None:
-    """values *= volumes, in place. On equal cells that touches only free walls."""
+    """Multiply values by their volumes, in place. On equal cells that touches only free walls."""
     for index, axis in enumerate(axes):
         if (uneven := np.flatnonzero(axis.weights != 1)).size:
             np.moveaxis(values, index, -1)[..., uneven] *= axis.weights[uneven]
 
 
 def average(values: Array, body: Body) -> float:
-    """Of a field in the cells, over the body."""
+    """Return the mean over the body of a field in the cells."""
     for axis in reversed(axes_of(body, body.grid.dim)):
         values = np.einsum("...i,i", values, axis.weights / axis.count)
     return float(values)
@@ -191,7 +190,7 @@ def diagonal(values: Array) -> Matrix:
 def from_parts(
     shape: tuple[int, int], parts: Sequence[tuple[Numbers, Numbers, ArrayLike]]
 ) -> Matrix:
-    """The sum of these (rows, columns, values), without the rows and columns that are known."""
+    """Sum these (rows, columns, values), without the rows and columns that are known."""
     rows, columns = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
     values = np.concatenate([np.full(len(row), value) for row, _, value in parts])
     kept = (rows != KNOWN) & (columns != KNOWN) & (values != 0)
@@ -199,7 +198,7 @@ def from_parts(
 
 
 def tensor(factors: Iterable[Matrix]) -> Matrix:
-    """The operator that applies one factor along each axis of an array in C order."""
+    """Return the operator that applies one factor along each axis of an array in C order."""
     # SciPy's kron builds a matrix for each product, which is most of a small solve's set-up.
     rows = columns = np.zeros(1, np.int32)
     values, height, width = np.ones(1), 1, 1
@@ -213,7 +212,7 @@ def tensor(factors: Iterable[Matrix]) -> Matrix:
 
 
 def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:
-    """`matrix` applied to one axis of `values`."""
+    """Apply a matrix to one axis of an array."""
     front = np.moveaxis(values, axis, 0)
     result = matrix @ front.reshape(len(front), -1)
     return np.moveaxis(result.reshape(-1, *front.shape[1:]), 0, axis)

@@ -18,7 +18,7 @@ from bsr_cli.support.arrays import Array, along
 
 
 def with_corner_corrections(body: Body, walls: WallValues) -> WallValues:
-    """The values for the scheme. A component held on two walls that meet has its jump mended."""
+    """Return the wall values with the jump mended in each component that two walls hold."""
     grid, corrected = body.grid, dict(walls)
     for (own, k), values in walls.items():
         if k != own[0] or not body.sides.holds(own, k) or not values.any():
@@ -45,7 +45,7 @@ def _correction(grid: Grid, g: Array, own: Wall, adjacent: Wall) -> Array:
 
 
 def _curvatures(s: Array, g: Array) -> tuple[Array, Array]:
-    """g'' over the first 3, 6, 9, … cells, as the third divided difference of its integral."""
+    """Return g'' over the first 3, 6, 9, … cells, by divided differences of its integral."""
     column = (slice(None), *[None] * (g.ndim - 1))
     integral = np.cumsum(np.diff(s)[column] * g, axis=0)
     counts = np.arange(1, len(g) // 3 + 1)

@@ -27,7 +27,7 @@ _SURFACE_SHARE = 0.25
 
 def approximate_inverse(operator: MixedOperator, smoother: Smoother, walls: WallRule) -> Matrix:
     """Return D⁻¹, which stands in for the inverse of each component's own block of A."""
-    body, components = operator.body, range(operator.body.grid.dim)
+    body = operator.body
     if smoother.form == "links":
         blocks = sp.block_diag(operator.diagonal_blocks(), format="csr")
         return _along_links(blocks, join(_scales(body)), smoother)
@@ -39,10 +39,8 @@ def approximate_inverse(operator: MixedOperator, smoother: Smoother, walls: Wall
         damped = (own + sp.diags_array(1 / s.ravel() - own.diagonal()) for own, s in pairs)
         inverses = [patch_inverse(own, axes_of(body, k)) for k, own in enumerate(damped)]
         return sp.block_diag(inverses, format="csr")
-    inverses = [
-        _inverse_laplacian(operator.laplacians[k], axes_of(body, k), smoother, walls)
-        for k in components
-    ]
+    each = ((own, axes_of(body, k)) for k, own in enumerate(operator.laplacians))
+    inverses = [_inverse_laplacian(own, axes, smoother, walls) for own, axes in each]
     inverse = sp.block_diag(inverses, format="csr")
     if operator.surface_terms is None:
         return inverse
@@ -71,7 +69,7 @@ def _along_links(a: Matrix, s: Array, smoother: Smoother) -> Matrix:
 
 
 def pressure_inverse(body: Body, laplacian: Matrix, smoother: Smoother) -> Matrix:
-    """The like for the pressure's Laplacian B Bᵀ, which holds it only at an open wall."""
+    """Return the smoother's approximate inverse of the pressure's Laplacian B Bᵀ."""
     axes = []
     for k, axis in enumerate(axes_of(body, body.grid.dim)):
         low, high = ("held" if (k, e) in body.sides.open_walls else axis.ends[e] for e in (0, -1))
@@ -94,7 +92,7 @@ def _inverse_laplacian(
 
 
 def stencil_unit(spacings: Iterable[float]) -> float:
-    """h², or its harmonic mean where the cells are not quite square."""
+    """Return h², or its harmonic mean where the cells are not quite square."""
     curvatures = [h**-2 for h in spacings]
     return len(curvatures) / sum(curvatures)
 
@@ -102,7 +100,7 @@ def stencil_unit(spacings: Iterable[float]) -> float:
 def stencil_inverse(
     axes: Sequence[Axis], weights: tuple[float, ...], walls: WallRule, cut: bool = False
 ) -> Matrix:
-    """With `cut`, it ends at a free wall as it does at a void."""
+    """Return a stencil as a matrix. With `cut`, it ends at a free wall as it does at a void."""
     choices = [_own_and_neighbours(axis, walls, cut) for axis in axes]
     stencil = sum(
         weights[sum(offset)] * tensor(pair[k] for pair, k in zip(choices, offset, strict=True))
@@ -112,7 +110,7 @@ def stencil_inverse(
 
 
 def _own_and_neighbours(axis: Axis, walls: WallRule, cut: bool) -> tuple[Matrix, Matrix]:
-    """The identity, and the sum of the two neighbours along an axis.
+    """Return the identity, and the sum of the two neighbours along an axis.
 
     A wall that does not hold a component reflects it evenly. The load on a free wall face comes
     from half a volume, and so counts twice.
@@ -134,21 +132,20 @@ def _own_and_neighbours(axis: Axis, walls: WallRule, cut: bool) -> tuple[Matrix,
 
 
 def patch_inverse(laplacian: Matrix, axes: Sequence[Axis]) -> Matrix:
-    """Additive Vanka: the mean of the inverses of A on the 2ᵈ patches around each unknown."""
+    """Return additive Vanka, the mean of the inverses of A on the 2ᵈ patches of each unknown."""
     shape = [axis.count for axis in axes]
     count, size = math.prod(shape), 2 ** len(shape)
     numbers = np.arange(count, dtype=np.int32).reshape(shape)
     numbers = np.pad(numbers, [(0, int(axis.is_periodic)) for axis in axes], "wrap")
     # Patches reach over the other walls, to a spare unknown that is coupled to nothing.
-    numbers = np.pad(
-        numbers, [(int(not axis.is_periodic),) * 2 for axis in axes], constant_values=count
-    )
+    margins = [(int(not axis.is_periodic),) * 2 for axis in axes]
+    numbers = np.pad(numbers, margins, constant_values=count)
     patches = sliding_window_view(numbers, [2] * len(shape)).reshape(-1, size)
     return _summed_inverses(laplacian, patches) / size
 
 
 def cell_inverse(body: Body, matrix: Matrix) -> Matrix:
-    """Coupled Vanka: the mean of the inverses of L on each cell's pressure and faces."""
+    """Return coupled Vanka, the mean of the inverses of L on each cell's pressure and faces."""
     *faces, cells = with_walls(split(np.arange(1.0, body.unknowns + 1), body), body)
     sides = [side for k, u in enumerate(faces) for side in both_sides(u, k)]
     patches = np.stack([each.ravel() for each in (*sides, cells)], axis=1).astype(np.int32) - 1
@@ -158,7 +155,7 @@ def cell_inverse(body: Body, matrix: Matrix) -> Matrix:
 
 
 def _summed_inverses(matrix: Matrix, patches: Numbers) -> Matrix:
-    """Each patch is a row of unknowns. A number past the last unknown is a spare."""
+    """Sum the inverses on patches, each a row of unknowns. A number past the last is a spare."""
     count, size = matrix.shape[0], patches.shape[1]
     rows, columns = np.repeat(patches, size, axis=1).ravel(), np.tile(patches, size).ravel()
     inside = (rows < count) & (columns < count)

@@ -13,13 +13,21 @@ from bsr_cli.mac.media import COUPLING, with_edges
 from bsr_cli.mac.strain import elastic_edges
 from bsr_cli.method.catalog import Smoother
 from bsr_cli.model.body import Body, Medium
-from bsr_cli.support.arrays import Array, Real, along, both_sides, broadcast_along, with_ghosts
+from bsr_cli.support.arrays import (
+    Array,
+    Real,
+    along,
+    both_sides,
+    broadcast_along,
+    midpoints,
+    with_ghosts,
+)
 
 Factors = list[Array]  # of a coefficient, one an axis
 
 
 def polynomial(smoother: Smoother) -> tuple[float, float]:
-    """α and β"""
+    """Return the α and β of a smoother."""
     neighbours = 2 * (len(smoother.weights) - 1)
     return neighbours * smoother.weights[0], neighbours**2 * smoother.weights[1]
 
@@ -29,13 +37,12 @@ def with_coupling(body: Body, real: Real) -> Body:
     if body.medium or body.is_enclosed:
         return body
     ones = np.ones(body.grid.cells, real)
-    return replace(
-        with_edges(body, Medium(ones, body.compliance * ones)), compliance=body.compliance
-    )
+    coupled = with_edges(body, Medium(ones, body.compliance * ones))
+    return replace(coupled, compliance=body.compliance)
 
 
 def link(body: Body, k: int, m: int) -> Factors:
-    """Between neighbours along m of component k, for μ = 1.
+    """Return the stiffness between neighbours along m of component k, for μ = 1.
 
     That is in the cells if m = k, and else on all edges. Beyond a wall lies the mirror image.
     """
@@ -44,20 +51,19 @@ def link(body: Body, k: int, m: int) -> Factors:
     factors[k] = cells[k].distances / cells[k].mean_width
     widths = cells[m].widths
     if m != k:
-        padded = with_ghosts(widths, 0, "wrap" if cells[m].is_periodic else "edge")
-        widths = (padded[:-1] + padded[1:]) / 2
+        widths = midpoints(with_ghosts(widths, 0, "wrap" if cells[m].is_periodic else "edge"), 0)
     factors[m] = 1 / (widths * cells[m].mean_width)
     return factors
 
 
 def area(body: Body, *across: int) -> Factors:
-    """A cell's volume over its widths along these axes. Across one, that is its entry in B."""
+    """Return a cell's volume over its widths along these axes. Across one, it is B's entry."""
     cells = enumerate(axes_of(body, body.grid.dim))
     return [np.full(c.count, 1 / c.mean_width) if a in across else c.shares for a, c in cells]
 
 
 def scales(body: Body, real: Real) -> list[Array]:
-    """s on all faces of each component, damped where it is coupled to others; 0 on a held wall."""
+    """Return s on all faces, damped where components are coupled, and zero on a held wall."""
     body, found = with_coupling(body, real), []
     for k in range(body.grid.dim):
         total = sum(_diagonal(body, k, m, real) for m in range(body.grid.dim))
@@ -69,7 +75,7 @@ def scales(body: Body, real: Real) -> list[Array]:
 
 
 def schur_diagonal(body: Body, smoother: Smoother, s: list[Array]) -> Array:
-    """Of C + B D⁻¹ Bᵀ"""
+    """Return the diagonal of C + B D⁻¹ Bᵀ."""
     (alpha, beta), real = polynomial(smoother), s[0].dtype.type
     total = _product(area(body), real) * body.cell_compliance
     for k, faces in enumerate(s):
@@ -81,7 +87,7 @@ def schur_diagonal(body: Body, smoother: Smoother, s: list[Array]) -> Array:
 
 
 def _diagonal(body: Body, k: int, m: int, real: Real) -> Array:
-    """What the links along m add to the diagonal of component k, with their coupling."""
+    """Return what the links along m add to the diagonal of component k, with their coupling."""
     factors = link(body, k, m)
     if m != k:  # an odd image doubles a link to the wall, and an even one cancels it
         images = [{"held": 2, "periodic": 1}.get(end, 0) for end in body.ends(k, m)]
@@ -111,11 +117,8 @@ def _diagonal(body: Body, k: int, m: int, real: Real) -> Array:
 
 
 def _beyond_walls(body: Body, values: Array, k: int, axis: int) -> Array:
-    """Cell values with a ghost at either end of axis k: the periodic image, or zero."""
-    padded = with_ghosts(values, axis, "wrap")
-    for end in () if k in body.sides.periodic else (0, -1):
-        padded[along(axis, end)] = 0
-    return padded
+    """Give cell values a ghost at either end of axis k: the periodic image, or zero."""
+    return with_ghosts(values, axis, "wrap" if k in body.sides.periodic else "zero")
 
 
 def _product(factors: Factors, real: Real) -> Array:

@@ -75,18 +75,16 @@ class Load:
         region = Region(body, walls, wall)
         stress = region.stress(region.strain(list(map(region.cut, whole))), region.cut(q))
         shear = {k: layer(stress[k, axis], wall) for k in along_wall}
-        forces: dict[int, Array] = {
-            k: outward(wall) * shear[k] * region.weights(k, axis) for k in along_wall
-        }
+        forces: list[Any] = [outward(wall) * shear[k] * region.weights(k, axis) for k in along_wall]
         if wall in body.sides.open_walls:
-            forces[axis] = walls.get((wall, axis), 0) * region.weights(axis, axis)
+            forces.insert(axis, walls.get((wall, axis), 0) * region.weights(axis, axis))
         else:
             applied = region.cut(self.force[axis]) / self.force_unit * region.weights(axis)
-            forces[axis] = -layer(region.forces(stress, axis) + applied, wall)
-        return np.array([forces[k].sum() for k in sorted(forces)]), shear
+            forces.insert(axis, -layer(region.forces(stress, axis) + applied, wall))
+        return np.array([force.sum() for force in forces]), shear
 
     def restricted(self, coarse: Body) -> Self:
-        """Local averages of the data. They keep the flux through each wall, and the net force."""
+        """Return the local averages on a coarser body, which keep the fluxes and the force."""
 
         def average(values: Array, k: int, across: int | None = None) -> Array:
             for axis, nodes in enumerate(zip(self.body.grid.nodes, coarse.grid.nodes, strict=True)):
@@ -96,9 +94,8 @@ class Load:
             return values
 
         walls = {(wall, k): average(v, k, wall[0]) for (wall, k), v in self.walls.items()}
-        return type(self)(
-            coarse, [average(f, k) for k, f in enumerate(self.force)], self.force_unit, walls
-        )
+        force = [average(f, k) for k, f in enumerate(self.force)]
+        return replace(self, body=coarse, force=force, walls=walls)
 
     @cached_property
     def _corrected(self) -> WallValues:
@@ -128,7 +125,7 @@ def _add_wall_loads(fields: list[Array], body: Body, wall: Wall, values: WallVal
 
 
 def spread(body: Body, k: int, places: Array, forces: Array) -> Array:
-    """Component k on all of its faces. The shares of linear interpolation keep force and moment."""
+    """Spread component k of point forces over its faces, so as to keep force and moment."""
     axes, density = axes_of(body, k), np.zeros(body.grid.shape(k))
     picks = [zip(*pick, strict=True) for pick in product(*map(_taps, axes, places.T))]
     faces, factors = zip(*picks, strict=True)
@@ -144,7 +141,7 @@ def spread(body: Body, k: int, places: Array, forces: Array) -> Array:
 
 
 def _taps(axis: Axis, x: Array) -> list[tuple[Any, Array]]:
-    """The two faces or cells around each x, with their shares. Toward a wall it extrapolates."""
+    """Return the two faces or cells around each x, with shares that extrapolate to a wall."""
     whole = axis if axis.is_periodic else Axis(axis.nodes, axis.on_faces, ("free", "free"))
     lower, share = bracket(whole, x)
     pair = (lower, lower + 1) if axis.on_faces else whole.numbers[[lower, lower + 1]]

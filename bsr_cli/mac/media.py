@@ -60,9 +60,8 @@ class Averages:
     def down(self, values: Array, on_faces: tuple[int, ...] = ()) -> Array:
         for axis, (fine, coarse) in self._pairs:
             if axis not in on_faces and _is_halved(fine, coarse):
-                values = (
-                    values[along(axis, slice(0, None, 2))] + values[along(axis, slice(1, None, 2))]
-                ) / 2
+                even, odd = (values[along(axis, slice(first, None, 2))] for first in (0, 1))
+                values = (even + odd) / 2
             else:
                 matrix = averaging(fine, coarse, axis in on_faces)
                 values = apply_along(matrix.astype(values.dtype), values, axis)
@@ -83,7 +82,7 @@ def _is_halved(fine: Axis, coarse: Axis) -> bool:
 
 
 def coarsened(body: Body, grid: Grid) -> Body:
-    """μ takes arithmetic means.
+    """Return a body on a coarser grid, on which μ takes arithmetic means.
 
     The bulk modulus K = 1/C takes Hashin and Shtrikman's, 1/(K̄ + μ̄) = mean of 1/(K + μ̄). A plain
     mean of C would let one soft cell take all the bulk stiffness out of a stiff one around it.
@@ -99,7 +98,7 @@ def coarsened(body: Body, grid: Grid) -> Body:
 
 
 def _with_stiffer_voids(medium: Medium) -> Medium:
-    """On a coarse grid, a thin wall between voids would be a mechanism that nothing holds.
+    """Stiffen the voids, since on a coarse grid nothing would hold a thin wall between them.
 
     But the voids must not be stiffer than the struts around them, which bend as their thickness³.
     """
@@ -113,7 +112,7 @@ def _with_stiffer_voids(medium: Medium) -> Medium:
 
 
 def pressure_gain(body: Body, coarse: Grid, stiffness: Array) -> Array:
-    """A coarse pressure is shared among the fine cells by their stiffness, and keeps its mean."""
+    """Return each fine cell's multiple of a coarse pressure, by stiffness and with mean 1."""
     means = Averages(body, coarse)
     gain = stiffness / means.up(means.down(stiffness))
     return gain if body.solid is None else gain * body.solid
@@ -131,7 +130,7 @@ def for_the_cycle(body: Body, floor: float, real: Real) -> Body:
 
 
 def softness(body: Body) -> list[Array]:
-    """On all faces of each component, 1/m: the multiple of a unit material's D⁻¹ to use.
+    """Return 1/m on all faces of each component: the multiple of a unit material's D⁻¹ to use.
 
     m is the diagonal of A over that of a unit material, plus half of the row's entries for the
     other components. Those are zero inside one material.
@@ -161,7 +160,7 @@ def softness(body: Body) -> list[Array]:
 
 
 def row_weights(body: Body) -> list[Array]:
-    """For each row, a weight on its squared residual: one over about the diagonal of its matrix.
+    """Return each row's weight on its squared residual, about one over its matrix's diagonal.
 
     That is A for the displacement, and the Schur complement for the pressure. An error then
     counts by its energy, in a soft phase as in a stiff one. What is inside a void does not count.

@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from bsr_cli.mac.axis import Axis, Matrix, axes_of, diagonal, face_means, from_parts, outer, tensor
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
-from bsr_cli.support.arrays import Array, along, broadcast_along, layer
+from bsr_cli.support.arrays import Array, along, broadcast_along, layer, with_ghosts
 
 WallValues = dict[tuple[Wall, int], Array]  # by wall and component, with length 1 across the wall
 Tensor = dict[tuple[int, int], Array]  # entry (k, m) is in the cells if k = m, and else on edges
@@ -75,9 +75,8 @@ class Region:
 
     def forces(self, stress: Tensor, k: int) -> Array:
         """Return −Sᵀ V σ on all faces of component k, over the mean volume of a cell."""
-        ends = np.zeros_like(layer(stress[k, k], (k, 0)))
         jumps = {m: np.diff(stress[k, m], axis=m) for m in self._axes if m != k}
-        jumps[k] = np.diff(stress[k, k], axis=k, prepend=ends, append=ends)
+        jumps[k] = np.diff(with_ghosts(stress[k, k], k, "zero"), axis=k)
         return np.asarray(sum(jump * self.weights(k, across=m) for m, jump in jumps.items()))
 
     def weights(self, field: int, across: int | None = None) -> Array:

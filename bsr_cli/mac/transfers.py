@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import KNOWN, Axis, Matrix, axes_of, from_parts, tensor
-from bsr_cli.model.body import Body, Ends
+from bsr_cli.model.body import Body
+from bsr_cli.model.sides import End
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.constants import Prolongation
 
@@ -29,7 +30,7 @@ class Blend(NamedTuple):
 
 
 def blend(fine: Axis, coarse: Axis, linear: bool) -> Blend:
-    """Linear interpolation on faces and where `linear`; else each cell's share of overlap."""
+    """Interpolate linearly on faces and where `linear`, and else by each cell's overlap."""
     if linear or fine.on_faces:
         lower, share = bracket(coarse, fine.points)
     else:
@@ -41,7 +42,7 @@ def blend(fine: Axis, coarse: Axis, linear: bool) -> Blend:
 
 
 def bracket(axis: Axis, points: Array) -> tuple[NDArray[np.intp], Array]:
-    """For linear interpolation: the station below each point, and the share of the one above.
+    """Return the station below each point, and the share of the one above in a linear mean.
 
     Toward a free wall it extrapolates, which keeps a rotation exact. A beam needs that.
     """
@@ -58,24 +59,22 @@ def is_linear(kind: Prolongation, field: int, dim: int) -> bool:
 
 
 def prolongation_factors(fine: Body, coarse: Body, field: int, kind: Prolongation) -> list[Matrix]:
-    """One field's prolongation along each axis."""
+    """Return one field's prolongation along each axis."""
     linear = is_linear(kind, field, fine.grid.dim)
     pairs = zip(axes_of(fine, field), axes_of(coarse, field), strict=True)
     return [blend(target, source, linear).matrix(source) for target, source in pairs]
 
 
 def restriction_factor(fine: Axis, coarse: Axis) -> Matrix:
-    """The transpose of the paper's prolongation, scaled to the coarse grid's row weights."""
+    """Return the transpose of the paper's prolongation, scaled to the coarse row weights."""
     ratio = (len(coarse.nodes) - 1) / (len(fine.nodes) - 1)
     return blend(fine, coarse, linear=False).matrix(coarse).T * ratio
 
 
 def averaging(fine: Axis, coarse: Axis, on_faces: bool) -> Matrix:
-    """From all cells or faces between the nodes of one axis to local means on another."""
-    ends: Ends = (
-        ("periodic",) * 2 if fine.is_periodic else ("free",) * 2 if on_faces else ("even",) * 2
-    )
-    source, target = (Axis(axis.nodes, on_faces, ends) for axis in (fine, coarse))
+    """Return the map from all cells or faces of one axis to local means on another."""
+    end: End = "periodic" if fine.is_periodic else "free" if on_faces else "even"
+    source, target = (Axis(axis.nodes, on_faces, (end, end)) for axis in (fine, coarse))
     weighted = blend(source, target, False).matrix(target).T @ source.mass
     matrix = (weighted / weighted.sum(axis=1)[:, None]).tocsr()
     if on_faces and fine.is_periodic:  # the low wall is the high one
@@ -96,7 +95,7 @@ def restriction(fine: Body, coarse: Body) -> Matrix:
 
 
 def interpolation(known: Array, wanted: Array, order: int) -> Matrix:
-    """Lagrange interpolation through the `order` nearest known points, one-sided at the ends."""
+    """Return Lagrange interpolation through the `order` nearest points, one-sided at the ends."""
     order = min(order, len(known))
     first = np.clip(np.searchsorted(known, wanted) - order // 2, 0, len(known) - order)
     columns = first[:, None] + np.arange(order)

@@ -67,7 +67,7 @@ SMOOTHER_NAMES: dict[str, dict[str, str]] = {name: {"smoother": name} for name i
 
 
 def paper_name(smoother: str, schur: str) -> str:
-    """J-BSR, Q-IBSR and so on, for the smoothers that the paper has."""
+    """Return J-BSR, Q-IBSR and so on for the paper's smoothers, and else the name itself."""
     if smoother not in _PAPER_LETTERS:
         return smoother
     return f"{_PAPER_LETTERS[smoother]}-{_PAPER_SUFFIXES[schur]}"
@@ -77,7 +77,7 @@ DEFAULT_RELAXATION = "braess-sarazin"
 
 
 class Costs(NamedTuple):
-    """Multiplications a cell."""
+    """The multiplications a cell of the parts that a step is made of."""
 
     dim: int
     inverse: int  # of the stencil D⁻¹ on one field
@@ -86,7 +86,9 @@ class Costs(NamedTuple):
 
 @dataclass(frozen=True)
 class Relaxation:
-    """keys: the method's keys that it reads, besides ω, and that some relaxation does not.
+    """What the rest of bsr knows of a relaxation.
+
+    keys: the method's keys that it reads, besides ω, and that some relaxation does not.
     cost: the multiplications a cell from a residual to a change, a Schur solve aside.
     """
 
@@ -112,7 +114,7 @@ RELAXATIONS = {
 
 
 def reads(relaxation: str, key: str) -> bool:
-    """Whether a key of the method means anything to this relaxation."""
+    """Tell whether a key of the method means anything to a relaxation."""
     is_special = any(key in each.keys for each in RELAXATIONS.values())
     return key in RELAXATIONS[relaxation].keys or not is_special
 
@@ -122,7 +124,7 @@ CYCLE_WITH_STEPS = r"(\w+|[Tt]wo.[Gg]rid)\s*\(\s*(\d{1,9})\s*,\s*(\d{1,9})\s*\)"
 
 
 def spelling(value: str, choices: Collection[str]) -> str | None:
-    """The choice that is meant, whatever the letter case and the dashes."""
+    """Return the choice that is meant, whatever the letter case and the dashes."""
 
     def letters(word: str) -> str:
         return re.sub(r"[-_ ‐‑–]", "", word.lower())
@@ -131,7 +133,7 @@ def spelling(value: str, choices: Collection[str]) -> str | None:
 
 
 def stands_for(key: str, value: Any) -> dict[str, Any]:
-    """The settings behind one, such as the cycle and its steps behind V(2,1)."""
+    """Return the settings behind a shorthand, such as the cycle and its steps behind V(2,1)."""
     if key == "smoother":
         if not (name := spelling(str(value), SMOOTHER_NAMES)):
             raise InputError(
@@ -147,7 +149,7 @@ def stands_for(key: str, value: Any) -> dict[str, Any]:
 
 
 def written_out(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Without shorthands. Two that disagree are refused."""
+    """Return settings without shorthands. Two that disagree are refused."""
     found: dict[str, tuple[Any, str]] = {}
     for written, given in settings.items():
         for key, value in stands_for(written, given).items():
@@ -158,7 +160,7 @@ def written_out(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def split_steps(gamma: int) -> tuple[int, int]:
-    """γ smoothing steps as (pre, post), split as in the paper's tables."""
+    """Split γ smoothing steps into (pre, post), as in the paper's tables."""
     gamma = whole_number("gamma", gamma, 1, MOST_STEPS)
     pre = max(1, gamma // 2)
     return pre, gamma - pre

@@ -37,7 +37,7 @@ def choose_method(body: Body, given: Mapping[str, Any]) -> list[Choice]:
 
     Each key is in one of them at most. A key that is in none keeps the paper's value.
     """
-    choices, taken = [], set(given)
+    choices, taken = [], {*given, *["smoother"] * ("stencil" in given)}
     for settings, reason in reversed(list(_defaults(body))):
         choices.append(Choice({key: settings[key] for key in settings if key not in taken}, reason))
         taken |= settings.keys()
@@ -52,7 +52,7 @@ def settings_of(choices: Iterable[Choice]) -> dict[str, Any]:
 def _defaults(body: Body) -> Iterator[Choice]:
     """Yield the choices from the general to the special. A later one overrules an earlier."""
     grid, widths = body.grid, np.concatenate(body.grid.widths)
-    yield Choice({"cycle": "VF", "pre": 0, "schur_sweeps": 1}, "the fastest that is known")
+    yield Choice({"cycle": "VF", "pre": 0, "schur_sweeps": 1}, "nothing that was tried is faster")
     if grid.is_regular:
         square = {"smoother": "tuned", "post": 2, "walls": "mirrored"}
         yield Choice(square, "a fixed stencil serves on equal, square cells")
@@ -81,9 +81,7 @@ def _for_medium(grid: Grid, medium: Medium, is_single: bool) -> Iterator[Choice]
     if is_single and is_mild and grid.dim == 2:
         yield Choice({"post": 3}, f"{contrast}, for which three steps suffice in 2D")
     else:
-        yield Choice(
-            {"pre": 2, "post": 2, "schur_sweeps": 2}, "such a material needs more smoothing"
-        )
+        yield Choice({"pre": 2, "post": 2, "schur_sweeps": 2}, "the material needs more smoothing")
     if not is_mild:
         yield Choice({"precision": "double"}, f"{contrast}, which is too high for single precision")
     if jumps := 0 if is_mild else _jumps(medium):

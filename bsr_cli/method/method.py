@@ -3,16 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import wraps
-from typing import Any, Self, TypeVar, cast, get_args
+from typing import Any, Literal, Self, TypeVar, cast, get_args, get_origin
 
-from bsr_cli.method.catalog import (
-    DEFAULT_RELAXATION,
-    MOST_STEPS,
-    RELAXATIONS,
-    reads,
-    spelling,
-    written_out,
-)
+from bsr_cli.method import catalog
+from bsr_cli.method.catalog import MOST_STEPS, reads, written_out
 from bsr_cli.method.choice import choose_method, settings_of
 from bsr_cli.method.stencil import checked_stencil
 from bsr_cli.model.body import Body
@@ -20,16 +14,6 @@ from bsr_cli.model.grid import Grid
 from bsr_cli.support import constants
 from bsr_cli.support.errors import InputError, one_of, positive_number, real_number, whole_number
 
-_CHOICES = {
-    "relaxation": tuple(RELAXATIONS),
-    "cycle": get_args(constants.Cycle),
-    "schur": get_args(constants.SchurSolve),
-    "walls": get_args(constants.WallRule),
-    "prolongation": get_args(constants.Prolongation),
-    "krylov": get_args(constants.Krylov),
-    "precision": get_args(constants.Precision),
-    "backend": get_args(constants.Backend),
-}
 DAMPINGS = ("omega", "schur_omega", "sigma")
 _COUNTS = {
     "pre": (0, MOST_STEPS),
@@ -62,6 +46,8 @@ def _with_shorthands(init: Init) -> Init:
 class Method:
     """A multigrid method, from these keywords. Whatever is left out takes the paper's choice.
 
+        solve(grid, material, force, method=Method(smoother="Q-IBSR", cycle="W(1,1)"))
+
     relaxation: "braess-sarazin", "distributive", "uzawa" or "coupled-vanka".
     smoother: the D⁻¹ "jacobi", "mass", "vanka", "nine-point", "star" or "tuned". The paper's
         "J-BSR", "V-IBSR" and so on also set `schur`.
@@ -79,12 +65,12 @@ class Method:
     coarsest: a grid with at most this many cells along an axis is solved directly.
     compliance_floor: where the material varies, the least μ/(λ + μ) in the cycle. The system
         keeps its own. By default `solve` takes 0.03 at a sharp, high contrast, and else 0.
-    krylov: "none", or "fgmres" for flexible GMRES around the cycle.
+    krylov: "none", or "fgmres" for flexible GMRES around the cycle, in the form of GCR.
     krylov_steps: where the material varies, the most steps that GMRES keeps. By default 250, or as
         many as the memory allows.
     precision: of the compiled cycle, "double" or "single". The solution and its residual
         are always in double precision.
-    backend: "compiled" kernels, "sparse" matrices, or "auto" for kernels where they apply.
+    backend: "compiled" kernels, "sparse" matrices, or "auto" for kernels where they pay.
     """
 
     relaxation: str
@@ -112,7 +98,7 @@ class Method:
     def __init__(
         self,
         *,
-        relaxation: str = DEFAULT_RELAXATION,
+        relaxation: str = catalog.DEFAULT_RELAXATION,
         smoother: str = "vanka",
         stencil: Sequence[float] | None = None,
         omega: float | None = None,
@@ -155,7 +141,7 @@ def _checked(key: str, value: Any) -> Any:
     if value is None and key in _MAY_BE_NONE:
         return None
     if key in _CHOICES:
-        value = spelling(str(value), _CHOICES[key]) or value
+        value = catalog.spelling(str(value), _CHOICES[key]) or value
         one_of(key, value, _CHOICES[key])
     elif key in _COUNTS:
         return whole_number(key, value, *_COUNTS[key])
@@ -169,6 +155,11 @@ def _checked(key: str, value: Any) -> Any:
 
 
 METHOD_KEYS = tuple(field.name for field in fields(Method))
+_CHOICES = {"relaxation": tuple(catalog.RELAXATIONS)} | {
+    field.name: get_args(field.type)
+    for field in fields(Method)
+    if get_origin(field.type) is Literal
+}
 
 
 def given_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -199,9 +190,5 @@ def method_to_analyse(settings: Mapping[str, Any]) -> Method:
 
 def dampings_of(method: Method) -> list[str]:
     """Return the names of the dampings that a method uses."""
-    sweeps = method.schur == "jacobi"
-    return [
-        key
-        for key in DAMPINGS
-        if reads(method.relaxation, key) and (key != "schur_omega" or sweeps)
-    ]
+    used = DAMPINGS if method.schur == "jacobi" else ("omega", "sigma")
+    return [key for key in used if reads(method.relaxation, key)]

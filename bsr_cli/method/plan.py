@@ -38,11 +38,8 @@ class Plan:
             smoother = replace(smoother, form="patches")
         if regular and (medium or smoother.form == "links"):  # in a medium, scaled to its stiffness
             smoother = replace(smoother, form="stencil")
-        can_compile = (
-            (regular or smoother.form == "links")
-            and method.relaxation == DEFAULT_RELAXATION
-            and method.schur != "exact"
-        )
+        is_inexact = method.relaxation == DEFAULT_RELAXATION and method.schur != "exact"
+        can_compile = is_inexact and (regular or smoother.form == "links")
         if method.backend == "compiled" and not can_compile:
             raise InputError(
                 "the compiled kernels need Braess-Sarazin relaxation with schur: jacobi, and "
@@ -59,7 +56,7 @@ class Plan:
 
 
 def resolved_smoother(method: Method, dim: int) -> Smoother:
-    """The weights and dampings that a method uses in `dim` dimensions."""
+    """Return the weights and dampings that a method uses in `dim` dimensions."""
     if not reads(method.relaxation, "smoother"):
         return replace(SMOOTHERS["jacobi"][dim], omega=method.omega or _COUPLED_OMEGA[dim])
     if method.stencil is not None:
@@ -79,8 +76,5 @@ def resolved_smoother(method: Method, dim: int) -> Smoother:
         low, high = high_range(smoother.weights)
         omega, sigma = best_omega([low, high]), float(f"{low / high:.7g}")
         smoother = replace(smoother, omega=omega, sigma=method.sigma or sigma)
-    return replace(
-        smoother,
-        omega=method.omega or smoother.omega,
-        schur_omega=method.schur_omega or smoother.schur_omega,
-    )
+    given = {key: value for key in ("omega", "schur_omega") if (value := getattr(method, key))}
+    return replace(smoother, **given)

@@ -12,7 +12,7 @@ from bsr_cli.support.errors import InputError, real_number
 
 
 def stencil_symbol(weights: Sequence[float], cosines: Sequence[Array]) -> Array:
-    """The symbol in units of h², from cos θ along each axis."""
+    """Return a stencil's symbol in units of h², from cos θ along each axis."""
     if len(cosines) == 0:
         return np.asarray(weights[0], dtype=float)
     rest = cosines[1:]
@@ -20,7 +20,7 @@ def stencil_symbol(weights: Sequence[float], cosines: Sequence[Array]) -> Array:
 
 
 def checked_stencil(stencil: Iterable[float]) -> tuple[float, ...]:
-    """The weights, if they describe a positive definite operator in 2D or 3D."""
+    """Return the weights, if they describe a positive definite operator in 2D or 3D."""
     given = list(stencil) if isinstance(stencil, Iterable) else []
     weights = tuple(real_number("stencil", weight) for weight in given)
     if len(weights) not in (3, 4) or not all(map(math.isfinite, weights)):
@@ -43,7 +43,7 @@ def checked_stencil(stencil: Iterable[float]) -> tuple[float, ...]:
 
 
 def high_range(weights: Sequence[float]) -> tuple[float, float]:
-    """The least and the largest value of the symbol of D⁻¹A on the high frequencies."""
+    """Return the least and the largest value of the symbol of D⁻¹A on the high frequencies."""
     cosine = np.linspace(-1, 1, 65)
     high = cosine[cosine <= 0]  # by symmetry, the first axis may be the one that oscillates
     cosines = np.ix_(high, *[cosine] * (len(weights) - 2))
@@ -52,6 +52,6 @@ def high_range(weights: Sequence[float]) -> tuple[float, float]:
 
 
 def best_omega(spectrum: ArrayLike) -> float:
-    """The ω that minimises max |1 − ωσ| over positive eigenvalues σ: it damps both ends alike."""
+    """Return the ω that minimises max |1 − ωσ| over positive eigenvalues σ."""
     omega = 2 / (np.min(spectrum) + np.max(spectrum))
     return float(f"{omega:.7g}")  # more digits would be rounding noise

@@ -21,7 +21,7 @@ _YIELDING = 1e-8  # μ/(λ + μ)
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """In units of one stiffness. A void is a material that is far softer than all others.
+    """A material that varies, in units of one stiffness. A void is a very soft material.
 
     shear: μ in the cells.
     compliance: 1/(λ + μ) in the cells.
@@ -36,7 +36,7 @@ class Medium:
 
     @classmethod
     def of(cls, material: Material, unit: float, empty: Any) -> Self:
-        """Of a material on a grid. `empty` is true in the cells that count as void, or False."""
+        """Return the medium of a material on a grid. `empty` marks the cells that count as void."""
         shear, compliance = material.mu / unit, unit / (material.lam + material.mu)
         if empty is False:
             return cls(shear, compliance)
@@ -50,7 +50,7 @@ class Medium:
 
     @property
     def is_compressible(self) -> bool:
-        """Everywhere, and by enough that the pressure could be eliminated."""
+        """Whether every cell is compressible enough that the pressure could be eliminated."""
         return bool(np.min(self.shear * self.compliance) > _YIELDING)
 
 
@@ -58,7 +58,7 @@ Ends = tuple[End, End]
 
 
 def unknown_faces(ends: Ends) -> slice:
-    """Which faces along an axis are unknowns. Of two periodic walls, the high one is."""
+    """Return the faces along an axis that are unknowns. Of two periodic walls, the high one is."""
     return slice(0 if ends[0] == "free" else 1, -1 if ends[1] == "held" else None)
 
 
@@ -73,17 +73,17 @@ class Body:
 
     @classmethod
     def sketch(cls, grid: Grid, material: Material, sides: Sides) -> Self:
-        """Enough to choose and check a method by, of a material that is on this grid."""
+        """Return enough of a body to choose a method by. The material must be on this grid."""
         if material.is_uniform:
             return cls(grid, material.compliance, sides)
         return cls(grid, 0, sides).of(Medium.of(material, 1, material.void))
 
     def on(self, grid: Grid) -> Self:
-        """The same body of one material on another grid, such as a coarser one."""
+        """Return the same body on another grid, such as a coarser one, and without its medium."""
         return replace(self, grid=grid, medium=None)
 
     def of(self, medium: Medium) -> Self:
-        """The same box of this material."""
+        """Return the same box, filled with a medium."""
         mean = medium.compliance
         for widths in reversed(self.grid.widths):
             mean = np.einsum("...i,i", mean, widths / widths.sum())
@@ -94,14 +94,14 @@ class Body:
         return self.sides.end((axis, 0), component), self.sides.end((axis, -1), component)
 
     def unknown_part(self, values: Array, field: int) -> Array:
-        """A view of a field's array without the faces that are known, or repeat others."""
+        """Return a view of a field's array without the faces that are known, or repeat others."""
         if field == self.grid.dim:
             return values
         return values[along(field, unknown_faces(self.ends(field, field)))]
 
     @cached_property
     def shapes(self) -> list[tuple[int, ...]]:
-        """Of each field's unknowns."""
+        """The shape of each field's unknowns."""
         shapes = [list(self.grid.cells) for _ in range(self.grid.dim + 1)]
         for k, n in enumerate(self.grid.cells):
             shapes[k][k] = len(range(n + 1)[unknown_faces(self.ends(k, k))])
@@ -110,6 +110,11 @@ class Body:
     @property
     def unknowns(self) -> int:
         return sum(map(math.prod, self.shapes))
+
+    @cached_property
+    def spacing(self) -> Array:
+        """The mean width of a cell along each axis."""
+        return np.divide(self.grid.size, self.grid.cells)
 
     @property
     def shear(self) -> Array | float:
@@ -127,7 +132,7 @@ class Body:
 
     @property
     def solid(self) -> Array | None:
-        """1 in each cell that is not void; None if there are no voids."""
+        """The solid's share of each cell, 1 or 0, or None if there are no voids."""
         return self.medium.solid if self.medium else None
 
     @property
@@ -137,7 +142,7 @@ class Body:
 
     @cached_property
     def rigid_motions(self) -> Array:
-        """A basis of those that the sides leave open: uₖ = motion[k] · (1, x, y, z)."""
+        """A basis of the rigid motions that the sides leave open: uₖ = motion[k] · (1, x, y, z)."""
         dim = self.grid.dim
         if self.sides.anchors(dim):
             return np.zeros((0, dim, dim + 1))

@@ -74,15 +74,12 @@ class Grid:
                 f"a grid with over {_MOST_CELLS:,} cells along an axis is too large for the memory",
                 "cells",
             )
+        lengths = _per_axis("size", 1 if size is None else size, dim)
+        starts = _per_axis("origin", 0 if origin is None else origin, dim)
+        axes = zip(counts, lengths, starts, _per_axis("ratio", ratio, dim), strict=True)
         return cls(
             start + positive_number("size", length) * _graded_nodes(count, axis_ratio, grading)
-            for count, length, start, axis_ratio in zip(
-                counts,
-                _per_axis("size", 1 if size is None else size, dim),
-                _per_axis("origin", 0 if origin is None else origin, dim),
-                _per_axis("ratio", ratio, dim),
-                strict=True,
-            )
+            for count, length, start, axis_ratio in axes
         )
 
     @property

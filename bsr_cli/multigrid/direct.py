@@ -91,10 +91,10 @@ _SOUND = 1e-7  # the residual of a trial solve
 
 
 class Factorisation:
-    """Of the mixed matrix, or of its Schur complement −(C + B D⁻¹ Bᵀ).
+    """The factors of the mixed matrix, or of its Schur complement −(C + B D⁻¹ Bᵀ).
 
-    The pressure comes last in both. In a sealed body both map a constant pressure to −diag(C).
-    That mode is singular at C = 0 and drowns in rounding near it, so it is solved by itself.
+    The pressure comes last in both. In an enclosed body both map a constant pressure to −diag(C).
+    That mode is singular at C = 0 and is lost in rounding near it, so it is solved by itself.
     """
 
     def __init__(self, matrix: Matrix, body: Body, single_precision: bool = False) -> None:
@@ -133,7 +133,7 @@ class Factorisation:
 
 
 def _without_pivoting(matrix: Matrix) -> SparseLU | None:
-    """A symmetric ordering then survives, at a fifth of the cost. None if that was not stable."""
+    """Factorise in a symmetric ordering, at a fifth of the cost. Return None if it is unstable."""
     factors = SparseLU(
         matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     )
@@ -144,7 +144,7 @@ def _without_pivoting(matrix: Matrix) -> SparseLU | None:
 
 
 class DirectSolver:
-    """Solves a body's whole system, for the balanced part of a load and without rigid motion."""
+    """A solver of a whole system, for the balanced part of a load and without rigid motion."""
 
     def __init__(self, operator: MixedOperator, single_precision: bool = False) -> None:
         body, matrix, self._motions = operator.body, operator.matrix, None
@@ -170,7 +170,7 @@ class DirectSolver:
 
 
 def _projected(vector: Array, measures: Array, parts: Array) -> Array:
-    """Without each part, times how much of it the displacement rows hold by its measure."""
+    """Take each part out of a vector, as far as its displacement rows hold it by its measure."""
     result, faces = vector.astype(float), parts.shape[1]
     result[:faces] -= np.einsum("a,ai", np.einsum("ai,i", measures, result[:faces]), parts)
     return result

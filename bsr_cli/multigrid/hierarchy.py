@@ -78,6 +78,8 @@ def _in_layout_of(layout: VectorLayout, solver: DirectSolver) -> Callable[[Array
     places = join(layout.fields(np.arange(like.size, dtype=float).reshape(like.shape))).astype(int)
     numbers = layout.iterate_from(split(np.arange(1.0, body.unknowns + 1), body))
     sources, signs = np.abs(numbers).astype(int) - 1, np.sign(numbers)
-    return lambda b: np.multiply(
-        solver.solve(b.take(places)).take(sources), signs, dtype=like.dtype
-    )
+
+    def solve(b: Array) -> Array:
+        return np.multiply(solver.solve(b.take(places)).take(sources), signs, dtype=like.dtype)
+
+    return solve

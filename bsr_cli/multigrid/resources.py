@@ -50,27 +50,16 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None)
     """Estimate the peak memory of a solve on these grids, the caller's force aside."""
     fine, method = grids[0], plan.method
     if plan.compiled:
-        per_unknown = 3 * (4 if method.precision == "single" else 8)
+        per_unknown = (_VARYING_LEVEL[fine.dim] if medium else 3) * np.dtype(plan.real).itemsize
     else:
-        per_unknown = _SPARSE_LEVEL[fine.dim]
+        per_unknown = _SPARSE_LEVEL[fine.dim] * (2 if medium else 1)
     vectors = _VECTORS + _KRYLOV_VECTORS * (method.krylov == "fgmres")
     if medium:
-        per_unknown = (
-            _VARYING_LEVEL[fine.dim] * np.dtype(plan.real).itemsize
-            if plan.compiled
-            else 2 * per_unknown
-        )
-        steps = (
-            (_FEW_STEPS if medium.contrast <= MILD_CONTRAST else _LEAST_STEPS)
-            * _step_bytes(plan)
-            / 8
-        )
-        vectors = _VECTORS + _VARYING_SYSTEM + math.ceil(steps)
+        steps = _FEW_STEPS if medium.contrast <= MILD_CONTRAST else _LEAST_STEPS
+        vectors = _VECTORS + _VARYING_SYSTEM + math.ceil(steps * _step_bytes(plan) / 8)
     total = 8 * vectors * fine.unknowns + per_unknown * sum(grid.unknowns for grid in grids)
-    factorised = (
-        grids if method.schur == "exact" and reads(method.relaxation, "schur") else grids[-1:]
-    )
-    return total + sum(map(_factor_bytes, factorised))
+    is_exact = method.schur == "exact" and reads(method.relaxation, "schur")
+    return total + sum(map(_factor_bytes, grids if is_exact else grids[-1:]))
 
 
 def choose_krylov_steps(body: Body, plan: Plan) -> list[Choice]:
@@ -147,10 +136,8 @@ class CompileBudget:
         unknowns = sum(grid.unknowns for grid in grids)
         if unknowns * _SPARSE_SECONDS[body.grid.dim] * (_VARYING if body.medium else 1) >= left:
             return True
-        sparse = replace(self._plan, compiled=False)
-        return (
-            unknowns > _FEW and hierarchy_bytes(grids, sparse, body.medium) > available_bytes() / 2
-        )
+        needed = hierarchy_bytes(grids, replace(self._plan, compiled=False), body.medium)
+        return unknowns > _FEW and needed > available_bytes() / 2
 
     def _balance(self) -> float:
         balance = _spent.get(self._name, 0.0)

@@ -1,6 +1,5 @@
 """Tell the reader of a table its settings, its tolerance, and where it could mislead."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
@@ -9,6 +8,7 @@ from bsr_cli.config.keys import key_of
 from bsr_cli.method.method import DAMPINGS, Method
 from bsr_cli.presentation.naming import Names, analysed_cycle, symbol
 from bsr_cli.results.verdicts import Result, Results, ValueCheck
+from bsr_cli.support.errors import log
 
 _USUAL = vars(Method(compliance_floor=0))
 _MOST_LISTED, _MOST_WARNINGS = 4, 10
@@ -16,7 +16,7 @@ _SWITCHES = ("predict", "asymptotic", "errors", "timed", "gamma", "pre", "post")
 
 
 def log_problem(experiment: str, message: str) -> None:
-    logging.getLogger("bsr_cli").warning("%s: %s.", experiment, message)
+    log.warning("%s: %s.", experiment, message)
 
 
 def tolerances(checks: Iterable[ValueCheck]) -> set[float]:

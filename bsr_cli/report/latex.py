@@ -100,10 +100,7 @@ def as_latex(table: Table, style: LatexStyle) -> str:
 def _fitted(table: Table, style: LatexStyle) -> "tuple[_SizedCells, _Font, list[list[int]]]":
     """Return the cells, the largest font that fits them, and the columns of each block."""
     every = list(range(len(table.header)))
-    flat, stacked = (
-        _SizedCells(table, style, stacked=False),
-        _SizedCells(table, style, stacked=True),
-    )
+    flat, stacked = (_SizedCells(table, style, stacked=each) for each in (False, True))
     for cells, font in [(flat, _FONTS[0]), *((stacked, font) for font in _FONTS)]:
         if cells.width(every, font) <= style.width:
             return cells, font, [every]

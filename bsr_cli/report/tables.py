@@ -118,7 +118,7 @@ def as_csv(table: Table) -> str:
 
 
 def csv_text(rows: Iterable[Iterable[str]]) -> str:
-    """A quote keeps a spreadsheet from running a cell as a formula."""
+    """Write rows as CSV. A leading quote keeps a spreadsheet from running a cell as a formula."""
 
     def defused(cell: str) -> str:
         is_number = re.fullmatch(r"-?[\d.]+(e[+-]\d+)?", cell)

@@ -80,9 +80,8 @@ def principal(strain: Array, mu: Array | float, p: Array) -> Array:
 
 
 def at_nodes(grid: Grid, displacement: Sequence[Array], surface: Surface) -> Array:
-    return np.stack(
-        [_resampled(grid, u, k, grid.nodes, surface) for k, u in enumerate(displacement)]
-    )
+    components = enumerate(displacement)
+    return np.stack([_resampled(grid, u, k, grid.nodes, surface) for k, u in components])
 
 
 def at_points(grid: Grid, displacement: Sequence[Array], surface: Surface, points: Array) -> Array:
@@ -129,9 +128,7 @@ def _interpolated(
             continue
         known = grid.centres[axis] if count == grid.cells[axis] else grid.nodes[axis]
         if axis in periodic and count == grid.cells[axis]:
-            known = np.concatenate(
-                [known[-1:] - grid.size[axis], known, known[:1] + grid.size[axis]]
-            )
+            known = np.r_[known[-1] - grid.size[axis], known, known[0] + grid.size[axis]]
             values = values.take(range(-1, count + 1), axis, mode="wrap")
         values = apply_along(interpolation(known, wanted[axis], order=2), values, axis)
     return values

@@ -144,10 +144,8 @@ class Solution:
             "von_mises": fields.von_mises(strain, mu),
         }
         in_space = np.pad(strain, [(0, 3 - dim)] * 2 + [(0, 0)] * dim)
-        for name, tensor in (
-            ("stress", fields.stress(in_space, mu, self.p)),
-            ("strain", in_space),
-        ):
+        tensors = {"stress": fields.stress(in_space, mu, self.p), "strain": in_space}
+        for name, tensor in tensors.items():
             pairs = combinations_with_replacement(range(dim), 2)
             data |= {name: tensor} | {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
         data.setdefault("stress_zz", self.p)

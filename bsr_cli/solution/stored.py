@@ -43,10 +43,8 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
         "periodic": np.array(sorted(surface.periodic), int),
     }
     if parts["method"]:
-        arrays |= {
-            "method": json.dumps(vars(parts["method"])),
-            "description": parts["_description"],
-        }
+        arrays["method"] = json.dumps(vars(parts["method"]))
+        arrays["description"] = parts["_description"]
     write_arrays(path, arrays)
 
 

@@ -1,1 +1,1 @@
-"""The solver that users call: units, loads, the stopping rule, and what a solve returns."""
+"""From a user's problem to its solution. Read `solver.py` first, and then `driver.py`."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -30,15 +30,8 @@ class Options:
     max_cycles: int
     progress: Progress | None
 
-    @classmethod
-    def checked(
-        cls,
-        grid: Grid,
-        tol: float | None,
-        start: NamedStart | Solution,
-        max_cycles: int,
-        progress: Progress | None,
-    ) -> Self:
+    def check(self, grid: Grid) -> None:
+        tol, start = self.tol, self.start
         if isinstance(start, Solution):
             if start.grid.cells != grid.cells:
                 raise InputError(
@@ -46,16 +39,14 @@ class Options:
                 )
         elif not isinstance(start, str) or start not in get_args(NamedStart):
             raise InputError("start must be 'zero', 'fmg' or an earlier Solution", "start")
-        if progress is not None and not callable(progress):
-            raise InputError(
-                "progress must be a function of the cycle and its residual", "progress"
-            )
+        if self.progress is not None and not callable(self.progress):
+            raise InputError("progress must be a function of a cycle and its residual", "progress")
         if tol is None:
             if start != "fmg":
                 raise InputError("without a tol, start must be 'fmg'", "tol")
         elif positive_number("tol", tol) < EPSILON:
             raise InputError(f"tol = {tol} is below what rounding allows; try 1e-10", "tol")
-        return cls(tol, start, whole_number("max_cycles", max_cycles, 0), progress)
+        whole_number("max_cycles", self.max_cycles, 0)
 
 
 def answer(

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from bsr_cli.loads.problem import Problem
+from bsr_cli.loads.forces import PointForces
+from bsr_cli.loads.problem import Boundary, Problem
 from bsr_cli.mac.assembly import mean_pressure
 from bsr_cli.mac.load import Load, spread
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.mac.strain import WallValues
 from bsr_cli.model.sides import all_walls
+from bsr_cli.model.vectors import Vector
 from bsr_cli.solution.fields import Surface
 from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.estimator import Estimate
@@ -22,7 +24,7 @@ from bsr_cli.solver.units import Units
 from bsr_cli.solver.voids import load_path_warnings, on_the_solid
 from bsr_cli.support.arrays import Array, along, largest
 from bsr_cli.support.constants import MEASURED_FIELDS
-from bsr_cli.support.errors import warn
+from bsr_cli.support.errors import InputError, warn
 
 
 class Equations:
@@ -57,6 +59,21 @@ class Equations:
             for key, data in problem.walls.items()
         }
         self.load = Load(self.body, self._whole_force(), units.force, walls)
+
+    @classmethod
+    def sample(
+        cls,
+        units: Units,
+        force: Vector | None,
+        boundary: Boundary,
+        point_forces: PointForces | None = None,
+        balance_flux: bool = False,
+    ) -> Self:
+        """Return the equations of loads in the form that a user gives them."""
+        if not isinstance(balance_flux, (bool, np.bool_)):
+            raise InputError(f"balance_flux must be True or False, not {balance_flux!r}")
+        problem = Problem.sample(units.grid, force, boundary, point_forces, units.material.void)
+        return cls(units, problem, balance_flux)
 
     def _whole_force(self) -> list[Array]:
         grid, length, pairs = self.units.grid, self.units.length, self._problem.point_forces
@@ -125,11 +142,10 @@ class Equations:
 
     def _surface(self, fields: Sequence[Array]) -> Surface:
         grid, sides = self.units.grid, self.body.sides
-        unit = self.units.force * math.prod(grid.size) / math.prod(grid.cells)
         held, shear, reactions = WallValues(), WallValues(), {}
         for wall in all_walls(grid.dim):
             force, stresses = self.load.reaction(fields, wall)
-            reactions[wall] = unit * force
+            reactions[wall] = self.units.total_force * force
             for k, stress in stresses.items():
                 shear[wall, k] = self.units.pressure * stress
                 for end in (0, -1):
@@ -138,9 +154,8 @@ class Equations:
             for k in (k for k in range(grid.dim) if sides.holds(wall, k)):
                 held[wall, k] = np.zeros([1] * grid.dim)
                 if data := self._problem.walls.get((wall, k)):
-                    held[wall, k] = np.array(
-                        data.values if data.at_nodes is None else data.at_nodes
-                    )
+                    values = data.values if data.at_nodes is None else data.at_nodes
+                    held[wall, k] = np.array(values)
         return Surface(held, shear, reactions, sides.periodic)
 
     def check_answer(self, displacement: Sequence[Array], sizes: Array) -> None:

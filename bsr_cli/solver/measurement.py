@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from bsr_cli.loads.manufactured import Manufactured, built_in_sides
-from bsr_cli.loads.problem import Problem
 from bsr_cli.mac.assembly import mean_pressure
 from bsr_cli.mac.axis import average, volumes
 from bsr_cli.mac.media import solid_shares
@@ -40,25 +39,21 @@ def built_in_equations(grid: Grid, material: Material, sides: str = "fixed") -> 
     if sides == "periodic":  # nothing holds a net force
         force = [f - average(midpoints(f, k), Body(grid, 0)) for k, f in enumerate(force)]
     boundary = exact.boundary() if sides == "fixed" else built_in_sides(sides, grid.dim)
-    return Equations(Units(grid, material), Problem.sample(grid, force, boundary))
+    return Equations.sample(Units(grid, material), force, boundary)
 
 
 def discretisation_errors(solution: Solution) -> dict[str, float]:
     """Return the discrete L² error of each field of a solution of the manufactured problem."""
     grid = solution.grid
     exact = Manufactured(grid, solution.material)
-    pairs = zip(
-        [*solution.displacement, solution.p], [*exact.displacement(), exact.pressure()], strict=True
-    )
+    found, true = [*solution.displacement, solution.p], [*exact.displacement(), exact.pressure()]
     names = [*COMPONENTS[: grid.dim], "p"]
-    return {names[k]: l2_norm(found - true, grid, k) for k, (found, true) in enumerate(pairs)}
+    return {name: l2_norm(found[k] - true[k], grid, k) for k, name in enumerate(names)}
 
 
 def l2_norm(values: Array, grid: Grid, field: int) -> float:
-    cell = math.prod(grid.size) / math.prod(grid.cells)
-    return math.sqrt(
-        cell * np.sum(volumes(Body(grid, 0), field) * grid.interior(values, field) ** 2)
-    )
+    squares = volumes(box := Body(grid, 0), field) * grid.interior(values, field) ** 2
+    return math.sqrt(math.prod(box.spacing) * np.sum(squares))
 
 
 @dataclass(frozen=True)
@@ -166,13 +161,9 @@ def asymptotic_factor(body: Body, method: Method, *, seed: int) -> float:
     with np.errstate(all="ignore"):
         for _ in range(cycles):
             x = _without_null_space(x, system)
-            if not hierarchy.works_in_place:
-                before = hierarchy.residual_norm(x, b)
-                x = x + hierarchy.precondition(system.residual(x, b))
-                after = hierarchy.residual_norm(x, b)
-            else:
-                end = hierarchy.cycle(start := hierarchy.measure(x, b), b)
-                x, before, after = np.asarray(end.x), start.residual_norm, end.residual_norm
+            before = system.norm(residual := system.residual(x, b))
+            x = x + hierarchy.precondition(residual)
+            after = hierarchy.residual_norm(x, b)
             if not 0 < after < math.inf:
                 return after
             factors.append(after / before)

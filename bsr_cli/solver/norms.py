@@ -114,7 +114,7 @@ class FieldNorms:
     def __init__(
         self, load: Load, scale: float, mean_q: float, reach: float, peaks: Sequence[Sequence[Any]]
     ) -> None:
-        """`reach` is how far the coordinates get from zero, and `peaks` are cells to be read."""
+        """Read the cells `peaks` too. `reach` is how far the coordinates get from zero."""
         self._load, self._scale, self._mean_q, self._reach = load, scale, mean_q, reach
         self._body = body = load.body
         self._decades, self._phases, cells = None, [], body.grid.cells
@@ -153,9 +153,7 @@ class FieldNorms:
             if body.sides.holds(wall, k):
                 on_walls = max(on_walls, largest(values))
                 if k == wall[0]:
-                    seen = values[
-                        np.ix_(*([0] if a == k else i for a, i in enumerate(cells.index)))
-                    ]
+                    seen = values[np.ix_(*cells.index[:k], np.zeros(1, int), *cells.index[k + 1 :])]
                     slope = outward(wall) * seen.squeeze(k) / cells.widths[k].flat[wall[1]]
                     whole.stretches[k][along(*wall)] += slope
         maxima = self._maxima(cells, whole)
@@ -171,13 +169,8 @@ class FieldNorms:
         stress = mu * moved / narrowest + pressure
         # Squeezing a thin layer by δ takes a pressure of about δ/thickness³, unless it gives way.
         squeezed = moved / thickness / (thickness**2 / mu + body.compliance)
-        noise = _NOISE * np.transpose(
-            [
-                moved + pressure * thickness / mu,
-                stress + squeezed * thickness,
-                stress + squeezed + abs(self._mean_q),
-            ]
-        )
+        of_u, of_p = moved + pressure * thickness / mu, stress + squeezed + abs(self._mean_q)
+        noise = _NOISE * np.transpose([of_u, stress + squeezed * thickness, of_p])
         if body.medium and body.solid is not None:  # the voids' own stiffness leaves a trace
             noise[:, 1:] += body.medium.shear.min() * moved[0] / narrowest
         noise[0] = noise[min(1, len(noise) - 1) :].max(axis=0)
@@ -186,12 +179,10 @@ class FieldNorms:
     def least_residual(self, iterate: Reading) -> float:
         """Return the ‖b − L x‖ that is left when the exact solution is rounded."""
         grid, widths = self._body.grid, self._lattice.widths
-        volumes = outer(map(np.ravel, widths)) * math.prod(grid.cells) / math.prod(grid.size)
+        volumes = outer(map(np.ravel, widths)) / math.prod(self._body.spacing)
         diagonal = volumes * sum(2 / width**2 for width in widths)
         if self._body.medium:  # its rows are scaled
-            diagonal *= np.sqrt(
-                self._lattice.shear / np.sum(2 * np.divide(grid.cells, grid.size) ** 2)
-            )
+            diagonal *= np.sqrt(self._lattice.shear / np.sum(2 / self._body.spacing**2))
         squares = np.mean((iterate.displacement * diagonal) ** 2) * grid.dim * math.prod(grid.cells)
         return EPSILON / 4 * math.sqrt(squares)
 
@@ -219,6 +210,5 @@ def _lattice(count: int, step: int, peaks: Sequence[int]) -> CellNumbers:
     """Return every `step`-th cell of an axis, those at the walls, and those around the peaks."""
     step = max(1, min(step, (count // 8 - 1) | 1))
     around = (cell + offset for cell in peaks for offset in (-1, 0, 1))
-    return np.unique(
-        np.clip([1, *range(0, count, step), count - 2, count - 1, *around], 0, count - 1)
-    )
+    cells = [1, *range(0, count, step), count - 2, count - 1, *around]
+    return np.unique(np.clip(cells, 0, count - 1))

@@ -22,9 +22,8 @@ class Kernels(NamedTuple):
 
     def __str__(self) -> str:
         cells = "any cells" if self.stretched else "square cells"
-        return (
-            f"{self.dim}D, {cells}, {'a material that varies' if self.varying else 'one material'}"
-        )
+        material = "a material that varies" if self.varying else "one material"
+        return f"{self.dim}D, {cells}, {material}"
 
 
 def kernel_sets(dims: list[int], every: bool) -> list[Kernels]:

@@ -102,7 +102,7 @@ def require_equilibrium(fields: list[Array], body: Body, problem: Problem, units
     excess = rigid.unbalanced(moments)
     excess[:, 1:] -= np.outer(excess[:, 0], body.grid.size) / 2  # about the centre
     excess[np.abs(excess) < 1e-9 * np.abs(excess).max()] = 0
-    excess *= units.force * math.prod(units.grid.size) / math.prod(units.grid.cells)
+    excess *= units.total_force
     turning = {(i, j): excess[j, 1 + i] - excess[i, 1 + j] for i, j in combinations(range(dim), 2)}
     moment = [turning[0, 1]] if dim == 2 else [turning[1, 2], -turning[0, 2], turning[0, 1]]
     raise InputError(
@@ -124,7 +124,7 @@ def _sampling_errors(body: Body, problem: Problem, units: Units) -> Array:
     doubts = np.zeros((dim, dim + 1))
 
     def add(k: int, values: Array, weights: Array, sum_error: Callable[[Array], Array]) -> None:
-        """A sum is off by second differences; a moment by first and second ones, times h."""
+        """Bound a sum's error by second differences, and a moment's by first ones too, times h."""
         size, total = float(np.sum(np.abs(values) * weights)), 0.0
         for axis in (axis for axis, n in enumerate(values.shape) if n > 1):
             v, w = (np.moveaxis(array, axis, -1) for array in (values, weights))
@@ -145,8 +145,7 @@ def _sampling_errors(body: Body, problem: Problem, units: Units) -> Array:
         if k != wall[0]:  # in a corner, a shear acts half a cell inside its wall
             in_corners = np.abs(values * weights).take([0, -1], k).sum()
             doubts[k, 1 + wall[0]] += in_corners * widths[wall[0]][wall[1]] / 2
-    cell = math.prod(units.grid.size) / math.prod(units.grid.cells)
-    return doubts + _FEW_DIGITS * np.abs(problem.point_forces[:, 1]).sum() / (units.force * cell)
+    return doubts + _FEW_DIGITS * np.abs(problem.point_forces[:, 1]).sum() / units.total_force
 
 
 def _smooth_part(bends: Array) -> Array:

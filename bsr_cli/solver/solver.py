@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from bsr_cli.loads.forces import PointForces
-from bsr_cli.loads.problem import Boundary, Problem, read_boundary
+from bsr_cli.loads.problem import Boundary, read_boundary
 from bsr_cli.mac.assembly import MixedOperator, compliances, join, split, with_walls
 from bsr_cli.method.choice import choose_method, settings_of
 from bsr_cli.method.method import Method, default_method
@@ -122,11 +122,10 @@ class Solver:
         of_type("material", material, Material)
         if method is not None:
             of_type("method", method, Method)
+            Plan.of(method, grid)  # refuses one that does not suit the grid
         require_memory(vector_bytes(grid), grid)
         self._units, self._sides = Units(grid, material), Sides()
         self._given = {k: v for k, v in vars(method).items() if v is not None} if method else {}
-        if method:
-            Plan.of(method, grid)  # refuses one that does not suit the grid
         self._hierarchy: Hierarchy | None = None
         self._busy = threading.Lock()  # the levels' work space serves one solve at a time
 
@@ -165,7 +164,8 @@ class Solver:
         progress: Progress | None = None,
     ) -> Solution:
         """Solve for one load. The arguments are those of `bsr_cli.solve`."""
-        options = Options.checked(self.grid, tol, start, max_cycles, progress)
+        options = Options(tol, start, max_cycles, progress)
+        options.check(self.grid)
         equations = self._equations(force, boundary, point_forces, balance_flux)
         with self._busy:
             began, body = perf_counter(), equations.body
@@ -204,18 +204,9 @@ class Solver:
         body, linear = self._units.body(sides), {"schur_tol": 0, "precision": "double"}
         return _Cycle(body, default_method(body, self._given | linear | {"krylov": "none"}))
 
-    def _equations(
-        self,
-        force: Vector | None,
-        boundary: Boundary,
-        point_forces: PointForces | None,
-        balance_flux: bool,
-    ) -> Equations:
-        if not isinstance(balance_flux, (bool, np.bool_)):
-            raise InputError(f"balance_flux must be True or False, not {balance_flux!r}")
-        problem = Problem.sample(self.grid, force, boundary, point_forces, self.material.void)
-        equations = Equations(self._units, problem, balance_flux)
-        self._sides = problem.sides
+    def _equations(self, *loads: Any) -> Equations:
+        equations = Equations.sample(self._units, *loads)
+        self._sides = equations.body.sides
         return equations
 
 

@@ -125,9 +125,8 @@ class AnswerRule:
         if _have_stalled(steps[:, unsettled], _STALL * self._patience):
             noise = np.maximum(found.noise, 2 * steps[-_STALL:].max(axis=0) * unsettled)
             if np.all(noise <= _MOST_NOISE * found.noise):
-                self.estimate = Estimate(
-                    found.sizes, np.where(unsettled, noise, found.errors), noise
-                )
+                errors = np.where(unsettled, noise, found.errors)
+                self.estimate = Estimate(found.sizes, errors, noise)
                 return "converged"
             if _have_stalled(steps[:, unsettled], 4 * _STALL * self._patience):
                 return "stagnated"

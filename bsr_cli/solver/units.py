@@ -30,9 +30,8 @@ class Units:
     def __init__(self, grid: Grid, material: Material) -> None:
         self.grid, self.material = grid, material.on(grid)
         solid = np.broadcast_to(np.logical_not(self.material.void), np.shape(self.material.mu))
-        softest, stiffest = (
-            float(pick(np.asarray(self.material.mu)[solid])) for pick in (np.min, np.max)
-        )
+        mu = np.asarray(self.material.mu)[solid]
+        softest, stiffest = float(mu.min()), float(mu.max())
         if stiffest > _MOST_CONTRAST * softest:
             raise InputError(
                 f"mu varies from {softest:.3g} to {stiffest:.3g}, which is too far; "
@@ -43,6 +42,7 @@ class Units:
         self.length = length = max(grid.size)
         self.pressure = self._stiffness / length
         self.force = self.pressure / length
+        self.total_force = self.force * math.prod(grid.size) / math.prod(grid.cells)  # of a row
         if not all(1e-250 < unit < 1e250 for unit in (self.pressure, self.force)):
             raise InputError(
                 "the stiffness is out of range for a box of this size; check the units"

@@ -16,7 +16,7 @@ from bsr_cli.mac.strain import Region
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import all_walls
-from bsr_cli.support.arrays import Array, along, midpoints
+from bsr_cli.support.arrays import Array, along, layer, midpoints
 from bsr_cli.support.errors import InputError
 
 Mask = NDArray[np.bool_]
@@ -29,12 +29,8 @@ def loose_pieces(solid: Mask, body: Body) -> Mask:
     from scipy import ndimage, sparse  # slow to import
 
     labels, count = ndimage.label(solid)
-    seams = np.hstack(
-        [
-            [[0], [0]],
-            *(np.moveaxis(labels, a, 0)[[0, -1]].reshape(2, -1) for a in body.sides.periodic),
-        ]
-    )
+    across = (np.moveaxis(labels, a, 0)[[0, -1]].reshape(2, -1) for a in body.sides.periodic)
+    seams = np.hstack([[[0], [0]], *across])
     seams = seams[:, seams.all(axis=0)]
     links = sparse.coo_array((np.ones(seams.shape[1]), seams), (count + 1, count + 1))
     pieces = sparse.csgraph.connected_components(links, directed=False)[1][labels]
@@ -54,9 +50,7 @@ def on_the_solid(problem: Problem, body: Body, grid: Grid, loose: Mask) -> Probl
         unheld = _weighted(problem, solid_shares(body, 1.0 * loose))
         for k, force in enumerate(unheld.force):
             loaded = np.abs(force)
-            for wall in (
-                wall for wall, m in unheld.walls if m == k and (wall, k) in body.sides.free
-            ):
+            for wall in (wall for wall, m in body.sides.free & unheld.walls.keys() if m == k):
                 loaded[along(*wall)] += np.abs(unheld.walls[wall, k].values).squeeze(wall[0])
             if (cells := np.argwhere(loose & (midpoints(loaded, k) > 0))).size:
                 raise _not_held(grid, cells[0])
@@ -64,9 +58,8 @@ def on_the_solid(problem: Problem, body: Body, grid: Grid, loose: Mask) -> Probl
         if touches(grid, body.solid > 0, place):
             continue
         if touches(grid, loose, place):
-            raise _not_held(
-                grid, [np.abs(c - x).argmin() for c, x in zip(grid.centres, place, strict=True)]
-            )
+            nearest = [np.abs(c - x).argmin() for c, x in zip(grid.centres, place, strict=True)]
+            raise _not_held(grid, nearest)
         raise InputError(f"the point force at {place.tolist()} is in a void", "point_forces")
     return _weighted(problem, solid_shares(body, body.solid))
 
@@ -74,10 +67,8 @@ def on_the_solid(problem: Problem, body: Body, grid: Grid, loose: Mask) -> Probl
 def _weighted(problem: Problem, shares: list[Array]) -> Problem:
     walls = dict(problem.walls)
     for wall, k in problem.sides.free & walls.keys():
-        share = np.expand_dims(shares[k][along(*wall)], wall[0])
-        walls[wall, k] = WallData(
-            share * walls[wall, k].values, walls[wall, k].errors if share.all() else None
-        )
+        share, data = layer(shares[k], wall), walls[wall, k]
+        walls[wall, k] = WallData(share * data.values, data.errors if share.all() else None)
     return replace(problem, force=list(map(np.multiply, shares, problem.force)), walls=walls)
 
 
@@ -111,10 +102,8 @@ def _energies(fields: Sequence[Array], body: Body) -> tuple[Array, float]:
             tuple(part if axis in pair else slice(None) for axis in range(dim))
             for part in (slice(1, -1), slice(1, None))
         )
-        energy, is_empty = (
-            (edges * strain[pair] ** 2)[inner],
-            edges[inner] < 1e3 * medium.shear.min(),
-        )
+        energy = (edges * strain[pair] ** 2)[inner]
+        is_empty = edges[inner] < 1e3 * medium.shear.min()
         void[beside] += energy * is_empty
         solid[beside] += energy * ~is_empty
     weights = volumes(body, dim)

@@ -13,7 +13,7 @@ Real = type[Any]  # np.float32 or np.float64
 
 
 def real_array(values: object, name: str, key: str | None = None) -> Array:
-    """`values` as doubles. It may be the caller's own array, so never write to it."""
+    """Return values as doubles. It may be the caller's own array, so never write to it."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill them", key)
     try:
@@ -34,18 +34,25 @@ def finite_array(values: object, name: str, key: str | None = None) -> Array:
     return array
 
 
+def finite_or_none(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, by None, in a number or in lists of them."""
+    if isinstance(value, list):
+        return list(map(finite_or_none, value))
+    return value if math.isfinite(value) else None
+
+
 def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
-    """The index that applies `index` to one axis."""
+    """Return the index that applies `index` to one axis."""
     return (*[slice(None)] * axis, index)
 
 
 def layer(values: Array, wall: tuple[int, int]) -> Array:
-    """A view of the entries at one end of an axis, with length 1 along it."""
+    """Return a view of the entries at one end of an axis, with length 1 along it."""
     return values[along(wall[0], slice(-1, None) if wall[1] else slice(1))]
 
 
 def broadcast_along(values: Array, axis: int, dim: int) -> Array:
-    """A flat array, shaped to vary along one axis of `dim`."""
+    """Shape a flat array to vary along one axis of `dim`."""
     return values.reshape([-1 if each == axis else 1 for each in range(dim)])
 
 
@@ -59,13 +66,15 @@ def midpoints(values: Array, axis: int) -> Array:
 
 
 def with_ghosts(values: Array, axis: int, mode: str) -> Array:
-    """Add an entry at both ends of an axis: the opposite one for "wrap", or else the nearest."""
+    """Add an entry at both ends of an axis: the opposite ("wrap"), the nearest ("edge") or zero."""
     low, high = layer(values, (axis, 0)), layer(values, (axis, -1))
+    if mode == "zero":
+        low = high = np.zeros_like(low)
     return np.concatenate([high, values, low] if mode == "wrap" else [low, values, high], axis)
 
 
 def dot(left: Array, right: Array) -> float:
-    """Without BLAS, whose threads would spin on the kernels' cores and vary the rounding."""
+    """Return an inner product without BLAS, whose threads would spin and vary the rounding."""
     return float(np.einsum("i,i", left.ravel(), right.ravel()))
 
 

@@ -1,5 +1,6 @@
 """Raise errors and give warnings that are meant for the user, and check simple input."""
 
+import logging
 import math
 import sys
 import threading
@@ -10,6 +11,8 @@ from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import cast
+
+log = logging.getLogger("bsr_cli")  # for remarks on a run, which say nothing of an answer
 
 
 class InputError(ValueError):

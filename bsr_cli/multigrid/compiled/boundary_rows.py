@@ -59,8 +59,7 @@ class _Rows(NamedTuple):
 
 def boundary_rows_and_schur(body: Body, plan: Plan) -> tuple[BoundaryRows, Array]:
     """Return a body's boundary rows, and the diagonal of B D⁻¹ Bᵀ on the tiny grid."""
-    dim, cells = body.grid.dim, body.grid.cells
-    spacing = np.divide(body.grid.size, cells)
+    dim, cells, spacing = body.grid.dim, body.grid.cells, body.spacing
     shape = tuple((spacing / spacing.max()).round(14))
     rows = tiny_rows(tiny_cells(body), shape, body.sides, plan.smoother, plan.method.walls)
     strides = [cells[-1] + 2, 1][3 - dim :]
@@ -75,16 +74,11 @@ def boundary_rows_and_schur(body: Body, plan: Plan) -> tuple[BoundaryRows, Array
     shape_of_groups = (len(_DEPTHS), dim, _TABLE_ROWS)
     group = np.ravel_multi_index(tuple(rows.keys[:, :3].T), shape_of_groups)
     bounds = np.searchsorted(group, np.arange(np.prod(shape_of_groups))[:, None] + [0, 1])
-    sources = np.column_stack(
-        [rows.sources[:, 0], rows.sources[:, 1] + 1, rows.sources[:, 2:] @ strides]
-    )
-    found = BoundaryRows(
-        bounds.reshape(*shape_of_groups, 2).astype(np.int32),
-        runs,
-        np.ascontiguousarray(sources, np.int32),
-        rows.weights * spacing.max() ** rows.powers,
-    )
-    return found, rows.schur
+    field, slab, within = rows.sources[:, 0], rows.sources[:, 1] + 1, rows.sources[:, 2:] @ strides
+    sources = np.ascontiguousarray(np.column_stack([field, slab, within]), np.int32)
+    groups = bounds.reshape(*shape_of_groups, 2).astype(np.int32)
+    weights = rows.weights * spacing.max() ** rows.powers
+    return BoundaryRows(groups, runs, sources, weights), rows.schur
 
 
 @lru_cache(maxsize=8)  # the levels of a hierarchy mostly share theirs
@@ -98,20 +92,15 @@ def tiny_rows(
     dim, grid = len(cells), Grid.uniform(cells, np.multiply(cells, spacing).tolist())
     blocks = MixedOperator(body := Body(grid, 0, sides))
     inverse, gradient = approximate_inverse(blocks, smoother, walls), blocks.B.T
-    operators = {
-        MOMENTUM: sp.hstack([blocks.A, gradient], format="csr"),
-        INVERSE: sp.hstack([inverse, 0 * gradient], format="csr"),
-    }
     unknowns = np.concatenate([_positions(body, field) for field in range(dim + 1)])
-    chosen = {
-        name: np.flatnonzero(_beside_open_walls(body, unknowns, *_DEPTHS[name]))
-        for name in operators
-    }
-    matrix = sp.vstack([operators[name][rows] for name, rows in chosen.items()], format="csr")
+    operators = {MOMENTUM: [blocks.A, gradient], INVERSE: [inverse, 0 * gradient]}
+    parts, labels = [], []
+    for name, row in operators.items():
+        chosen = np.flatnonzero(_beside_open_walls(body, unknowns, *_DEPTHS[name]))
+        parts.append(sp.hstack(row, format="csr")[chosen])
+        labels.append(np.insert(unknowns[chosen], 0, name, axis=1))
+    matrix, keys = sp.vstack(parts, format="csr"), np.concatenate(labels)
     matrix.eliminate_zeros()
-    keys = np.concatenate(
-        [np.insert(unknowns[rows], 0, name, axis=1) for name, rows in chosen.items()]
-    )
     of_tap, sources = np.repeat(keys, np.diff(matrix.indptr), axis=0), unknowns[matrix.indices]
     sources[:, 1:] -= of_tap[:, 2:]
     powers = np.where(of_tap[:, 0] == INVERSE, 2, np.where(sources[:, 0] == dim, -1, -2))
@@ -120,7 +109,7 @@ def tiny_rows(
 
 
 def _positions(body: Body, field: int) -> Indices:
-    """For each unknown of a field: the field, and its index along each axis in the kernels."""
+    """Return for each unknown of a field that field, and its indices in the kernels' layout."""
     first = [axis.unknown.start for axis in axes_of(body, field)]
     indices = np.indices(body.shapes[field]).reshape(len(first), -1).T + first
     return np.insert(indices, 0, field, axis=1)
@@ -130,11 +119,8 @@ def _beside_open_walls(body: Body, unknowns: Indices, normal: int, tangential: i
     field, position = unknowns[:, 0], unknowns[:, 1:]
     near = np.zeros(len(field), bool)
     for axis, end in body.sides.open_walls:
-        layer = (
-            body.grid.cells[axis] - position[:, axis]
-            if end
-            else position[:, axis] - (field != axis)
-        )
+        index = position[:, axis]
+        layer = body.grid.cells[axis] - index if end else index - (field != axis)
         near |= layer < np.where(field == axis, normal, tangential)
     inner = (position[:, sorted(body.sides.periodic)] == _INNER).all(axis=1)
     return near & inner & (field < body.grid.dim)

@@ -34,7 +34,7 @@ class KernelLayout(VectorLayout):
         return vector
 
     def coefficients(self, arrays: Sequence[Array], real: Real, mirrored: bool = False) -> Array:
-        """Arrays in the cells, on faces or on edges, with their periodic images.
+        """Lay out arrays in the cells, on faces or on edges, with their periodic images.
 
         The other ghosts are zero; unless array k is `mirrored` as far as D⁻¹ reflects component k.
         """

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from bsr_cli.model.body import Body
 from bsr_cli.multigrid.compiled import tables
 from bsr_cli.multigrid.compiled.boundary_rows import NO_BOUNDARY_ROWS, boundary_rows_and_schur
 from bsr_cli.multigrid.compiled.layout import KernelLayout
-from bsr_cli.multigrid.compiled.tables import transfers
 from bsr_cli.multigrid.level import Level, State, System
 from bsr_cli.support.arrays import Array
 
@@ -36,17 +36,15 @@ class CompiledLevel(KernelLayout, Level):
         self._schur_tol = method.schur_tol if sweeps > 1 else 0
         most_steps = 1 if self._schur_tol else _MOST_STEPS_A_PASS
         self._steps_a_pass = min(max(method.pre, method.post), most_steps)
-        has_boundary_rows = plan.is_regular and not (body.is_enclosed or body.medium)
-        boundary_rows, schur = (
-            boundary_rows_and_schur(body, plan) if has_boundary_rows else (NO_BOUNDARY_ROWS, None)
-        )
+        boundary_rows, schur = NO_BOUNDARY_ROWS, None
+        if plan.is_regular and not (body.is_enclosed or body.medium):
+            boundary_rows, schur = boundary_rows_and_schur(body, plan)
         self._walls = walls = tables.walls(body, plan, boundary_rows)
         self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
         self._coarse_load = zero_vector(coarser.grid.cells, real)
         self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
-        unit = stencil_unit(np.divide(grid.size, grid.cells))
         operator, gain = tables.operator(self, plan, walls, real), self._coarse_load[:0]
-        weights = [weight * unit for weight in smoother.weights]
+        weights = [weight * stencil_unit(body.spacing) for weight in smoother.weights]
         if not plan.is_regular:
             weights[:2], varying = polynomial(smoother), tables.linked_diagonals(body, plan)
             diagonals = self.coefficients(varying, real)
@@ -58,10 +56,9 @@ class CompiledLevel(KernelLayout, Level):
         if body.medium:
             stiffness = varying[-1] if plan.is_regular else varying[-1] * volumes(body, grid.dim)
             gain = self.coefficients([pressure_gain(body, coarser.grid, stiffness)], real)
+        exact = operator if self._dtype is real else tables.operator(self, plan, walls, self._dtype)
         self._setup = passes.Setup(
-            exact=operator
-            if self._dtype is real
-            else tables.operator(self, plan, walls, self._dtype),
+            exact=exact,
             operator=operator,
             relaxation=Smoothing(
                 weights=tuple(map(real, weights)),
@@ -72,7 +69,7 @@ class CompiledLevel(KernelLayout, Level):
                 diagonals=diagonals,
                 schur_squares=np.zeros((sweeps if self._schur_tol else 0, grid.cells[0] + 2)),
             ),
-            transfers=transfers(body, coarser, plan),
+            transfers=tables.transfers(body, coarser, plan),
             pressure_gain=gain,
         )
 
@@ -119,7 +116,7 @@ class CompiledLevel(KernelLayout, Level):
         return State(x, job.coarse_load, math.sqrt(job.squares.sum())) if restrict else State(x)
 
     def _run_with_schur_test(self, job: passes.Job) -> None:
-        """All sweeps run in one pass. If the test would have ended them, do it again with fewer."""
+        """Run all sweeps in one pass, and again with fewer if `schur_tol` would have ended them."""
         relaxation = self._setup.relaxation
         if not job.from_zero:
             np.copyto(self._backup, job.x)
@@ -148,12 +145,8 @@ class CompiledSystem(KernelLayout, System):
         super().__init__(body, np.float64)
         walls, cuts = tables.walls(body, plan, NO_BOUNDARY_ROWS), strip_cuts(body.grid.cells)
         self._operator, self._real = tables.operator(self, plan, walls, np.float64), real
-        self._own = [
-            (max(a, walls.first), b - 1) for a, b in zip([0, *cuts[1:]], cuts[1:], strict=False)
-        ]
-        self._all = [
-            (a, b - 1) for a, b in zip([0, *cuts[1:]], [*cuts[1:-1], cuts[-1] + 1], strict=False)
-        ]
+        self._own = [(a, b - 1) for a, b in pairwise([walls.first, *cuts[1:]])]
+        self._all = [(a, b - 1) for a, b in pairwise([0, *cuts[1:-1], cuts[-1] + 1])]  # with ghosts
         self._weights = zero_vector(body.grid.cells, real)
         for view, weights in zip(self.fields(self._weights), row_weights(body), strict=True):
             view[...] = weights

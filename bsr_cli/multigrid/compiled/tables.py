@@ -48,13 +48,8 @@ def operator(layout: KernelLayout, plan: Plan, walls: Walls, real: Real) -> Oper
         edges = (elastic_edges(body, *pair) for pair in body.medium.edges)
         medium = layout.coefficients([body.medium.shear, body.medium.compliance, *edges], real)
     inverse_h = tuple(map(real, np.divide(body.grid.cells, body.grid.size)))
-    return Operator(
-        walls,
-        inverse_h,
-        real(body.compliance),
-        medium,
-        None if plan.is_regular else _metrics(body, real),
-    )
+    metrics = None if plan.is_regular else _metrics(body, real)
+    return Operator(walls, inverse_h, real(body.compliance), medium, metrics)
 
 
 def _metrics(body: Body, real: Real) -> Metrics:
@@ -62,10 +57,8 @@ def _metrics(body: Body, real: Real) -> Metrics:
     terms = {3 * k + m: links.link(body, k, m) for k, m in product(axes, axes)}
     terms |= {AREA + k: links.area(body, k) for k in axes} | {VOLUME: links.area(body)}
     terms |= {CROSS + k + m - 1: links.area(body, k, m) for k, m in combinations(axes, 2)}
-    across, within = (
-        np.zeros((VOLUME + 1, cells[0] + 2), real),
-        zero_slabs(cells, real, VOLUME + 1, 1),
-    )
+    across = np.zeros((VOLUME + 1, cells[0] + 2), real)
+    within = zero_slabs(cells, real, VOLUME + 1, 1)
     for term, factors in terms.items():
         # With periodic images. A factor on the faces begins at index 0, and one in the cells at 1.
         first, *rest = (
@@ -78,7 +71,7 @@ def _metrics(body: Body, real: Real) -> Metrics:
 
 
 def linked_diagonals(body: Body, plan: Plan) -> list[Array]:
-    """s of each component, and ω_J/diag(S)."""
+    """Return the s of each component, as in `mac/links.py`, and then ω_J/diag(S)."""
     s = links.scales(body, plan.real)
     return [*s, plan.smoother.schur_omega / links.schur_diagonal(body, plan.smoother, s)]
 
@@ -109,9 +102,7 @@ def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
 
 def _stencil_schur(body: Body, plan: Plan, soft: Sequence[Array], total: Array) -> Array:
     """Add diag(B D⁻¹ Bᵀ) to `total`, for faces of this softness. Held faces are set to zero."""
-    for k, (faces, h) in enumerate(
-        zip(soft, np.divide(body.grid.size, body.grid.cells), strict=True)
-    ):
+    for k, (faces, h) in enumerate(zip(soft, body.spacing, strict=True)):
         for end in (0, -1):
             faces[along(k, end)] *= not body.sides.holds((k, end), k)
         weights = _own_and_next(body, plan, total.shape, k)
@@ -123,10 +114,7 @@ def _stencil_schur(body: Body, plan: Plan, soft: Sequence[Array], total: Array) 
 
 def _own_and_next(body: Body, plan: Plan, cells: Cells, k: int) -> tuple[Array, Array]:
     """Return the weights in D⁻¹ of a face of component k, and of the next one along its axis."""
-    spacing, is_pointwise = (
-        np.divide(body.grid.size, body.grid.cells),
-        plan.smoother.form == "diagonal",
-    )
+    spacing, is_pointwise = body.spacing, plan.smoother.form == "diagonal"
     held = -1 if is_pointwise else GHOST_SIGN[plan.method.walls]
     signs, ghosts = {"held": held, "even": 1, "free": int(not body.medium)}, {}
     for axis in sorted(set(range(len(cells))) - {k}):
@@ -135,13 +123,13 @@ def _own_and_next(body: Body, plan: Plan, cells: Cells, k: int) -> tuple[Array, 
         ghosts[axis] = broadcast_along(values, axis, len(cells))
     if is_pointwise:
         images = sum(ghost / spacing[axis] ** 2 for axis, ghost in ghosts.items())
-        return 1 / (2 * np.sum(spacing**-2) - images), np.zeros(())
+        return np.asarray(1 / (2 * np.sum(spacing**-2) - images)), np.zeros(())
     own, next_face = (_folded(plan.smoother.weights[m:], [*ghosts.values()]) for m in (0, 1))
     return stencil_unit(spacing) * own, stencil_unit(spacing) * next_face
 
 
 def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
-    """The weight of an entry in a stencil, with the weights of its ghost images added."""
+    """Return the weight of an entry in a stencil, with those of its ghost images added."""
     if not ghosts:
         return np.asarray(weights[0])
     return _folded(weights, ghosts[1:]) + ghosts[0] * _folded(weights[1:], ghosts[1:])
@@ -161,14 +149,9 @@ def transfers(fine: Body, coarse: Body, plan: Plan) -> Transfers:
         on_faces, linear = axis == field, is_linear(kind, field, dim)
         ends = fine.ends(field, axis)
         plain_ends: Ends = ends if on_faces else ("held", "held")  # they mean nothing to an overlap
-        rows = (
-            (
-                prolongation,
-                prolongation_rows(nodes[axis], on_faces, ends if linear else plain_ends, linear),
-            ),
-            (restriction, restriction_rows(nodes[axis], on_faces, plain_ends)),
-        )
-        for table, (first, weights) in rows:
+        up = prolongation_rows(nodes[axis], on_faces, ends if linear else plain_ends, linear)
+        down = restriction_rows(nodes[axis], on_faces, plain_ends)
+        for table, (first, weights) in ((prolongation, up), (restriction, down)):
             table.first[field, axis, : len(first)] = first
             table.weights[field, axis, : len(first)] = weights
     return Transfers(*cells, prolongation, restriction, plan.is_regular)
@@ -176,7 +159,7 @@ def transfers(fine: Body, coarse: Body, plan: Plan) -> Transfers:
 
 @lru_cache(maxsize=16)  # the fields and axes of a level mostly share theirs
 def prolongation_rows(nodes: Nodes, on_faces: bool, ends: Ends, linear: bool) -> Blend:
-    """One row for each index but the last ghost. That of a ghost or a held wall has no weights."""
+    """Return a row for each index but the last ghost. A ghost's or a held wall's is zero."""
     target, source = (Axis(np.frombuffer(x), on_faces, ends) for x in nodes)
     fine = len(target.nodes) - 1
     lower, weights = np.zeros(fine + 1, np.intp), np.zeros((fine + 1, PROLONGATION_TAPS))
@@ -187,7 +170,7 @@ def prolongation_rows(nodes: Nodes, on_faces: bool, ends: Ends, linear: bool) ->
 
 @lru_cache(maxsize=16)
 def restriction_rows(nodes: Nodes, on_faces: bool, ends: Ends) -> tuple[Indices, Array]:
-    """The transpose of the paper's prolongation."""
+    """Return the rows of the transpose of the paper's prolongation."""
     fine, coarse = (len(np.frombuffer(x)) - 1 for x in nodes)
     lower, shares = prolongation_rows(nodes, on_faces, ends, False)
     source, tap = np.nonzero(shares)

@@ -1,6 +1,5 @@
 """Give all figures one look, and save them. No display is needed."""
 
-import logging
 import textwrap
 import threading
 from collections.abc import Iterator, Sequence
@@ -14,7 +13,7 @@ from matplotlib.font_manager import fontManager
 
 from bsr_cli.report.chart import Look
 from bsr_cli.report.markup import as_mathtext, runs
-from bsr_cli.support.errors import silenced
+from bsr_cli.support.errors import log, silenced
 from bsr_cli.support.files import PICTURE_ENDINGS, check_ending, replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -35,7 +34,6 @@ _STYLE: Any = {
     "svg.hashsalt": "bsr",
     "savefig.dpi": 150,
 }
-_log = logging.getLogger("bsr_cli")
 _DRAWING = threading.RLock()
 _PLAIN = Look()
 _FALLBACK = "DejaVu Sans"  # it comes with matplotlib, and has Greek
@@ -66,7 +64,7 @@ def figure(
     overhang = max(-min(inside.min), *(inside.max - drawing.get_size_inches())) if inside else 0
     if overhang > 0.05 or any("constrained_layout" in message for message in caught):
         advice = "raise size, or lower font_size or the number of panels"
-        _log.warning("%s is too small for its text; %s.", paths[0].name, advice)
+        log.warning("%s is too small for its text; %s.", paths[0].name, advice)
 
 
 @contextmanager
@@ -85,7 +83,7 @@ def _fonts(look: Look) -> dict[str, Any]:
     name = look.font or "sans-serif"
     family, mathematics = _FONTS.get(name.lower(), (name, "stix"))
     if family.lower() not in {font.name.lower() for font in fontManager.ttflist}:
-        _log.warning("No font %r is installed; use another, or one of %s.", name, ", ".join(_FONTS))
+        log.warning("No font %r is installed; use another, or one of %s.", name, ", ".join(_FONTS))
         family, mathematics = _FONTS["sans-serif"]
     return {
         "font.size": look.font_size,
