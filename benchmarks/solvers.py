@@ -138,10 +138,10 @@ def repeatable_cycle(grid, method=None):
         Body(grid, MATERIAL.compliance), method or Solver(grid, MATERIAL).method
     )
     noise = np.random.default_rng(0).standard_normal(grid.unknowns)
-    b = hierarchy.levels[0].iterate_from(split(noise, hierarchy.levels[0].body))
-    state = hierarchy.cycle(hierarchy.measure(hierarchy.system.zeros(), b), b)
+    b = hierarchy.levels[0].pack(split(noise, hierarchy.levels[0].body))
+    state = hierarchy.cycle(hierarchy.restrict_residual(hierarchy.system.zeros(), b), b)
     # Each call starts from the same coarse load, so the numbers stay far from underflow.
-    state = state._replace(coarse_load=state.coarse_load.copy())
+    state = state._replace(coarse_rhs=state.coarse_rhs.copy())
     return lambda: hierarchy.cycle(state, b)
 
 

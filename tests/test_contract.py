@@ -120,7 +120,9 @@ def test_the_cycle_is_a_good_preconditioner(solved):
 
 def test_every_start_leads_to_the_same_answer(solved):
     solver, loads, solution = solved
-    assert solver.solve(**loads, start=solution).cycles == 0
+    # A solution has no pressure in its voids, which takes some cycles to find again.
+    most = 0 if solution.material.void is False else solution.cycles - 1
+    assert solver.solve(**loads, start=solution).cycles <= most
     other = solver.solve(**loads, start="fmg")
     assert_same_fields(solution, other.displacement, other.p, 1e-5)
 

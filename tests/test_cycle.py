@@ -47,7 +47,7 @@ def test_a_cycle_is_the_textbook_operator(cycle, pre, post):
     grid = Grid.uniform((16, 16))
     hierarchy = build_hierarchy(Body(grid, 0.1), method)
     error, b = np.random.default_rng(0).normal(size=grid.unknowns), np.zeros(grid.unknowns)
-    found = hierarchy.cycle(hierarchy.measure(error.copy(), b), b).x
+    found = hierarchy.cycle(hierarchy.restrict_residual(error.copy(), b), b).x
     assert_allclose(found, dense_error_operator(16, cycle, method, 0.1) @ error, atol=1e-8)
 
 

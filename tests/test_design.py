@@ -12,8 +12,10 @@ from numpy.testing import assert_allclose
 from bsr_cli import Grid, Material, Method, Solution, solve
 from bsr_cli.mac.assembly import MixedOperator, join, split, with_walls
 from bsr_cli.mac.axis import axes_of
+from bsr_cli.mac.inverses import approximate_inverse
 from bsr_cli.mac.media import with_edges
 from bsr_cli.mac.strain import Region, strain_matrices
+from bsr_cli.method.catalog import SMOOTHERS
 from bsr_cli.method.choice import choose_method
 from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.sides import Sides, all_walls
@@ -66,7 +68,9 @@ def test_with_a_galerkin_coarsener_the_coarse_correction_is_a_projection():
     b, left = np.random.default_rng(0).normal(size=body.unknowns), []
     for coarsener in (galerkin(grids), rediscretisation(grids)):
         hierarchy = build_hierarchy(body, method, coarsener)
-        left.append(np.abs(hierarchy.measure(hierarchy.precondition(b), b).coarse_load).max())
+        left.append(
+            np.abs(hierarchy.restrict_residual(hierarchy.precondition(b), b).coarse_rhs).max()
+        )
     assert left[0] < 1e-11 < 1e-2 < left[1]
 
 
@@ -75,7 +79,7 @@ def test_a_coarsener_may_skip_grids():
     hierarchy = build_hierarchy(Body(grids[0], 0.1), Method(gamma=6), rediscretisation(grids))
     assert [layout.body.grid for layout in hierarchy.layouts] == grids
     b = np.random.default_rng(0).normal(size=grids[0].unknowns)
-    state = start = hierarchy.measure(0 * b, b)
+    state = start = hierarchy.restrict_residual(0 * b, b)
     for _ in range(12):
         state = hierarchy.cycle(state, b)
     assert state.residual_norm < 1e-4 * start.residual_norm
@@ -127,3 +131,19 @@ def test_an_old_file_has_no_method(root):
     old = Solution.load(root / "tests" / "data" / "format-2" / "solution.npz")
     assert old.method is None
     assert old.summary().startswith("The method was not stored.\niterations:")
+
+
+def test_a_file_keeps_its_fields_whatever_its_method_is(tmp_path):
+    method, path = Method(schur_tol=np.float32(0.25)), tmp_path / "a.npz"
+    solve(Grid.uniform((8, 8)), Material(1, 1), (0, 1), method=method).save(path)
+    assert Solution.load(path).method.schur_tol == 0.25
+    for damaged in ("{", "[1]", '{"of_a_later_version": 1}'):
+        np.savez(path, **dict(np.load(path)) | {"method": damaged})
+        assert Solution.load(path).method is None
+
+
+def test_jacobi_follows_an_operator_that_is_given_by_its_blocks():
+    own = MixedOperator(drawn_body(8))
+    doubled = MixedOperator.from_blocks(own.body, 2 * own.A, own.B, own.C)
+    inverse = approximate_inverse(doubled, SMOOTHERS["jacobi"][2], "truncated")
+    assert_allclose(inverse.diagonal() * own.A.diagonal(), 1 / 2)

@@ -196,3 +196,20 @@ def test_the_manual_names_the_stencils_behind_its_least_work(root):
     sentence = next(line for line in manual.splitlines() if "is the least over" in line)
     tried = {row["smoother"] for row in rows if "smoother" in row}
     assert set(re.findall(r"`(\w+)`", sentence)) == tried
+
+
+def test_a_full_multigrid_pass_that_overflows_is_no_success():
+    method = Method(omega=1e9, precision="single", schur_tol=0)
+    solver = Solver(Grid.uniform((64, 64)), Material(1, 1), method)
+    with pytest.raises(bsr_cli.ConvergenceError, match="diverged"):
+        solver.solve([lambda x, y: y, 0], tol=None, start="fmg")
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [({"max_cycles": 1}, "raise max_cycles"), ({"method": Method(omega=5)}, "the default method")],
+)
+def test_a_map_is_not_blamed_for_the_options(options, advice):
+    material = Material(lambda x, y: np.where(x < 0.5, 1, 1e4), 1)
+    with pytest.raises(bsr_cli.ConvergenceError, match=advice):
+        bsr_cli.solve(Grid.uniform((96, 96)), material, (0, 1), {"right": "free"}, **options)

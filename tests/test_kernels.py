@@ -42,13 +42,12 @@ def outcome(cells, method, boundary=None, varying=False):
     hierarchy = build_hierarchy(body, replace(method, coarsest=2))
     fine, coarse = hierarchy.layouts[:2]
     x, b = (
-        fine.iterate_from(split(v, body))
-        for v in np.random.default_rng(1).normal(size=(2, body.unknowns))
+        fine.pack(split(v, body)) for v in np.random.default_rng(1).normal(size=(2, body.unknowns))
     )
-    state = hierarchy.cycle(hierarchy.measure(x, b), b)
+    state = hierarchy.cycle(hierarchy.restrict_residual(x, b), b)
     found = [
         join(fine.fields(state.x)),
-        join(coarse.fields(state.coarse_load)),
+        join(coarse.fields(state.coarse_rhs)),
         state.residual_norm,
     ]
     found.append(join(fine.fields(hierarchy.system.residual(state.x, b))))
@@ -146,7 +145,9 @@ def test_single_precision_agrees_to_its_own_rounding(cells):
 def test_twins_would_show_an_index_out_of_bounds():
     level = build_hierarchy(Body(Grid.uniform((16, 16)), 0.1), Method()).levels[0]
     with pytest.raises(IndexError):
-        level.relax(level.zeros(), level.zeros()[..., :8].copy(), 1, None, restrict=False)
+        level.smooth_and_transfer(
+            level.zeros(), level.zeros()[..., :8].copy(), 1, None, restrict=False
+        )
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ SQUARE = Grid.uniform((32, 32))
 
 def solve(grid, material, force=None, boundary=None, *more, **options):
     """The default method, but on several levels where it would solve so small a grid directly."""
-    body = Body.sketch(grid, material.on(grid), read_boundary(boundary, grid.dim)[0])
+    body = Body.unscaled(grid, material.on(grid), read_boundary(boundary, grid.dim)[0])
     method = default_method(body)
     if method.coarsest >= min(grid.cells) > 7:
         method = replace(method, coarsest=(min(grid.cells) + 1) // 2)

@@ -129,7 +129,7 @@ def test_work_counts_the_entries_of_the_real_matrices(dim, smoother):
         return Work(hierarchy).after(1) * residual, LevelMatrices(blocks, hierarchy.plan)
 
     base, level = work(schur_sweeps=1)
-    inverse, schur = (np.count_nonzero(matrix.data) for matrix in (level.inverse, level.schur))
+    inverse, schur = (np.count_nonzero(matrix.data) for matrix in (level.d_inverse, level.schur))
     assert work(schur_sweeps=2)[0] - base == pytest.approx(2 * (schur + 8**dim))
     one_step = residual + 2 * inverse + 2 * blocks.B.nnz + 8**dim + fine.unknowns
     assert work(schur_sweeps=1, post=2)[0] - base == pytest.approx(one_step)

@@ -10,7 +10,7 @@ import click
 from bsr_cli.cli.terminal import NUMBER, PATH, choice_of, read_with, say, show
 from bsr_cli.config.scalars import number
 from bsr_cli.method import catalog
-from bsr_cli.method.catalog import DEFAULT_RELAXATION, reads
+from bsr_cli.method.catalog import BRAESS_SARAZIN, uses_key
 from bsr_cli.support import constants
 from bsr_cli.support.files import PICTURE_ENDINGS, check_destination
 
@@ -23,9 +23,7 @@ def _weights(text: str) -> tuple[float, ...]:
 
 
 @click.command()
-@click.option(
-    "--relaxation", **choice_of(catalog.RELAXATIONS), help=f"[default: {DEFAULT_RELAXATION}]"
-)
+@click.option("--relaxation", **choice_of(catalog.RELAXATIONS), help=f"[default: {BRAESS_SARAZIN}]")
 @click.option(
     "--smoother",
     **choice_of(catalog.SMOOTHER_NAMES, "NAME"),
@@ -120,7 +118,9 @@ def lfa(gammas: tuple[int, ...], plot: Path | None, as_json: bool, **options: An
         check_destination(plot, PICTURE_ENDINGS)
     analysis = _analysis(options, gammas)
     for key in ("smoother", "stencil", "sigma", "schur_sweeps", "schur_omega", "sides"):
-        is_read = options["measure"] if key == "sides" else reads(analysis.method.relaxation, key)
+        is_read = (
+            options["measure"] if key == "sides" else uses_key(analysis.method.relaxation, key)
+        )
         if options[key] is not None and not is_read:
             say(f"Warning: --{key.replace('_', '-')} has no effect with these options.")
     tuning = {key: options[key] for key in ("objective", "tune") if options[key]}
@@ -150,7 +150,7 @@ def _analysis(options: dict[str, Any], gammas: tuple[int, ...]) -> "FourierAnaly
     from bsr_cli.method.method import method_to_analyse
     from bsr_cli.model.material import Material
 
-    has_stencil = reads(options["relaxation"] or DEFAULT_RELAXATION, "stencil")
+    has_stencil = uses_key(options["relaxation"] or BRAESS_SARAZIN, "stencil")
     if has_stencil and bool(options["smoother"]) == bool(options["stencil"]):
         raise click.UsageError("give either --smoother or --stencil, as in --smoother vanka")
     for gamma in gammas:
@@ -193,7 +193,7 @@ def _settings(analysis: "FourierAnalysis") -> dict[str, Any]:
     if method.schur == "jacobi":
         settings |= {"schur_sweeps": method.schur_sweeps, "schur_omega": smoother.schur_omega}
     settings |= {"prolongation": method.prolongation, "dim": analysis.dim}
-    return {key: value for key, value in settings.items() if reads(method.relaxation, key)}
+    return {key: value for key, value in settings.items() if uses_key(method.relaxation, key)}
 
 
 def _print(
@@ -201,12 +201,12 @@ def _print(
 ) -> None:
     method = analysis.method
     names = [f"Stencil {method.stencil}" if method.stencil else method.smoother]
-    if method.relaxation == DEFAULT_RELAXATION:
+    if method.relaxation == BRAESS_SARAZIN:
         exact = method.schur == "exact"
         names = [catalog.paper_name(names[0], method.schur)]
         names.append("exact Schur solve" if exact else f"Schur sweeps: {method.schur_sweeps}")
     else:
-        names = [f"{method.relaxation} relaxation", *names * reads(method.relaxation, "stencil")]
+        names = [f"{method.relaxation} relaxation", *names * uses_key(method.relaxation, "stencil")]
     material = f"ε = {options['epsilon']:g}, ν = {options['nu']:.10g}"
     lattice = f", on {analysis.frequencies} low frequencies an axis" * bool(analysis.frequencies)
     show(f"{', '.join(names)}, {analysis.dim}D, {material}{lattice}")

@@ -12,7 +12,7 @@ from bsr_cli.config.source import ProblemSource
 from bsr_cli.config.tree import Node
 from bsr_cli.loads.manufactured import built_in_sides
 from bsr_cli.loads.problem import read_boundary
-from bsr_cli.method.catalog import reads
+from bsr_cli.method.catalog import uses_key
 from bsr_cli.method.method import (
     FOR_VARYING_MATERIALS,
     METHOD_KEYS,
@@ -91,7 +91,7 @@ def resolve(kind: str, given: Setting, sources: Mapping[str, ProblemSource]) -> 
         _check_iteration(settings, outline, method)
         settings["dim"], ignored = outline.grid.dim, ignored * outline.is_uniform
     for key in settings.keys() & {*METHOD_KEYS, "gamma"}:
-        is_read = reads(method.relaxation, key) and key not in ignored
+        is_read = uses_key(method.relaxation, key) and key not in ignored
         settings[key] = getattr(method, key) if is_read else None
     if settings["stencil"]:
         settings["smoother"] = "custom"
@@ -162,7 +162,7 @@ def _outline_of(body: Body) -> _Outline:
 def _built_in_body(settings: Setting) -> Body:
     grid = _grid(settings)
     sides, _ = read_boundary(built_in_sides(settings.get("sides", "fixed"), grid.dim), grid.dim)
-    return Body.sketch(grid, _material(settings), sides)
+    return Body.unscaled(grid, _material(settings), sides)
 
 
 def _material(settings: Setting) -> Material:

@@ -18,7 +18,7 @@ from bsr_cli.config.scalars import chosen, flag, text
 from bsr_cli.config.source import ProblemSource
 from bsr_cli.config.tree import Node, blame
 from bsr_cli.config.values import Flag, Heading, Schema, Text, validated
-from bsr_cli.method.catalog import reads
+from bsr_cli.method.catalog import uses_key
 from bsr_cli.support.errors import InputError, log
 
 _SWITCHES = {"seconds": "timed", "errors": "errors", "error_left": "errors"}  # by what they add
@@ -142,7 +142,7 @@ class _Draft:
             is_parameter = key in self._named and QUALIFIER not in key
             if is_parameter and not any(key in case.parameters for case in cases):
                 raise place.error(f"{key} is no parameter of this problem; remove it")
-            if not any(reads(case.parameters["relaxation"], key) for case in cases):
+            if not any(uses_key(case.parameters["relaxation"], key) for case in cases):
                 log.warning("%s.", place.error(f"{key} is ignored by every relaxation here"))
         table = read_table_layout(own.get("table"), defaults.get("table"), kind, self._keys)
         plot = read_plot_layout(own.get("plot"), defaults.get("plot"), kind, self._keys)

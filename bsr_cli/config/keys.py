@@ -10,7 +10,7 @@ from pydantic import Field, create_model
 from bsr_cli.config.scalars import number, text
 from bsr_cli.config.tree import Node
 from bsr_cli.config.values import Flag, Number, Schema, Text, Whole, choice, validated
-from bsr_cli.method.catalog import RELAXATIONS, stands_for
+from bsr_cli.method.catalog import RELAXATIONS, expand_shorthand
 from bsr_cli.method.method import DAMPINGS
 from bsr_cli.support import constants
 
@@ -243,6 +243,6 @@ def read_setting(key: str, node: Node, is_parameter: bool) -> Setting:
         return {key: node.read(number)}
     written = {key: node}
     if key in ("smoother", "cycle"):
-        parts = node.read(lambda value: stands_for(key, text(value)))
+        parts = node.read(lambda value: expand_shorthand(key, text(value)))
         written = {name: Node(str(part), node.place, key) for name, part in parts.items()}
     return dict(validated(settings_schema(*written), Node(written, node.place)))

@@ -61,7 +61,7 @@ class ProblemFile:
     inputs: list[str]  # the files that it names
 
     def body(self) -> Body:
-        return Body.sketch(self.grid, self.material, self.sides)
+        return Body.unscaled(self.grid, self.material, self.sides)
 
     def blame(self) -> AbstractContextManager[None]:
         """Give an `InputError` in the block the line of this file that it is about."""

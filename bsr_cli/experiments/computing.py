@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable
-from bsr_cli.method.catalog import reads
+from bsr_cli.method.catalog import uses_key
 from bsr_cli.method.method import DAMPINGS, Method, dampings_of
 from bsr_cli.method.plan import Plan, resolved_smoother
 from bsr_cli.multigrid.coarsening import grid_sequence
@@ -136,6 +136,6 @@ def _analysis(case: Case) -> FourierAnalysis:
 def _dampings(method: Method, case: Case) -> Values:
     smoother = resolved_smoother(method, case.parameters["dim"])
     values: Values = {key: getattr(smoother, key) for key in dampings_of(method)}
-    if method.stencil and reads(method.relaxation, "stencil"):
+    if method.stencil and uses_key(method.relaxation, "stencil"):
         values["stencil"] = list(method.stencil)
     return values

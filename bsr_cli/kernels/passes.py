@@ -24,7 +24,7 @@ class Job(NamedTuple):
     b: Array
     correction: Array  # e; empty for none
     steps: int
-    coarse_load: Array  # where R r goes; empty for neither that nor `squares`
+    coarse_rhs: Array  # where R r goes; empty for neither that nor `squares`
     squares: Array  # (field, slab): where the squared norm of r goes
 
 
@@ -63,7 +63,7 @@ def reach(steps: int, sweeps: int) -> int:
 def relax(strip: Strip, job: Job, setup: Setup) -> None:
     walls, relaxation = setup.operator.walls, setup.relaxation
     owned = strip.first, strip.last
-    restricts = len(job.coarse_load) > 0
+    restricts = len(job.coarse_rhs) > 0
     lag = 2 * relaxation.sweeps + 2  # of each residual behind the one before
     # Each stage starts as early as the later ones need it to, for them to be exact from `first` on.
     start = strip.first - job.steps * lag - (RESTRICTION_TAPS - 1 if restricts else -1)
@@ -95,7 +95,7 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                     if walls.is_periodic:
                         set_walls(slab(r, field, i), field, i, walls, 0.0, 1.0)
                     restrict_up_to(
-                        job.coarse_load, r, field, i, setup.transfers, walls, strip.scratch
+                        job.coarse_rhs, r, field, i, setup.transfers, walls, strip.scratch
                     )
 
 
@@ -190,7 +190,7 @@ def find_residual(
 
 
 @kernel
-def restrict_load(strip: Strip, out: Array, b: Array, transfers: Transfers, walls: Walls) -> None:
+def restrict_rhs(strip: Strip, out: Array, b: Array, transfers: Transfers, walls: Walls) -> None:
     """Set out = R b, which is all that is left of a pass from zero without smoothing.
 
     b has no periodic images, so no axis may be periodic.

@@ -10,7 +10,7 @@ import numpy as np
 
 from bsr_cli.lfa import factors
 from bsr_cli.lfa.symbols import Symbols
-from bsr_cli.method.catalog import reads
+from bsr_cli.method.catalog import uses_key
 from bsr_cli.method.method import Method, method_from
 from bsr_cli.method.plan import resolved_smoother
 from bsr_cli.method.stencil import best_omega
@@ -73,7 +73,7 @@ class FourierAnalysis:
         """The factors are for this damping ω: the method's own, or else the one chosen for it."""
         if self.method.omega is not None:
             return self.method.omega
-        if self.method.schur != "exact" or not reads(self.method.relaxation, "schur"):
+        if self.method.schur != "exact" or not uses_key(self.method.relaxation, "schur"):
             return resolved_smoother(self.method, self.dim).omega
         exact = self._symbols(replace(self.method, omega=1))
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bsr_cli.lfa.factors import Band
-from bsr_cli.method.catalog import reads
+from bsr_cli.method.catalog import uses_key
 from bsr_cli.method.method import Method, dampings_of
 from bsr_cli.method.plan import resolved_smoother
 from bsr_cli.support.arrays import Array
@@ -32,7 +32,7 @@ def tuned_method(method: Method, dim: int, tuned: Tuned, radii: Radii, band: Ban
     """
     smoother = resolved_smoother(method, dim)
     dampings = dampings_of(method)
-    weights = smoother.weights if tuned == "all" and reads(method.relaxation, "stencil") else ()
+    weights = smoother.weights if tuned == "all" and uses_key(method.relaxation, "stencil") else ()
     best = np.array([*(getattr(smoother, name) for name in dampings), *weights], dtype=float)
     reach = 0.1 * np.maximum(np.abs(best), smoother.weights[0] / 4)
 

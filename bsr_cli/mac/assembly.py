@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from bsr_cli.mac.axis import Axis, Matrix, average, axes_of, diagonal, tensor, volumes
+from bsr_cli.mac.axis import Axis, Matrix, average, axes_of, diagonal, kron, volumes
 from bsr_cli.mac.strain import strain_matrices
 from bsr_cli.model.body import Body
 from bsr_cli.support.arrays import Array, along
@@ -30,6 +30,7 @@ class MixedOperator:
         """Return an operator on a body's unknowns that is not its own, such as a Galerkin one."""
         operator = cls(body)
         operator.A, operator.B, operator.C = a, b, c
+        operator.laplacians, operator.surface_terms = _diagonal_blocks(a, body), None
         operator._strain_matrices = sp.eye_array(a.shape[0], format="csr"), a
         return operator
 
@@ -46,7 +47,7 @@ class MixedOperator:
         def factor(axis: Axis) -> Matrix:
             return axis.difference(axis.mean_width) if axis.on_faces else axis.mass
 
-        terms = [tensor(map(factor, axes_of(self.body, k))) for k in self._components]
+        terms = [kron(map(factor, axes_of(self.body, k))) for k in self._components]
         return sp.hstack(terms, format="csr")
 
     @cached_property
@@ -79,8 +80,7 @@ class MixedOperator:
         """Return the block of A that couples each component to itself."""
         if self.body.is_enclosed and not self.body.medium:
             return self.laplacians
-        ends = np.cumsum([0, *map(math.prod, self.body.shapes[:-1])])
-        return [self.A[first:stop, first:stop] for first, stop in pairwise(ends)]
+        return _diagonal_blocks(self.A, self.body)
 
     def __matmul__(self, x: Array) -> Array:
         """Return L x, with the strains taken first.
@@ -97,12 +97,16 @@ class MixedOperator:
         return strain_matrices(self.body)
 
 
+def _diagonal_blocks(a: Matrix, body: Body) -> list[Matrix]:
+    ends = np.cumsum([0, *map(math.prod, body.shapes[:-1])])
+    return [a[first:stop, first:stop] for first, stop in pairwise(ends)]
+
+
 def laplacian(body: Body, component: int) -> Matrix:
     """Return −Δ on one component of the displacement."""
     axes = axes_of(body, component)
     return sum(
-        tensor(axis.stiffness() if axis is across else axis.mass for axis in axes)
-        for across in axes
+        kron(axis.stiffness() if axis is across else axis.mass for axis in axes) for across in axes
     )
 
 

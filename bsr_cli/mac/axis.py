@@ -16,7 +16,7 @@ from bsr_cli.support.arrays import Array, along, broadcast_along, midpoints, wit
 Matrix: TypeAlias = sp.csr_array
 Numbers = NDArray[np.int32]
 
-KNOWN = -1  # in place of the number of an unknown
+DIRICHLET = -1  # in place of the number of an unknown
 
 
 @dataclass(frozen=True)
@@ -31,39 +31,35 @@ class Axis:
     def is_periodic(self) -> bool:
         return self.ends[0] == "periodic"
 
-    @property
-    def centres(self) -> Array:
-        return (self.nodes[:-1] + self.nodes[1:]) / 2
-
     @cached_property
-    def stations(self) -> Array:
-        """All faces; or the cell centres with the two walls."""
+    def points_with_walls(self) -> Array:
+        """The coordinates of all faces, or of the cell centres and the two walls."""
         if self.on_faces:
             return self.nodes
-        return np.concatenate([self.nodes[:1], self.centres, self.nodes[-1:]])
+        return np.concatenate([self.nodes[:1], midpoints(self.nodes, 0), self.nodes[-1:]])
 
     @property
     def unknown(self) -> slice:
-        """The stations that have an unknown of their own."""
+        """The points that have an unknown of their own."""
         return unknown_faces(self.ends) if self.on_faces else slice(1, -1)
 
     @property
     def points(self) -> Array:
-        return self.stations[self.unknown]
+        return self.points_with_walls[self.unknown]
 
     @cached_property
     def count(self) -> int:
         return len(self.points)
 
     @cached_property
-    def numbers(self) -> Numbers:
-        """The unknown at each station. A wall beside cells has that of its ghost's image."""
-        numbers = np.full(len(self.stations), KNOWN, np.int32)
+    def dof_index(self) -> Numbers:
+        """The index of the unknown at each point. A wall beside cells has its image cell's."""
+        numbers = np.full(len(self.points_with_walls), DIRICHLET, np.int32)
         numbers[self.unknown] = range(self.count)
         if self.is_periodic:
             numbers[[0, -1]] = self.count - 1, self.count - 1 if self.on_faces else 0
         elif not self.on_faces:
-            numbers[[0, -1]] = np.where(np.equal(self.ends, "held"), KNOWN, numbers[[1, -2]])
+            numbers[[0, -1]] = np.where(np.equal(self.ends, "held"), DIRICHLET, numbers[[1, -2]])
         return numbers
 
     @property
@@ -79,7 +75,7 @@ class Axis:
 
     @property
     def gaps(self) -> Array:
-        """The distances from each station to the next."""
+        """The distances from each point to the next."""
         return self.widths if self.on_faces else self._around_faces
 
     @property
@@ -91,7 +87,7 @@ class Axis:
         return gaps
 
     @property
-    def spans(self) -> Array:
+    def dual_widths(self) -> Array:
         """The widths of the control volumes of all faces or cells. A wall face has half of one."""
         return self._around_faces if self.on_faces else self.widths
 
@@ -100,13 +96,13 @@ class Axis:
         return np.convolve(self.widths, [0.5, 0.5])
 
     @cached_property
-    def shares(self) -> Array:
-        return self.spans / self.mean_width
+    def relative_widths(self) -> Array:
+        return self.dual_widths / self.mean_width
 
     @cached_property
     def weights(self) -> Array:
-        """The shares of the unknowns."""
-        return self.gather(self.shares)
+        """The widths of the unknowns' control volumes, over the mean width of a cell."""
+        return self.gather(self.relative_widths)
 
     def gather(self, loads: Array, axis: int = 0) -> Array:
         """Return the loads on the unknowns, from those on all faces or cells."""
@@ -123,14 +119,14 @@ class Axis:
         return diagonal(self.weights)
 
     def difference(self, steps: ArrayLike) -> Matrix:
-        """Return the differences of neighbouring stations over `steps`; a held wall is zero."""
+        """Return the differences of neighbouring points over `steps`; a held wall is zero."""
         rows, factor = np.arange(len(self.gaps), dtype=np.int32), np.divide(1, steps)
-        parts = [(rows, self.numbers[1:], factor), (rows, self.numbers[:-1], -factor)]
+        parts = [(rows, self.dof_index[1:], factor), (rows, self.dof_index[:-1], -factor)]
         return from_parts((len(rows), self.count), parts)
 
     def stiffness(self) -> Matrix:
         """Return −d²/dx². A cell's half gap to a held wall acts as an oddly reflected ghost."""
-        gaps, low, high = self.distances, self.numbers[:-1], self.numbers[1:]
+        gaps, low, high = self.distances, self.dof_index[:-1], self.dof_index[1:]
         if self.is_periodic and not self.on_faces:  # the two walls are one
             gaps, low, high = gaps[1:], low[1:], high[1:]
         flux = (low != high) / (gaps * self.mean_width)
@@ -193,11 +189,11 @@ def from_parts(
     """Sum these (rows, columns, values), without the rows and columns that are known."""
     rows, columns = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
     values = np.concatenate([np.full(len(row), value) for row, _, value in parts])
-    kept = (rows != KNOWN) & (columns != KNOWN) & (values != 0)
+    kept = (rows != DIRICHLET) & (columns != DIRICHLET) & (values != 0)
     return sp.coo_array((values[kept], (rows[kept], columns[kept])), shape)
 
 
-def tensor(factors: Iterable[Matrix]) -> Matrix:
+def kron(factors: Iterable[Matrix]) -> Matrix:
     """Return the operator that applies one factor along each axis of an array in C order."""
     # SciPy's kron builds a matrix for each product, which is most of a small solve's set-up.
     rows = columns = np.zeros(1, np.int32)

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bsr_cli.mac import links
 from bsr_cli.mac.assembly import MixedOperator, join, split, with_walls
-from bsr_cli.mac.axis import Axis, Matrix, Numbers, axes_of, from_parts, tensor
-from bsr_cli.mac.media import softness
+from bsr_cli.mac.axis import Axis, Matrix, Numbers, axes_of, from_parts, kron
+from bsr_cli.mac.media import stencil_scaling
 from bsr_cli.method.catalog import Smoother
 from bsr_cli.model.body import Body
 from bsr_cli.support.arrays import Array, both_sides
@@ -21,7 +21,7 @@ from bsr_cli.support.constants import WallRule
 # The ghost value beyond a wall that holds a tangential component, over the value just inside it.
 GHOST_SIGN: dict[WallRule, float] = {"truncated": 0.0, "mirrored": -1.0}
 
-# The first-order term has W where this has its diagonal. The share is tuned for cycle counts.
+# The weight of the surface terms in D⁻¹ at a free wall. It is tuned for cycle counts.
 _SURFACE_SHARE = 0.25
 
 
@@ -30,12 +30,12 @@ def approximate_inverse(operator: MixedOperator, smoother: Smoother, walls: Wall
     body = operator.body
     if smoother.form == "links":
         blocks = sp.block_diag(operator.diagonal_blocks(), format="csr")
-        return _along_links(blocks, join(_scales(body)), smoother)
+        return _along_links(blocks, join(_inverse_diagonals(body)), smoother)
     if body.medium and smoother.form == "stencil":
         return _softened_stencils(body, smoother, walls)
     if smoother.form == "patches" and (body.medium or not body.is_enclosed):
         # Where the components are coupled, a larger diagonal damps the step.
-        pairs = zip(operator.diagonal_blocks(), _scales(body), strict=True)
+        pairs = zip(operator.diagonal_blocks(), _inverse_diagonals(body), strict=True)
         damped = (own + sp.diags_array(1 / s.ravel() - own.diagonal()) for own, s in pairs)
         inverses = [patch_inverse(own, axes_of(body, k)) for k, own in enumerate(damped)]
         return sp.block_diag(inverses, format="csr")
@@ -44,14 +44,14 @@ def approximate_inverse(operator: MixedOperator, smoother: Smoother, walls: Wall
     inverse = sp.block_diag(inverses, format="csr")
     if operator.surface_terms is None:
         return inverse
-    own = sp.diags_array(inverse.diagonal())  # the first order of (W⁻¹ + E)⁻¹, for surface terms E
+    own = sp.diags_array(inverse.diagonal())  # (D + E)⁻¹ to first order in the surface terms E
     return inverse - _SURFACE_SHARE * (own @ operator.surface_terms @ own)
 
 
 def _softened_stencils(body: Body, smoother: Smoother, walls: WallRule) -> Matrix:
     """Scale each weight by the lesser softness of the two faces that it joins."""
     inverses = []
-    for k, soft in enumerate(softness(body)):
+    for k, soft in enumerate(stencil_scaling(body)):
         stencil = stencil_inverse(axes_of(body, k), smoother.weights, walls, cut=True).tocoo()
         soft = body.unknown_part(soft, k).ravel()
         stencil.data *= np.minimum(soft[stencil.row], soft[stencil.col])
@@ -59,8 +59,10 @@ def _softened_stencils(body: Body, smoother: Smoother, walls: WallRule) -> Matri
     return sp.block_diag(inverses, format="csr")
 
 
-def _scales(body: Body) -> list[Array]:
-    return [body.unknown_part(s, k) for k, s in enumerate(links.scales(body, np.float64))]
+def _inverse_diagonals(body: Body) -> list[Array]:
+    return [
+        body.unknown_part(s, k) for k, s in enumerate(links.inverse_diagonals(body, np.float64))
+    ]
 
 
 def _along_links(a: Matrix, s: Array, smoother: Smoother) -> Matrix:
@@ -103,7 +105,7 @@ def stencil_inverse(
     """Return a stencil as a matrix. With `cut`, it ends at a free wall as it does at a void."""
     choices = [_own_and_neighbours(axis, walls, cut) for axis in axes]
     stencil = sum(
-        weights[sum(offset)] * tensor(pair[k] for pair, k in zip(choices, offset, strict=True))
+        weights[sum(offset)] * kron(pair[k] for pair, k in zip(choices, offset, strict=True))
         for offset in product((0, 1), repeat=len(axes))
     )
     return stencil_unit(axis.mean_width for axis in axes) * stencil

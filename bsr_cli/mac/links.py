@@ -41,13 +41,13 @@ def with_coupling(body: Body, real: Real) -> Body:
     return replace(coupled, compliance=body.compliance)
 
 
-def link(body: Body, k: int, m: int) -> Factors:
-    """Return the stiffness between neighbours along m of component k, for μ = 1.
+def transmissibility(body: Body, k: int, m: int) -> Factors:
+    """Return the negated entry of A between two faces of component k along axis m, for μ = 1.
 
     That is in the cells if m = k, and else on all edges. Beyond a wall lies the mirror image.
     """
     cells = axes_of(body, body.grid.dim)
-    factors = [axis.shares for axis in cells]
+    factors = [axis.relative_widths for axis in cells]
     factors[k] = cells[k].distances / cells[k].mean_width
     widths = cells[m].widths
     if m != k:
@@ -59,10 +59,12 @@ def link(body: Body, k: int, m: int) -> Factors:
 def area(body: Body, *across: int) -> Factors:
     """Return a cell's volume over its widths along these axes. Across one, it is B's entry."""
     cells = enumerate(axes_of(body, body.grid.dim))
-    return [np.full(c.count, 1 / c.mean_width) if a in across else c.shares for a, c in cells]
+    return [
+        np.full(c.count, 1 / c.mean_width) if a in across else c.relative_widths for a, c in cells
+    ]
 
 
-def scales(body: Body, real: Real) -> list[Array]:
+def inverse_diagonals(body: Body, real: Real) -> list[Array]:
     """Return s on all faces, damped where components are coupled, and zero on a held wall."""
     body, found = with_coupling(body, real), []
     for k in range(body.grid.dim):
@@ -80,7 +82,7 @@ def schur_diagonal(body: Body, smoother: Smoother, s: list[Array]) -> Array:
     total = _product(area(body), real) * body.cell_compliance
     for k, faces in enumerate(s):
         low, high = both_sides(faces, k)
-        joined = _product(link(body, k, k), real) * body.shear
+        joined = _product(transmissibility(body, k, k), real) * body.shear
         squares = _product([factor**2 for factor in area(body, k)], real)
         total += squares * (alpha * (low + high) - 2 * beta * joined * low * high)
     return total
@@ -88,7 +90,7 @@ def schur_diagonal(body: Body, smoother: Smoother, s: list[Array]) -> Array:
 
 def _diagonal(body: Body, k: int, m: int, real: Real) -> Array:
     """Return what the links along m add to the diagonal of component k, with their coupling."""
-    factors = link(body, k, m)
+    factors = transmissibility(body, k, m)
     if m != k:  # an odd image doubles a link to the wall, and an even one cancels it
         images = [{"held": 2, "periodic": 1}.get(end, 0) for end in body.ends(k, m)]
         factors[m][[0, -1]] *= images
@@ -103,10 +105,12 @@ def _diagonal(body: Body, k: int, m: int, real: Real) -> Array:
     volume[[0, -1]] = 1 if k in body.sides.periodic else 1 / 2
     # The other component enters through an edge's μ less a cell's. On flat cells, an edge's surplus
     # weighs as the shear does, and a cell's as the stretch.
-    across = link(body, m, m)
+    across = transmissibility(body, m, m)
     across[k] = factors[k] / volume
     shearing = _product(across, real)
-    stretching = both_sides(_beyond_walls(body, _product(link(body, k, k), real), k, k), k)
+    stretching = both_sides(
+        _beyond_walls(body, _product(transmissibility(body, k, k), real), k, k), k
+    )
     cells = both_sides(_beyond_walls(body, shear, k, k), k)
     coupling = sum(
         np.maximum((side - cell) * shearing, (cell - side) * stretch)

@@ -1,4 +1,4 @@
-"""The right-hand side of the mixed system, and the forces with which the walls answer it."""
+"""The right-hand side of the mixed system, and the reactions of the walls."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -38,7 +38,7 @@ class Load:
             axes = axes_of(body, k)
             np.multiply(body.unknown_part(force, k), 1 / self.force_unit, out=fields[k])
             if axes[k].is_periodic:
-                seam = np.average(force.take([0, -1], k), k, axes[k].shares[[0, -1]])
+                seam = np.average(force.take([0, -1], k), k, axes[k].relative_widths[[0, -1]])
                 fields[k][along(k, -1)] = seam / self.force_unit
             weigh(fields[k], axes)
         for wall in all_walls(body.grid.dim):
@@ -46,7 +46,7 @@ class Load:
             if any(values.any() for values in own.values()):
                 _add_wall_loads(fields, body, wall, own)
 
-    def make_solvable(self, fields: list[Array]) -> None:
+    def project_onto_range(self, fields: list[Array]) -> None:
         """Take out what the body cannot balance: a net flux if it is enclosed, and a net force."""
         body = self.body
         if body.is_enclosed and self.walls and (dilation := -fields[-1].mean()):
@@ -135,7 +135,7 @@ def spread(body: Body, k: int, places: Array, forces: Array) -> Array:
         shares *= [solid[index] for index in faces]
         shares /= shares.sum(axis=0)
     for index, share in zip(faces, shares, strict=True):
-        volume = np.prod([axis.spans[i] for axis, i in zip(axes, index, strict=True)], axis=0)
+        volume = np.prod([axis.dual_widths[i] for axis, i in zip(axes, index, strict=True)], axis=0)
         np.add.at(density, index, forces * share / volume)
     return density
 
@@ -144,5 +144,5 @@ def _taps(axis: Axis, x: Array) -> list[tuple[Any, Array]]:
     """Return the two faces or cells around each x, with shares that extrapolate to a wall."""
     whole = axis if axis.is_periodic else Axis(axis.nodes, axis.on_faces, ("free", "free"))
     lower, share = bracket(whole, x)
-    pair = (lower, lower + 1) if axis.on_faces else whole.numbers[[lower, lower + 1]]
+    pair = (lower, lower + 1) if axis.on_faces else whole.dof_index[[lower, lower + 1]]
     return list(zip(pair, (1 - share, share), strict=True))

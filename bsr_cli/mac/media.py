@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from bsr_cli.mac.axis import Axis, apply_along, axes_of, face_means
-from bsr_cli.mac.transfers import averaging, blend
+from bsr_cli.mac.transfers import averaging, prolongation_1d
 from bsr_cli.model.body import Body, Medium, Pair
 from bsr_cli.model.grid import Grid
 from bsr_cli.support.arrays import (
@@ -32,10 +32,14 @@ def with_edges(body: Body, medium: Medium) -> Body:
     """Return the body of a medium that has values in the cells only.
 
     An edge takes the harmonic mean of its cells, which is exact for layers. An edge with one void
-    cell is an inner corner of a staircase. That mean would cut it, and so leave each step of the
-    staircase hanging. It takes the mean of its solid cells.
+    cell is an inner corner of a staircase. That mean would cut it, and so disconnect each step of
+    the staircase. It takes the mean of its solid cells.
     """
-    edges, solid, evenly = dict[Pair, Array](), medium.solid, body.on(Grid.uniform(body.grid.cells))
+    edges, solid, evenly = (
+        dict[Pair, Array](),
+        medium.solid,
+        body.with_grid(Grid.uniform(body.grid.cells)),
+    )
 
     def around(values: Array, pair: Pair, box: Body = body) -> Array:
         return face_means(face_means(values, pair[0], box), pair[1], box)
@@ -47,14 +51,14 @@ def with_edges(body: Body, medium: Medium) -> Body:
                 softness = around(np.where(solid > 0, 1 / medium.shear, 0), pair)
                 corners = around(solid, pair, evenly) == 3 / 4
                 edges[pair][corners] = (around(solid, pair) / softness)[corners]
-    return body.of(replace(medium, edges=edges))
+    return body.with_medium(replace(medium, edges=edges))
 
 
 class Averages:
     """Local means on a coarser grid, and the way back."""
 
     def __init__(self, body: Body, coarse: Grid) -> None:
-        cells = (axes_of(each, coarse.dim) for each in (body, body.on(coarse)))
+        cells = (axes_of(each, coarse.dim) for each in (body, body.with_grid(coarse)))
         self._pairs = list(enumerate(zip(*cells, strict=True)))
 
     def down(self, values: Array, on_faces: tuple[int, ...] = ()) -> Array:
@@ -72,7 +76,7 @@ class Averages:
             if _is_halved(fine, coarse):
                 values = values.repeat(2, axis)
             else:
-                overlaps = blend(fine, coarse, False).matrix(coarse)
+                overlaps = prolongation_1d(fine, coarse, False).matrix(coarse)
                 values = apply_along(overlaps.astype(values.dtype), values, axis)
         return values
 
@@ -88,13 +92,13 @@ def coarsened(body: Body, grid: Grid) -> Body:
     mean of C would let one soft cell take all the bulk stiffness out of a stiff one around it.
     """
     if body.medium is None:
-        return body.on(grid)
+        return body.with_grid(grid)
     medium, means = _with_stiffer_voids(body.medium), Averages(body, grid)
     edges = {pair: means.down(values, pair) for pair, values in medium.edges.items()}
     shear = means.down(medium.shear)
     weights = 1 / (1 + medium.compliance * means.up(shear))
     compliance = means.down(weights * medium.compliance) / means.down(weights)
-    return body.on(grid).of(Medium(shear, compliance, None, edges))
+    return body.with_grid(grid).with_medium(Medium(shear, compliance, None, edges))
 
 
 def _with_stiffer_voids(medium: Medium) -> Medium:
@@ -118,7 +122,7 @@ def pressure_gain(body: Body, coarse: Grid, stiffness: Array) -> Array:
     return gain if body.solid is None else gain * body.solid
 
 
-def for_the_cycle(body: Body, floor: float, real: Real) -> Body:
+def preconditioner_body(body: Body, floor: float, real: Real) -> Body:
     """Return the body of the cycle's finest level, in which μ/(λ + μ) is at least `floor`."""
     if (medium := body.medium) is None:
         return body
@@ -126,10 +130,10 @@ def for_the_cycle(body: Body, floor: float, real: Real) -> Body:
     edges = {pair: values.astype(real, copy=False) for pair, values in medium.edges.items()}
     if floor:
         compliance = np.maximum(compliance, floor / shear)
-    return body.of(Medium(shear, compliance, medium.solid, edges))
+    return body.with_medium(Medium(shear, compliance, medium.solid, edges))
 
 
-def softness(body: Body) -> list[Array]:
+def stencil_scaling(body: Body) -> list[Array]:
     """Return 1/m on all faces of each component: the multiple of a unit material's D⁻¹ to use.
 
     m is the diagonal of A over that of a unit material, plus half of the row's entries for the

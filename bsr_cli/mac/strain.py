@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bsr_cli.mac.axis import Axis, Matrix, axes_of, diagonal, face_means, from_parts, outer, tensor
+from bsr_cli.mac.axis import Axis, Matrix, axes_of, diagonal, face_means, from_parts, kron, outer
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
 from bsr_cli.support.arrays import Array, along, broadcast_along, layer, with_ghosts
@@ -46,7 +46,7 @@ class Region:
         count = 2 if values.shape[axis] > self._body.grid.cells[axis] else 1
         return values[along(axis, slice(-count, None) if end else slice(count))]
 
-    def slope(self, u: Array, k: int, m: int) -> Array:
+    def derivative(self, u: Array, k: int, m: int) -> Array:
         """Return ∂ₘuₖ of component k: in the cells if m = k, and else on all edges."""
         if m != k:
             u = np.concatenate([self._beyond(u, k, (m, 0)), u, self._beyond(u, k, (m, -1))], m)
@@ -55,9 +55,9 @@ class Region:
 
     def strain(self, u: Sequence[Array]) -> Tensor:
         """Return S u, which has εₖₖ as entry (k, k), and γₖₘ as entry (k, m) for k < m."""
-        strain = {(k, k): self.slope(u[k], k, k) for k in self._axes}
+        strain = {(k, k): self.derivative(u[k], k, k) for k in self._axes}
         for k, m in combinations(self._axes, 2):
-            strain[k, m] = self.slope(u[k], k, m) + self.slope(u[m], m, k)
+            strain[k, m] = self.derivative(u[k], k, m) + self.derivative(u[m], m, k)
         return strain
 
     def stress(self, strain: Tensor, q: Array | float = 0.0) -> Tensor:
@@ -68,9 +68,9 @@ class Region:
             for k, m in (pair, pair[::-1]):
                 stress[k, m] = self.cut(self._body.edge_shear(k, m)) * strain[pair]
                 for end in (0, -1):
-                    self._give_shear(stress[k, m], (k, end), m, solid_only=True)
-                for end in (0, -1):  # in a corner, the wall along the component has the say
-                    self._give_shear(stress[k, m], (m, end), k, solid_only=False)
+                    self._impose_traction(stress[k, m], (k, end), m, solid_only=True)
+                for end in (0, -1):  # in a corner, the wall along the component decides
+                    self._impose_traction(stress[k, m], (m, end), k, solid_only=False)
         return stress
 
     def forces(self, stress: Tensor, k: int) -> Array:
@@ -83,7 +83,7 @@ class Region:
         """Return a field's control volumes, or their areas across an axis, over the mean volume."""
         dim, total = len(self._axes), np.ones(())
         for index, axis in enumerate(axes_of(self._body, field)):
-            factor = np.array([1 / axis.mean_width]) if index == across else axis.shares
+            factor = np.array([1 / axis.mean_width]) if index == across else axis.relative_widths
             total = total * self.cut(broadcast_along(factor, index, dim))
         return total
 
@@ -94,7 +94,7 @@ class Region:
         opposite = layer(u, (wall[0], -1 - wall[1]))
         return opposite if wall[0] in self._body.sides.periodic else np.zeros_like(opposite)
 
-    def _give_shear(self, stress: Array, wall: Wall, k: int, solid_only: bool) -> None:
+    def _impose_traction(self, stress: Array, wall: Wall, k: int, solid_only: bool) -> None:
         """Replace the stress on a wall's edges by the traction on component k, if that is free."""
         if (wall, k) not in self._body.sides.free:
             return
@@ -109,12 +109,16 @@ def strain_matrices(body: Body) -> tuple[Matrix, Matrix]:
     """Return S on the unknowns, and V W. The rows are εₖₖ for each k, and then γₖₘ for k < m."""
     dim = body.grid.dim
     pairs = list(combinations(range(dim), 2))
-    rows = [[_slope(body, k, k) if m == k else None for m in range(dim)] for k in range(dim)]
-    rows += [[_slope(body, k, sum(p) - k) if k in p else None for k in range(dim)] for p in pairs]
-    in_cells = body.shear * outer(axis.shares for axis in axes_of(body, dim))
+    rows = [[_derivative(body, k, k) if m == k else None for m in range(dim)] for k in range(dim)]
+    rows += [
+        [_derivative(body, k, sum(p) - k) if k in p else None for k in range(dim)] for p in pairs
+    ]
+    in_cells = body.shear * outer(axis.relative_widths for axis in axes_of(body, dim))
     blocks = [sp.kron(2 * np.eye(dim) - 1, diagonal(in_cells.ravel()))]
     for pair in pairs:
-        volumes = outer(axes_of(body, a if a in pair else dim)[a].shares for a in range(dim))
+        volumes = outer(
+            axes_of(body, a if a in pair else dim)[a].relative_widths for a in range(dim)
+        )
         blocks.append(diagonal((elastic_edges(body, *pair) * volumes).ravel()))
     return sp.block_array(rows, format="csr"), sp.block_diag(blocks, format="csr")
 
@@ -130,13 +134,13 @@ def elastic_edges(body: Body, k: int, m: int) -> Any:
     return edges
 
 
-def _slope(body: Body, k: int, m: int) -> Matrix:
+def _derivative(body: Body, k: int, m: int) -> Matrix:
     axes = enumerate(axes_of(body, k))
-    return tensor(axis.difference(axis.distances) if a == m else _spread(axis) for a, axis in axes)
+    return kron(axis.difference(axis.distances) if a == m else _extension(axis) for a, axis in axes)
 
 
-def _spread(axis: Axis) -> Matrix:
+def _extension(axis: Axis) -> Matrix:
     """Return the map from the unknowns to all faces, or to the cells."""
-    numbers = axis.numbers if axis.on_faces else axis.numbers[1:-1]
+    numbers = axis.dof_index if axis.on_faces else axis.dof_index[1:-1]
     rows = np.arange(len(numbers), dtype=np.int32)
     return from_parts((len(rows), axis.count), [(rows, numbers, 1.0)])

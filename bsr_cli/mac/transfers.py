@@ -10,26 +10,26 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from bsr_cli.mac.axis import KNOWN, Axis, Matrix, axes_of, from_parts, tensor
+from bsr_cli.mac.axis import DIRICHLET, Axis, Matrix, axes_of, from_parts, kron
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import End
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.constants import Prolongation
 
 
-class Blend(NamedTuple):
-    """A 1D prolongation: fine unknown i mixes the coarse stations lower[i] and lower[i] + 1."""
+class Prolongation1D(NamedTuple):
+    """A 1D prolongation: fine unknown i mixes the coarse points lower[i] and lower[i] + 1."""
 
     lower: NDArray[np.intp]
     weights: Array  # (fine unknowns, 2)
 
     def matrix(self, coarse: Axis) -> Matrix:
         rows = np.arange(len(self.lower), dtype=np.int32)
-        parts = [(rows, coarse.numbers[self.lower + k], self.weights[:, k]) for k in (0, 1)]
+        parts = [(rows, coarse.dof_index[self.lower + k], self.weights[:, k]) for k in (0, 1)]
         return from_parts((len(rows), coarse.count), parts).tocsr()
 
 
-def blend(fine: Axis, coarse: Axis, linear: bool) -> Blend:
+def prolongation_1d(fine: Axis, coarse: Axis, linear: bool) -> Prolongation1D:
     """Interpolate linearly on faces and where `linear`, and else by each cell's overlap."""
     if linear or fine.on_faces:
         lower, share = bracket(coarse, fine.points)
@@ -37,60 +37,60 @@ def blend(fine: Axis, coarse: Axis, linear: bool) -> Blend:
         lower = np.searchsorted(coarse.nodes, fine.nodes[:-1], side="right")
         share = np.maximum(fine.nodes[1:] - coarse.nodes[lower], 0) / np.diff(fine.nodes)
     share = share.round(9)  # so that grids that nest have exactly the paper's weights
-    known = coarse.numbers[lower[:, None] + np.arange(2)] == KNOWN
-    return Blend(lower, np.where(known, 0, np.stack([1 - share, share], axis=1)))
+    known = coarse.dof_index[lower[:, None] + np.arange(2)] == DIRICHLET
+    return Prolongation1D(lower, np.where(known, 0, np.stack([1 - share, share], axis=1)))
 
 
 def bracket(axis: Axis, points: Array) -> tuple[NDArray[np.intp], Array]:
-    """Return the station below each point, and the share of the one above in a linear mean.
+    """Return the point below each point, and the share of the one above in a linear mean.
 
     Toward a free wall it extrapolates, which keeps a rotation exact. A beam needs that.
     """
-    stations, free = axis.stations.copy(), np.equal(axis.ends, "free") & (not axis.on_faces)
+    points_with_walls, free = (
+        axis.points_with_walls.copy(),
+        np.equal(axis.ends, "free") & (not axis.on_faces),
+    )
     if axis.is_periodic and not axis.on_faces:  # the cells beyond the walls
-        stations[[0, -1]] += -axis.gaps[-1], axis.gaps[0]
-    lower = np.searchsorted(stations, points, side="right") - 1
-    lower = np.clip(lower, int(free[0]), len(stations) - 2 - int(free[1]))
-    return lower, (points - stations[lower]) / np.diff(stations)[lower]
+        points_with_walls[[0, -1]] += -axis.gaps[-1], axis.gaps[0]
+    lower = np.searchsorted(points_with_walls, points, side="right") - 1
+    lower = np.clip(lower, int(free[0]), len(points_with_walls) - 2 - int(free[1]))
+    return lower, (points - points_with_walls[lower]) / np.diff(points_with_walls)[lower]
 
 
 def is_linear(kind: Prolongation, field: int, dim: int) -> bool:
     return kind == "bilinear" and field < dim
 
 
-def prolongation_factors(fine: Body, coarse: Body, field: int, kind: Prolongation) -> list[Matrix]:
-    """Return one field's prolongation along each axis."""
-    linear = is_linear(kind, field, fine.grid.dim)
-    pairs = zip(axes_of(fine, field), axes_of(coarse, field), strict=True)
-    return [blend(target, source, linear).matrix(source) for target, source in pairs]
-
-
 def restriction_factor(fine: Axis, coarse: Axis) -> Matrix:
     """Return the transpose of the paper's prolongation, scaled to the coarse row weights."""
     ratio = (len(coarse.nodes) - 1) / (len(fine.nodes) - 1)
-    return blend(fine, coarse, linear=False).matrix(coarse).T * ratio
+    return prolongation_1d(fine, coarse, linear=False).matrix(coarse).T * ratio
 
 
 def averaging(fine: Axis, coarse: Axis, on_faces: bool) -> Matrix:
     """Return the map from all cells or faces of one axis to local means on another."""
     end: End = "periodic" if fine.is_periodic else "free" if on_faces else "even"
     source, target = (Axis(axis.nodes, on_faces, (end, end)) for axis in (fine, coarse))
-    weighted = blend(source, target, False).matrix(target).T @ source.mass
+    weighted = prolongation_1d(source, target, False).matrix(target).T @ source.mass
     matrix = (weighted / weighted.sum(axis=1)[:, None]).tocsr()
     if on_faces and fine.is_periodic:  # the low wall is the high one
         first = sp.csr_array((coarse.count + 1, 1))
-        matrix = sp.hstack([first, matrix[target.numbers]], format="csr")
+        matrix = sp.hstack([first, matrix[target.dof_index]], format="csr")
     return matrix
 
 
 def prolongation(fine: Body, coarse: Body, kind: Prolongation) -> Matrix:
-    blocks = [tensor(prolongation_factors(fine, coarse, k, kind)) for k in range(fine.grid.dim + 1)]
+    blocks = []
+    for k in range(fine.grid.dim + 1):
+        linear = is_linear(kind, k, fine.grid.dim)
+        pairs = zip(axes_of(fine, k), axes_of(coarse, k), strict=True)
+        blocks.append(kron(prolongation_1d(a, b, linear).matrix(b) for a, b in pairs))
     return sp.block_diag(blocks, format="csr")
 
 
 def restriction(fine: Body, coarse: Body) -> Matrix:
     fields = range(fine.grid.dim + 1)
-    blocks = [tensor(map(restriction_factor, axes_of(fine, k), axes_of(coarse, k))) for k in fields]
+    blocks = [kron(map(restriction_factor, axes_of(fine, k), axes_of(coarse, k))) for k in fields]
     return sp.block_diag(blocks, format="csr")
 
 

@@ -73,7 +73,7 @@ def paper_name(smoother: str, schur: str) -> str:
     return f"{_PAPER_LETTERS[smoother]}-{_PAPER_SUFFIXES[schur]}"
 
 
-DEFAULT_RELAXATION = "braess-sarazin"
+BRAESS_SARAZIN = "braess-sarazin"
 
 
 class Costs(NamedTuple):
@@ -113,7 +113,7 @@ RELAXATIONS = {
 }
 
 
-def reads(relaxation: str, key: str) -> bool:
+def uses_key(relaxation: str, key: str) -> bool:
     """Tell whether a key of the method means anything to a relaxation."""
     is_special = any(key in each.keys for each in RELAXATIONS.values())
     return key in RELAXATIONS[relaxation].keys or not is_special
@@ -132,7 +132,7 @@ def spelling(value: str, choices: Collection[str]) -> str | None:
     return next((choice for choice in choices if letters(choice) == letters(value)), None)
 
 
-def stands_for(key: str, value: Any) -> dict[str, Any]:
+def expand_shorthand(key: str, value: Any) -> dict[str, Any]:
     """Return the settings behind a shorthand, such as the cycle and its steps behind V(2,1)."""
     if key == "smoother":
         if not (name := spelling(str(value), SMOOTHER_NAMES)):
@@ -148,11 +148,11 @@ def stands_for(key: str, value: Any) -> dict[str, Any]:
     return {key: value}
 
 
-def written_out(settings: Mapping[str, Any]) -> dict[str, Any]:
+def expand_shorthands(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings without shorthands. Two that disagree are refused."""
     found: dict[str, tuple[Any, str]] = {}
     for written, given in settings.items():
-        for key, value in stands_for(written, given).items():
+        for key, value in expand_shorthand(written, given).items():
             if key in found and found[key][0] != value:
                 raise InputError(f"{written} clashes with {found[key][1]}; keep one", written)
             found[key] = value, written

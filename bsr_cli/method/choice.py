@@ -18,10 +18,10 @@ MILD_CONTRAST = 200  # the stiffest μ over the softest
 _JUMP = 3  # μ over that of the next cell, from which a contrast is sharp
 _RESOLVED = 0.15  # the jumps a cell, up to which a coarse grid still tells the phases apart
 _SINGLE_SPREAD = 30  # the widest cell over the narrowest, up to which single precision serves
-# The cells of the coarsest grid: for one material; by dimension and by whether μ jumps; and at
-# most, for a factorisation of seconds, by dimension and by whether all is compressible.
+# The cells of the coarsest grid. In a medium, the key is the dimension and whether μ jumps.
 _DIRECT_CELLS = 100
 _DIRECT_CELLS_IN_MEDIA = {(2, False): 1100, (2, True): 4400, (3, False): 600, (3, True): 1400}
+# The most that factorise in seconds, by the dimension and whether all is compressible.
 _MOST_DIRECT_CELLS = {(2, False): 105_000, (2, True): 270_000, (3, False): 5_000, (3, True): 14_000}
 
 
@@ -77,15 +77,18 @@ def _defaults(body: Body) -> Iterator[Choice]:
 def _for_medium(grid: Grid, medium: Medium, is_single: bool) -> Iterator[Choice]:
     varying = {"krylov": "fgmres", "cycle": "F", "prolongation": "bilinear", "schur_tol": 0}
     yield Choice(varying, "the material varies, so the cycle alone misses some errors")
-    is_mild, contrast = medium.contrast <= MILD_CONTRAST, f"the contrast is {medium.contrast:.3g}"
+    is_mild = medium.contrast <= MILD_CONTRAST
+    contrast = (
+        f"the contrast is {medium.contrast:.3g}" if medium.solid is None else "there are voids"
+    )
     if is_single and is_mild and grid.dim == 2:
         yield Choice({"post": 3}, f"{contrast}, for which three steps suffice in 2D")
     else:
         yield Choice({"pre": 2, "post": 2, "schur_sweeps": 2}, "the material needs more smoothing")
     if not is_mild:
-        yield Choice({"precision": "double"}, f"{contrast}, which is too high for single precision")
+        yield Choice({"precision": "double"}, f"{contrast}, so single precision is too coarse")
     if jumps := 0 if is_mild else _jumps(medium):
-        yield Choice({"compliance_floor": 0.03}, "at sharp, high contrast the cycle must give way")
+        yield Choice({"compliance_floor": 0.03}, "a cycle locks at sharp, high contrast")
     else:
         yield Choice({"compliance_floor": 0.0}, "the contrast is low or smooth")
     cells = _DIRECT_CELLS_IN_MEDIA[grid.dim, jumps > 0]

@@ -6,7 +6,7 @@ from functools import wraps
 from typing import Any, Literal, Self, TypeVar, cast, get_args, get_origin
 
 from bsr_cli.method import catalog
-from bsr_cli.method.catalog import MOST_STEPS, reads, written_out
+from bsr_cli.method.catalog import MOST_STEPS, expand_shorthands, uses_key
 from bsr_cli.method.choice import choose_method, settings_of
 from bsr_cli.method.stencil import checked_stencil
 from bsr_cli.model.body import Body
@@ -37,7 +37,7 @@ def _with_shorthands(init: Init) -> Init:
             one_of("key of a method", key, (*METHOD_KEYS, "gamma"))
         if settings.get("gamma") is None:
             settings.pop("gamma", None)
-        init(self, **written_out(settings))
+        init(self, **expand_shorthands(settings))
 
     return cast(Init, write_out)
 
@@ -98,7 +98,7 @@ class Method:
     def __init__(
         self,
         *,
-        relaxation: str = catalog.DEFAULT_RELAXATION,
+        relaxation: str = catalog.BRAESS_SARAZIN,
         smoother: str = "vanka",
         stencil: Sequence[float] | None = None,
         omega: float | None = None,
@@ -149,8 +149,10 @@ def _checked(key: str, value: Any) -> Any:
         return positive_number(key, value)
     elif key == "stencil":
         return checked_stencil(value)
-    elif key in ("schur_tol", "compliance_floor") and not 0 <= real_number(key, value) < 1:
-        raise InputError(f"{key} must be in [0, 1), not {value}", key)
+    elif key in ("schur_tol", "compliance_floor"):
+        if not 0 <= (number := real_number(key, value)) < 1:
+            raise InputError(f"{key} must be in [0, 1), not {value}", key)
+        return value if type(value) is int else number
     return value
 
 
@@ -169,7 +171,7 @@ def given_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
         given.pop("smoother", None)
     if "pre" in given:
         given.pop("gamma", None)
-    return written_out(given)
+    return expand_shorthands(given)
 
 
 def method_from(settings: Mapping[str, Any], base: Method | None = None) -> Method:
@@ -191,4 +193,4 @@ def method_to_analyse(settings: Mapping[str, Any]) -> Method:
 def dampings_of(method: Method) -> list[str]:
     """Return the names of the dampings that a method uses."""
     used = DAMPINGS if method.schur == "jacobi" else ("omega", "sigma")
-    return [key for key in used if reads(method.relaxation, key)]
+    return [key for key in used if uses_key(method.relaxation, key)]

@@ -42,7 +42,7 @@ def checked_stencil(stencil: Iterable[float]) -> tuple[float, ...]:
     return weights
 
 
-def high_range(weights: Sequence[float]) -> tuple[float, float]:
+def high_frequency_bounds(weights: Sequence[float]) -> tuple[float, float]:
     """Return the least and the largest value of the symbol of D⁻¹A on the high frequencies."""
     cosine = np.linspace(-1, 1, 65)
     high = cosine[cosine <= 0]  # by symmetry, the first axis may be the one that oscillates

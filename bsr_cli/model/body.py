@@ -16,7 +16,7 @@ from bsr_cli.support.arrays import Array, along
 Pair = tuple[int, int]  # the two axes across an edge, in order
 
 VOID_STIFFNESS = 1e-12  # over the softest solid's
-_YIELDING = 1e-8  # μ/(λ + μ)
+_LEAST_COMPLIANCE = 1e-8  # μ/(λ + μ)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Medium:
     @property
     def is_compressible(self) -> bool:
         """Whether every cell is compressible enough that the pressure could be eliminated."""
-        return bool(np.min(self.shear * self.compliance) > _YIELDING)
+        return bool(np.min(self.shear * self.compliance) > _LEAST_COMPLIANCE)
 
 
 Ends = tuple[End, End]
@@ -72,17 +72,17 @@ class Body:
     medium: Medium | None = None  # None for one material
 
     @classmethod
-    def sketch(cls, grid: Grid, material: Material, sides: Sides) -> Self:
+    def unscaled(cls, grid: Grid, material: Material, sides: Sides) -> Self:
         """Return enough of a body to choose a method by. The material must be on this grid."""
         if material.is_uniform:
             return cls(grid, material.compliance, sides)
-        return cls(grid, 0, sides).of(Medium.of(material, 1, material.void))
+        return cls(grid, 0, sides).with_medium(Medium.of(material, 1, material.void))
 
-    def on(self, grid: Grid) -> Self:
+    def with_grid(self, grid: Grid) -> Self:
         """Return the same body on another grid, such as a coarser one, and without its medium."""
         return replace(self, grid=grid, medium=None)
 
-    def of(self, medium: Medium) -> Self:
+    def with_medium(self, medium: Medium) -> Self:
         """Return the same box, filled with a medium."""
         mean = medium.compliance
         for widths in reversed(self.grid.widths):

@@ -109,7 +109,7 @@ class Grid:
 
     @property
     def unknowns(self) -> int:
-        """Return the size of the linear system: all interior faces and all cells."""
+        """Return the number of interior faces and cells, which are the unknowns for fixed sides."""
         return sum(math.prod(self.interior_shape(field)) for field in range(self.dim + 1))
 
     @cached_property

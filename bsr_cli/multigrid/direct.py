@@ -87,7 +87,7 @@ def _keep(
         held.clear()
 
 
-_SOUND = 1e-7  # the residual of a trial solve
+_TRIAL_TOL = 1e-7  # the residual of a trial solve
 
 
 class Factorisation:
@@ -107,8 +107,8 @@ class Factorisation:
         if not self._is_enclosed:
             return
         cells, compliance = volumes(body, body.grid.dim), body.compliance
-        yielding = compliances(body) if compliance else cells
-        self._volumes = yielding.ravel() / yielding.sum()
+        weights = compliances(body) if compliance else cells
+        self._volumes = weights.ravel() / weights.sum()
         self._pressure = slice(-cells.size, None)
         # 1/c, fading to zero where it would only magnify the rounding errors in the load.
         rounding = 1e-7 if single_precision else 1e-13
@@ -140,7 +140,7 @@ def _without_pivoting(matrix: Matrix) -> SparseLU | None:
     scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
     b = matrix @ (scale * np.sin(np.arange(len(scale)) ** 2))
     missed = b - matrix @ factors.solve(b)
-    return factors if norm(scale * missed) < _SOUND * norm(scale * b) else None
+    return factors if norm(scale * missed) < _TRIAL_TOL * norm(scale * b) else None
 
 
 class DirectSolver:
@@ -170,7 +170,7 @@ class DirectSolver:
 
 
 def _projected(vector: Array, measures: Array, parts: Array) -> Array:
-    """Take each part out of a vector, as far as its displacement rows hold it by its measure."""
+    """Return v − Σ (measure · v) part on the displacement rows, an oblique projection."""
     result, faces = vector.astype(float), parts.shape[1]
     result[:faces] -= np.einsum("a,ai", np.einsum("ai,i", measures, result[:faces]), parts)
     return result

@@ -32,20 +32,20 @@ class Hierarchy:
         self.works_in_place = bool(levels) and system is levels[0]
         self.direct, self._solve_directly = direct, _in_layout_of(coarsest, direct)
 
-    def measure(self, x: Array, b: Array) -> State:
+    def restrict_residual(self, x: Array, b: Array) -> State:
         """Return the state at x on the finest level, with the norm of its residual."""
-        return self.levels[0].relax(x, b, 0, None, restrict=True)
+        return self.levels[0].smooth_and_transfer(x, b, 0, None, restrict=True)
 
     def residual_norm(self, x: Array, b: Array) -> float:
         if self.works_in_place:  # that needs no vector for the residual
-            return self.measure(x, b).residual_norm
+            return self.restrict_residual(x, b).residual_norm
         return self.system.norm(self.system.residual(x, b))
 
-    def prepare(self, state: State, b: Array) -> State:
-        """Smooth before the first cycle, if cycles count on the one before them for that."""
+    def initial_smoothing(self, state: State, b: Array) -> State:
+        """Smooth once before the first cycle, if the method has post-smoothing only."""
         if self.method.pre:
             return state
-        return self.levels[0].relax(state.x, b, self.method.post, None, restrict=True)
+        return self.levels[0].smooth_and_transfer(state.x, b, self.method.post, None, restrict=True)
 
     def cycle(self, state: State, b: Array, with_norm: bool = True) -> State:
         """Run one cycle on the finest level, in place."""
@@ -61,22 +61,22 @@ class Hierarchy:
         if depth == len(self.levels):
             return State(self._solve_directly(b)) if state.x is None else state
         level, pre, post = self.levels[depth], self.method.pre, self.method.post
-        if pre or state.coarse_load is None:
-            state = level.relax(state.x, b, pre, None, restrict=True)
-        assert state.coarse_load is not None
+        if pre or state.coarse_rhs is None:
+            state = level.smooth_and_transfer(state.x, b, pre, None, restrict=True)
+        assert state.coarse_rhs is not None
         coarse, visits = State(), COARSE_VISITS[cycle]
         for number, visit in enumerate(visits, 1):
             # Without pre-smoothing, the end of a visit can restrict for the next.
             for_next = pre == 0 and number < len(visits)
-            coarse = self._cycle(visit, depth + 1, coarse, state.coarse_load, for_next)
-        return level.relax(state.x, b, post, coarse.x, restrict)
+            coarse = self._cycle(visit, depth + 1, coarse, state.coarse_rhs, for_next)
+        return level.smooth_and_transfer(state.x, b, post, coarse.x, restrict)
 
 
 def _in_layout_of(layout: VectorLayout, solver: DirectSolver) -> Callable[[Array], Array]:
     """Return a direct solve on a layout's vectors. The way in and out of them is found once."""
     body, like = layout.body, layout.zeros()
     places = join(layout.fields(np.arange(like.size, dtype=float).reshape(like.shape))).astype(int)
-    numbers = layout.iterate_from(split(np.arange(1.0, body.unknowns + 1), body))
+    numbers = layout.pack(split(np.arange(1.0, body.unknowns + 1), body))
     sources, signs = np.abs(numbers).astype(int) - 1, np.sign(numbers)
 
     def solve(b: Array) -> Array:

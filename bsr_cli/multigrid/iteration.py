@@ -33,7 +33,7 @@ class GCR:
 
     def __init__(self, hierarchy: Hierarchy, kept_steps: int | None) -> None:
         self._system, self._kept_steps = hierarchy.system, kept_steps
-        self._reach = _SINGLE_REACH if hierarchy.plan.real is np.float32 else math.inf
+        self._reach = _SINGLE_REACH if hierarchy.plan.dtype is np.float32 else math.inf
         self._zero, self._kept = self._system.zeros(), list[_Direction]()
 
     def step(self, x: Array, z: Array, residual: Array, size: float, with_residual: bool) -> None:
@@ -53,29 +53,31 @@ class GCR:
         stalled = self._kept and size > _STALLED * self._kept[-1].size
         self._kept.append(_Direction(z, image, squares, size))
         steps = self._kept if stalled else self._kept[-1:]
-        shares = self._shares(residual, steps) if stalled else np.array([overlap / squares])
-        system.add(x, -shares, [each.z for each in steps])
+        coefficients = (
+            self._coefficients(residual, steps) if stalled else np.array([overlap / squares])
+        )
+        system.axpy(x, -coefficients, [each.z for each in steps])
         if with_residual:
-            system.add(residual, -shares, [each.image for each in steps])
-        self._forget(size)
+            system.axpy(residual, -coefficients, [each.image for each in steps])
+        self._truncate(size)
 
     def _orthogonalise(self, z: Array, image: Array) -> float:
         """Take the old steps out of a new one, and return the squares that its image lost."""
         removed = 0.0
         for first in range(0, len(self._kept), _BLOCK):
             block = self._kept[first : first + _BLOCK]
-            shares = self._shares(image, block)
-            self._system.add(z, -shares, [old.z for old in block])
-            self._system.add(image, -shares, [old.image for old in block])
-            removed += float(shares**2 @ [old.squares for old in block])
+            coefficients = self._coefficients(image, block)
+            self._system.axpy(z, -coefficients, [old.z for old in block])
+            self._system.axpy(image, -coefficients, [old.image for old in block])
+            removed += float(coefficients**2 @ [old.squares for old in block])
         return removed
 
-    def _shares(self, vector: Array, steps: list[_Direction]) -> Array:
+    def _coefficients(self, vector: Array, steps: list[_Direction]) -> Array:
         """Return how much of each step's image the vector holds."""
         overlaps = self._system.dots(vector, [each.image for each in steps])
         return overlaps / np.array([each.squares for each in steps])
 
-    def _forget(self, size: float) -> None:
+    def _truncate(self, size: float) -> None:
         if self._kept_steps:
             recent = self._kept[-self._kept_steps :]
             self._kept = [old for old in recent if old.size <= self._reach * size]
@@ -86,7 +88,7 @@ class GCR:
 class Iteration:
     """Cycles on L x = b, plain or inside flexible GMRES. The start may be overwritten.
 
-    `goal` is the residual norm at which the caller expects to stop, and `load` is ‖b‖.
+    `atol` is the residual norm at which the caller expects to stop, and `rhs_norm` is ‖b‖.
     """
 
     def __init__(
@@ -94,15 +96,15 @@ class Iteration:
         hierarchy: Hierarchy,
         b: Array,
         start: Array | None = None,
-        goal: float = 0,
-        load: float | None = None,
+        atol: float = 0,
+        rhs_norm: float | None = None,
         kept_steps: int | None = None,
     ) -> None:
         self._hierarchy, self.system, self._b, self._x = hierarchy, hierarchy.system, b, start
-        self.goal, self.load = goal, self.system.norm(b) if load is None else load
+        self.atol, self.rhs_norm = atol, self.system.norm(b) if rhs_norm is None else rhs_norm
         self._kept_steps = kept_steps
         self.is_krylov = hierarchy.method.krylov == "fgmres"
-        self.updated_norm = math.nan  # of the residual that the next correction is for
+        self.recursive_norm = math.nan  # of the residual that the next correction is for
         self._correction: Array | None = None
         self._residual: Array | None = None  # that the next correction is for
 
@@ -118,7 +120,7 @@ class Iteration:
             self._correction = self._hierarchy.precondition(residual)
         return self._correction
 
-    def norms(self) -> Iterator[float]:
+    def iterate(self) -> Iterator[float]:
         """Yield ‖b − L x‖ at the start and after each cycle, without end."""
         in_place = self._hierarchy.works_in_place and not self.is_krylov
         for size in self._plain_cycles() if in_place else self._corrections():
@@ -127,19 +129,25 @@ class Iteration:
 
     def _plain_cycles(self) -> Iterator[float]:
         hierarchy, b = self._hierarchy, self._b
-        state = State(None, None, self.load) if self._x is None else hierarchy.measure(self._x, b)
+        state = (
+            State(None, None, self.rhs_norm)
+            if self._x is None
+            else hierarchy.restrict_residual(self._x, b)
+        )
         yield (size := state.residual_norm)
-        state, rates = hierarchy.prepare(state, b), [0.0]
+        state, rates = hierarchy.initial_smoothing(state, b), [0.0]
         while True:
             if self._correction is not None and state.x is not None:
-                state = hierarchy.measure(state.x, b)  # its coarse load has been overwritten
+                state = hierarchy.restrict_residual(
+                    state.x, b
+                )  # its coarse load has been overwritten
             # A cycle updates its residual, which then lacks the rounding error of x. So the norm
             # that ends the iteration, and each one once progress has slowed, is measured afresh.
-            afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= self.goal
+            afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= self.atol
             state = hierarchy.cycle(state, b, with_norm=not afresh)
             assert state.x is not None
-            if afresh or not self.goal < state.residual_norm < size / 2:
-                state = hierarchy.measure(state.x, b)
+            if afresh or not self.atol < state.residual_norm < size / 2:
+                state = hierarchy.restrict_residual(state.x, b)
             rates.append(state.residual_norm / (size or 1))
             self._x = state.x
             yield (size := state.residual_norm)
@@ -153,12 +161,12 @@ class Iteration:
             residual = system.residual(x, self._b)
             size = system.norm(residual)
             # Past the goal, the true residual may be all rounding, which would misguide the steps.
-            self._residual = residual = residual if updated is None or size > self.goal else updated
-            self.updated_norm = size if residual is not updated else system.norm(residual)
+            self._residual = residual = residual if updated is None or size > self.atol else updated
+            self.recursive_norm = size if residual is not updated else system.norm(residual)
             yield size
             # The first step on a beam must raise the residual, so it is taken whole.
             if not self.is_krylov or (cycle == 0 and not system.body.is_enclosed):
-                system.add(x, np.ones(1), [self.correction()])
+                system.axpy(x, np.ones(1), [self.correction()])
             else:
-                updated = residual if size <= self.goal else None
-                gcr.step(x, self.correction(), residual, self.updated_norm, updated is not None)
+                updated = residual if size <= self.atol else None
+                gcr.step(x, self.correction(), residual, self.recursive_norm, updated is not None)

@@ -23,7 +23,7 @@ class State(NamedTuple):
     """Where the iteration on a level stands."""
 
     x: Array | None = None  # None is zero
-    coarse_load: Array | None = None  # R (b − L x), if it was asked for
+    coarse_rhs: Array | None = None  # R (b − L x), if it was asked for
     residual_norm: float = math.nan  # ‖b − L x‖, likewise, unless x is None
 
 
@@ -45,7 +45,7 @@ class VectorLayout(ABC):
         """Return each field on all faces, with zeros on held walls. They may be views."""
 
     @abstractmethod
-    def iterate_from(self, fields: Sequence[Array]) -> Array:
+    def pack(self, fields: Sequence[Array]) -> Array:
         """Return a new vector of these unknowns, with the ghosts that an iterate needs."""
 
 
@@ -63,7 +63,7 @@ class System(VectorLayout):
     def norm(self, residual: Array) -> float:
         return math.sqrt(self.dots(residual, [residual])[0])
 
-    def add(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
+    def axpy(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
         """Add Σ factor · vector to `out`."""
         for factor, vector in zip(factors, vectors, strict=True):
             out += factor * vector
@@ -73,7 +73,7 @@ class Level(System):
     """An operator, a relaxation step, and the two transfers to and from the next level."""
 
     @abstractmethod
-    def relax(
+    def smooth_and_transfer(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
     ) -> State:
         """Add the prolonged correction to x, smooth `steps` times, and restrict the residual.
@@ -95,14 +95,14 @@ class LevelMatrices:
         self.skipped_sweeps = 0  # for a step to count
 
     @cached_property
-    def inverse(self) -> Matrix:
+    def d_inverse(self) -> Matrix:
         """The smoother's D⁻¹."""
         return approximate_inverse(self.operator, self.plan.smoother, self.plan.method.walls)
 
     @cached_property
     def schur(self) -> Matrix:
         """The Schur complement C + B D⁻¹ Bᵀ."""
-        return self.operator.C + self.operator.B @ self.inverse @ self.operator.B.T
+        return self.operator.C + self.operator.B @ self.d_inverse @ self.operator.B.T
 
 
 class SparseSystem(System):
@@ -120,7 +120,7 @@ class SparseSystem(System):
     def with_walls(self, x: Array) -> list[Array]:
         return with_walls(self.fields(x), self.body)
 
-    def iterate_from(self, fields: Sequence[Array]) -> Array:
+    def pack(self, fields: Sequence[Array]) -> Array:
         return join(fields)
 
     def residual(self, x: Array | None, b: Array) -> Array:
@@ -141,7 +141,7 @@ class SparseLevel(SparseSystem, Level):
         super().__init__(matrices.operator)
         self._matrices, self._step, self._prolongation, self._restriction = matrices, step, p, r
 
-    def relax(
+    def smooth_and_transfer(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
     ) -> State:
         if correction is not None:

@@ -18,7 +18,7 @@ from bsr_cli.support.arrays import Array, norm
 
 def braess_sarazin(level: LevelMatrices) -> Step:
     """Return the step ω M⁻¹r for M = [D Bᵀ; B −C], by block elimination."""
-    b, inverse, omega = level.operator.B, level.inverse, level.plan.smoother.omega
+    b, inverse, omega = level.operator.B, level.d_inverse, level.plan.smoother.omega
     is_exact = level.plan.method.schur == "exact"
     solve_schur = _exact_schur(level) if is_exact else _jacobi_schur(level)
 
@@ -61,7 +61,7 @@ def distributive(level: LevelMatrices) -> Step:
 
     def step(r: Array) -> Array:
         r_u, r_q = np.split(r, [b.shape[1]])
-        u = smoother.omega * (level.inverse @ r_u)
+        u = smoother.omega * (level.d_inverse @ r_u)
         shift = gradient @ (inverse @ (damping * (r_q - b @ u)))
         return join([u + shift, -mu / cells * (b @ shift)])
 
@@ -76,7 +76,7 @@ def uzawa(level: LevelMatrices) -> Step:
 
     def step(r: Array) -> Array:
         r_u, r_q = np.split(r, [b.shape[1]])
-        u = smoother.omega * (level.inverse @ r_u)
+        u = smoother.omega * (level.d_inverse @ r_u)
         return join([u, damping * (b @ u - r_q)])
 
     return step

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from bsr_cli.kernels import cache
-from bsr_cli.method.catalog import reads
+from bsr_cli.method.catalog import uses_key
 from bsr_cli.method.choice import MILD_CONTRAST, Choice
 from bsr_cli.method.method import Method
 from bsr_cli.method.plan import Plan
@@ -29,11 +29,12 @@ _VECTORS = 3
 _KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
 _VARYING_LEVEL = {2: 8, 3: 9}  # numbers an unknown, in the cycle's precision
 _VARYING_SYSTEM = 5  # doubles an unknown, for the material
-_FEW_STEPS, _LEAST_STEPS, MOST_KRYLOV_STEPS = (
+# The steps that GCR keeps: at least, as memory is planned for at high contrast, and at most.
+_LEAST_STEPS, _HIGH_CONTRAST_STEPS, MOST_KRYLOV_STEPS = (
     5,
     30,
     250,
-)  # that GMRES keeps at mild and at high contrast
+)
 _WORTH_CHECKING = 2**26
 
 
@@ -50,15 +51,15 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None)
     """Estimate the peak memory of a solve on these grids, the caller's force aside."""
     fine, method = grids[0], plan.method
     if plan.compiled:
-        per_unknown = (_VARYING_LEVEL[fine.dim] if medium else 3) * np.dtype(plan.real).itemsize
+        per_unknown = (_VARYING_LEVEL[fine.dim] if medium else 3) * np.dtype(plan.dtype).itemsize
     else:
         per_unknown = _SPARSE_LEVEL[fine.dim] * (2 if medium else 1)
     vectors = _VECTORS + _KRYLOV_VECTORS * (method.krylov == "fgmres")
     if medium:
-        steps = _FEW_STEPS if medium.contrast <= MILD_CONTRAST else _LEAST_STEPS
+        steps = _LEAST_STEPS if medium.contrast <= MILD_CONTRAST else _HIGH_CONTRAST_STEPS
         vectors = _VECTORS + _VARYING_SYSTEM + math.ceil(steps * _step_bytes(plan) / 8)
     total = 8 * vectors * fine.unknowns + per_unknown * sum(grid.unknowns for grid in grids)
-    is_exact = method.schur == "exact" and reads(method.relaxation, "schur")
+    is_exact = method.schur == "exact" and uses_key(method.relaxation, "schur")
     return total + sum(map(_factor_bytes, grids if is_exact else grids[-1:]))
 
 
@@ -68,12 +69,12 @@ def choose_krylov_steps(body: Body, plan: Plan) -> list[Choice]:
         return []
     needed, steps = _step_bytes(plan) * body.grid.unknowns, MOST_KRYLOV_STEPS
     if MOST_KRYLOV_STEPS * needed >= _WORTH_CHECKING:
-        steps = int(np.clip(available_bytes() / 2 / needed, _FEW_STEPS, MOST_KRYLOV_STEPS))
+        steps = int(np.clip(available_bytes() / 2 / needed, _LEAST_STEPS, MOST_KRYLOV_STEPS))
     return [Choice({"krylov_steps": steps}, "they fit in half of the free memory")]
 
 
 def _step_bytes(plan: Plan) -> int:
-    return 2 * np.dtype(plan.real).itemsize
+    return 2 * np.dtype(plan.dtype).itemsize
 
 
 def _factor_bytes(grid: Grid) -> float:
@@ -95,7 +96,7 @@ def require_memory(needed: float, grid: Grid) -> None:
 # Only their ratios matter, and those hardly depend on the machine.
 COMPILER_SECONDS = 15.0
 _SPARSE_SECONDS = {2: 3e-6, 3: 7e-6}  # an unknown of all grids
-_VARYING = 4  # times as long
+_VARYING_SLOWDOWN = 4  # times as long
 _FEW = 100_000  # unknowns, which surely fit the memory
 
 _spent: dict[str, float] = {}  # by this process, in case the cache cannot be written
@@ -134,7 +135,10 @@ class CompileBudget:
             return True
         body, grids = self._body, grid_sequence(self._body.grid, self._plan)
         unknowns = sum(grid.unknowns for grid in grids)
-        if unknowns * _SPARSE_SECONDS[body.grid.dim] * (_VARYING if body.medium else 1) >= left:
+        if (
+            unknowns * _SPARSE_SECONDS[body.grid.dim] * (_VARYING_SLOWDOWN if body.medium else 1)
+            >= left
+        ):
             return True
         needed = hierarchy_bytes(grids, replace(self._plan, compiled=False), body.medium)
         return unknowns > _FEW and needed > available_bytes() / 2

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bsr_cli.mac.assembly import MixedOperator
-from bsr_cli.mac.media import for_the_cycle
+from bsr_cli.mac.media import preconditioner_body
 from bsr_cli.method.method import Method
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
@@ -25,20 +25,22 @@ def build_hierarchy(body: Body, method: Method, coarsener: Coarsener | None = No
         plan = replace(plan, compiled=False)
     require_memory(hierarchy_bytes(grids, plan, body.medium), body.grid)
     floor = (method.compliance_floor or 0) if len(grids) > 1 else 0
-    finest = operator = MixedOperator(for_the_cycle(body, floor, plan.real))
+    finest = operator = MixedOperator(preconditioner_body(body, floor, plan.dtype))
     levels, coarsener = list[Level](), coarsener or rediscretisation(grids)
     while coarsening := coarsener(matrices := LevelMatrices(operator, plan)):
         levels.append(_level(matrices, coarsening, is_finest=not levels))
         operator = coarsening.operator
-    direct = DirectSolver(operator, plan.real is np.float32)
+    direct = DirectSolver(operator, plan.dtype is np.float32)
     if plan.compiled:
         from bsr_cli.multigrid.compiled.layout import KernelLayout
         from bsr_cli.multigrid.compiled.level import CompiledSystem
 
         system: System = CompiledSystem(body, plan) if body.medium else levels[0]
-        return Hierarchy(system, levels, KernelLayout(operator.body, plan.real), direct, plan)
-    system = SparseSystem(MixedOperator(body) if floor else finest)
-    system = levels[0] if levels and not body.medium else system
+        return Hierarchy(system, levels, KernelLayout(operator.body, plan.dtype), direct, plan)
+    if levels and not body.medium:
+        system = levels[0]
+    else:
+        system = SparseSystem(MixedOperator(body) if floor else finest)
     return Hierarchy(system, levels, SparseSystem(MixedOperator(operator.body)), direct, plan)
 
 

@@ -4,7 +4,7 @@ import math
 from functools import cache
 from itertools import product
 
-from bsr_cli.method.catalog import RELAXATIONS, Costs, reads
+from bsr_cli.method.catalog import RELAXATIONS, Costs, uses_key
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import RESTART
 from bsr_cli.support.constants import COARSE_VISITS
@@ -40,7 +40,8 @@ class Work:
         if not in_place:
             total += cycles * self._cells[0] * (self._residual + self._fields)
         if method.krylov == "fgmres":
-            kept = sum(k if self._varies else k % (RESTART + 1) for k in range(cycles))
+            most = method.krylov_steps or cycles
+            kept = sum(min(k, most) if self._varies else k % (RESTART + 1) for k in range(cycles))
             vectors = 3 * kept + 2 * cycles
             total += self._cells[0] * (cycles * self._residual + vectors * self._fields)
         for level, cells in zip(self._levels, self._cells, strict=False):
@@ -75,7 +76,7 @@ class Work:
     def _smoothing(self, depth: int, steps: int) -> float:
         method, cells = self._method, self._cells[depth]
         step: float = cells * (self._residual + self._step + self._fields)
-        if reads(method.relaxation, "schur"):
+        if uses_key(method.relaxation, "schur"):
             sweeps = cells * (1 + self._sweep * (method.schur_sweeps - 1))
             step += self._direct(depth, 1) if method.schur == "exact" else sweeps
         return steps * step

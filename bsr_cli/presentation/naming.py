@@ -7,7 +7,7 @@ from typing import Any
 from bsr_cli.config.case import Case
 from bsr_cli.config.experiment import Experiment
 from bsr_cli.config.keys import key_of
-from bsr_cli.method.catalog import DEFAULT_RELAXATION, paper_name
+from bsr_cli.method.catalog import BRAESS_SARAZIN, paper_name
 from bsr_cli.results.verdicts import Result
 
 FACTORS = ("factor", "smoothing_factor", "predicted", "asymptotic_factor")
@@ -49,7 +49,7 @@ class Names:
     def __init__(self, experiment: Experiment, chosen: Iterable[str] = ()) -> None:
         self._cases = cases = experiment.cases
         self._steps_in_cycle = not _STEPS.intersection([*experiment.swept, *chosen])
-        self._is_papers = all(c.parameters["relaxation"] == DEFAULT_RELAXATION for c in cases)
+        self._is_papers = all(c.parameters["relaxation"] == BRAESS_SARAZIN for c in cases)
         self.keys = [
             key for key in experiment.swept if len({self.label(c, key) for c in cases}) > 1
         ]

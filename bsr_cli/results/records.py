@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bsr_cli.method.catalog import DEFAULT_RELAXATION
+from bsr_cli.method.catalog import BRAESS_SARAZIN
 from bsr_cli.report.tables import csv_text
 from bsr_cli.support.errors import InputError
 
@@ -53,7 +53,7 @@ def _upgraded(case: Json) -> Json:
     if "relaxation" in given:
         return case
     sides = {"sides": "fixed"} if case["kind"] == "multigrid" else {}
-    return case | {"parameters": given | {"relaxation": DEFAULT_RELAXATION} | sides}
+    return case | {"parameters": given | {"relaxation": BRAESS_SARAZIN} | sides}
 
 
 def dump_results(cases: list[Json], entries: list[Json]) -> str:

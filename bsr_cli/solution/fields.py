@@ -18,7 +18,7 @@ from bsr_cli.support.arrays import Array, along, midpoints, with_ghosts
 
 
 @dataclass(frozen=True)
-class Surface:
+class BoundaryValues:
     """A solution's values on the walls, in physical units. A file of format 1 has none."""
 
     held: WallValues = field(default_factory=dict)  # displacements, at the nodes or on the faces
@@ -30,8 +30,8 @@ class Surface:
 class _Extrapolated(Region):
     """A region without values on the walls, whose slopes are extrapolated to them."""
 
-    def slope(self, u: Array, k: int, m: int) -> Array:
-        slopes, nodes = super().slope(u, k, m), self._body.grid.nodes[m]
+    def derivative(self, u: Array, k: int, m: int) -> Array:
+        slopes, nodes = super().derivative(u, k, m), self._body.grid.nodes[m]
         if k == m:
             return slopes
         extended = interpolation(nodes[1:-1], nodes, order=2)
@@ -39,10 +39,10 @@ class _Extrapolated(Region):
 
 
 def strain(
-    grid: Grid, material: Material, displacement: Sequence[Array], surface: Surface
+    grid: Grid, material: Material, displacement: Sequence[Array], surface: BoundaryValues
 ) -> Array:
     """Return ε in the cells. Shear is averaged from the edges as a stress, which is continuous."""
-    body, unit = Body.sketch(grid, material, Sides(periodic=surface.periodic)), material.mu
+    body, unit = Body.unscaled(grid, material, Sides(periodic=surface.periodic)), material.mu
     if body.medium:
         body, unit = with_edges(body, body.medium), 1.0
     region = (Region if surface.shear else _Extrapolated)(body, {})
@@ -79,23 +79,29 @@ def principal(strain: Array, mu: Array | float, p: Array) -> Array:
     return 2 * mu * np.moveaxis(ascending, -1, 0)[::-1] + p
 
 
-def at_nodes(grid: Grid, displacement: Sequence[Array], surface: Surface) -> Array:
+def at_nodes(grid: Grid, displacement: Sequence[Array], surface: BoundaryValues) -> Array:
     components = enumerate(displacement)
     return np.stack([_resampled(grid, u, k, grid.nodes, surface) for k, u in components])
 
 
-def at_points(grid: Grid, displacement: Sequence[Array], surface: Surface, points: Array) -> Array:
+def at_points(
+    grid: Grid, displacement: Sequence[Array], surface: BoundaryValues, points: Array
+) -> Array:
     """Interpolate linearly along each axis, between a component's own faces and the walls."""
     from scipy.interpolate import interpn  # slow to import
 
     found = []
     for k, u in enumerate(displacement):
-        stations = [Axis(x, axis == k).stations for axis, x in enumerate(grid.nodes)]
-        found.append(interpn(stations, _resampled(grid, u, k, stations, surface), points))
+        points_with_walls = [
+            Axis(x, axis == k).points_with_walls for axis, x in enumerate(grid.nodes)
+        ]
+        found.append(
+            interpn(points_with_walls, _resampled(grid, u, k, points_with_walls, surface), points)
+        )
     return np.stack(found, axis=-1).reshape(points.shape)
 
 
-def from_the_solid(displacement: Sequence[Array], void: Any) -> Sequence[Array]:
+def extend_into_voids(displacement: Sequence[Array], void: Any) -> Sequence[Array]:
     """Give each face inside a void the value of the nearest face of a solid cell."""
     if void is False:
         return displacement
@@ -109,7 +115,9 @@ def from_the_solid(displacement: Sequence[Array], void: Any) -> Sequence[Array]:
     return found
 
 
-def _resampled(grid: Grid, u: Array, k: int, wanted: Sequence[Array], surface: Surface) -> Array:
+def _resampled(
+    grid: Grid, u: Array, k: int, wanted: Sequence[Array], surface: BoundaryValues
+) -> Array:
     """Return component k on a lattice from wall to wall. In a corner, its normal wall decides."""
     values = _interpolated(grid, u, wanted, surface.periodic)
     walls = [wall for wall, component in surface.held if component == k]

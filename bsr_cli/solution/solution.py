@@ -19,7 +19,7 @@ from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
 from bsr_cli.report.vtk import write_vtk
 from bsr_cli.solution import fields
-from bsr_cli.solution.fields import Surface
+from bsr_cli.solution.fields import BoundaryValues
 from bsr_cli.solution.stored import read_solution, write_solution
 from bsr_cli.support.arrays import Array, midpoints
 from bsr_cli.support.constants import AXES, Status
@@ -56,7 +56,7 @@ class Solution:
     removed_flux: float = field(default=0.0, repr=False)
     method: Method | None = field(default=None, repr=False)
     _description: str = field(default="The method was not stored.", repr=False)
-    _surface: Surface = field(default=Surface(), repr=False)
+    _surface: BoundaryValues = field(default=BoundaryValues(), repr=False)
 
     @property
     def cycles(self) -> int:
@@ -134,7 +134,7 @@ class Solution:
 
     @property
     def _solid_displacement(self) -> Sequence[Array]:
-        return fields.from_the_solid(self.displacement, self.material.void)
+        return fields.extend_into_voids(self.displacement, self.material.void)
 
     def _cell_data(self) -> dict[str, Array]:
         dim, mu, strain = self.grid.dim, self.material.mu, self.strain()

@@ -6,6 +6,7 @@ Arrays may be added within a format, so a reader does without those that it does
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from bsr_cli.method.method import Method
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
-from bsr_cli.solution.fields import Surface
+from bsr_cli.solution.fields import BoundaryValues
 from bsr_cli.support.archives import read_arrays, write_arrays
 from bsr_cli.support.constants import AXES, COMPONENTS, MEASURED_FIELDS
 from bsr_cli.support.errors import InputError
@@ -50,8 +51,9 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
 
 def read_solution(path: Path) -> dict[str, Any]:
     arrays = read_arrays(path)
-    complete = {"x", "y", "u", "v", "q", "mu", "lam", "status", "residuals"} <= arrays.keys()
-    if not complete or np.ravel(arrays.get("format", 0)).tolist() not in ([_UNIFORM], [_VARYING]):
+    needed = {"x", "y", *COMPONENTS[: 2 + ("z" in arrays)], "q", "mu", "lam", "status", "residuals"}
+    is_known = np.ravel(arrays.get("format", 0)).tolist() in ([_UNIFORM], [_VARYING])
+    if not (is_known and needed <= arrays.keys()):
         raise InputError(f"{path} is not a bsr solution of format {_UNIFORM} or {_VARYING}")
     grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
     walls = side_names(grid.dim).items()
@@ -64,7 +66,7 @@ def read_solution(path: Path) -> dict[str, Any]:
     errors = present({name: f"error_{name}" for name in MEASURED_FIELDS})
     material = Material(arrays["mu"], arrays["lam"], void=void if np.any(void) else False)
     how: dict[str, Any] = {}
-    if {"method", "description"} <= arrays.keys():
+    with suppress(KeyError, ValueError, TypeError):  # the fields are of use without their method
         how["method"] = Method(**json.loads(arrays["method"].item()))
         how["_description"] = arrays["description"].item()
     return how | {
@@ -77,7 +79,7 @@ def read_solution(path: Path) -> dict[str, Any]:
         "error": float(arrays.get("error", math.nan)),
         "absolute_errors": {name: float(error) for name, error in errors.items()},
         "removed_flux": float(arrays.get("removed_flux", 0)),
-        "_surface": Surface(
+        "_surface": BoundaryValues(
             present({(wall, k): f"{name}_{COMPONENTS[k]}" for name, wall, k in places}),
             present({(wall, k): f"{name}_shear_{AXES[k]}" for name, wall, k in places}),
             present({wall: f"{name}_reaction" for name, wall in walls}),

@@ -15,10 +15,10 @@ from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import Iteration
 from bsr_cli.multigrid.resources import choose_krylov_steps
 from bsr_cli.solution.solution import Solution
+from bsr_cli.solver.diagnostics import describe_method
 from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.estimator import Estimate
-from bsr_cli.solver.explaining import describe_method
-from bsr_cli.solver.norms import FieldNorms, Reading
+from bsr_cli.solver.norms import FieldNorms, FieldSample
 from bsr_cli.solver.starts import full_multigrid_start, random_start, warm_start
 from bsr_cli.solver.stopping import History, Rule
 from bsr_cli.support.arrays import Array, largest, norm
@@ -30,7 +30,7 @@ Progress = Callable[[int, float], object]
 
 
 class Driver:
-    """One iteration on one problem. It works on the load over `scale`, a power of two.
+    """One iteration on one problem. The load is divided by `scale`, so as not to overflow.
 
     `choices` are those behind the hierarchy's method, and `tol` is where it is expected to stop.
     """
@@ -62,9 +62,9 @@ class Driver:
     def norms(self) -> FieldNorms:
         return self.equations.norms(self.system.fields(self._b), self.scale)
 
-    def reading(self) -> Reading:
+    def sample(self) -> FieldSample:
         """Return what the norms need to know of the present iterate."""
-        return self.norms.read(self.system.with_walls(self.iteration.result()))
+        return self.norms.sample(self.system.with_walls(self.iteration.result()))
 
     @np.errstate(all="ignore")  # a diverging iteration may overflow
     def run(self, rule: Rule, progress: Progress | None = None) -> History:
@@ -72,8 +72,8 @@ class Driver:
 
         Residuals are relative to the load or, from a random start, to the first of them.
         """
-        residuals, sizes = list[float](), self.iteration.norms()
-        reference = 0 if self._is_random else self.iteration.load
+        residuals, sizes = list[float](), self.iteration.iterate()
+        reference = 0 if self._is_random else self.iteration.rhs_norm
         while True:
             size = next(sizes)
             reference = reference or size or 1.0

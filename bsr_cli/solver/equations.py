@@ -15,7 +15,7 @@ from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.mac.strain import WallValues
 from bsr_cli.model.sides import all_walls
 from bsr_cli.model.vectors import Vector
-from bsr_cli.solution.fields import Surface
+from bsr_cli.solution.fields import BoundaryValues
 from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.norms import FieldNorms
@@ -40,17 +40,17 @@ class Equations:
         self.units, self.body = units, units.body(problem.sides)
         self.mean_q = self._removed_flux = 0.0
         self._flux: Flux | None = None
-        if (loose := units.loose(problem.sides)) is not None:
-            problem = on_the_solid(problem, self.body, units.grid, loose)
+        if (floating := units.floating(problem.sides)) is not None:
+            problem = on_the_solid(problem, self.body, units.grid, floating)
         if self.body.is_enclosed and problem.walls:
             flux = Flux.of(problem, units)
             if balance_flux and flux.net:
                 problem, self._removed_flux = flux.balanced(problem), flux.net
                 if abs(flux.net) > flux.gross / 2:
                     warn(f"balance_flux took out {flux}, which leaves little")
-            elif flux.is_real and self.body.compliance == 0:
-                warn(*flux.drop(problem, units))
-            elif flux.is_real:
+            elif flux.is_significant and self.body.compliance == 0:
+                warn(*flux.check_compatibility(problem, units))
+            elif flux.is_significant:
                 dilation = flux.net * units.length / math.prod(units.grid.size)
                 self.mean_q, self._flux = dilation / self.body.compliance, flux
         self._problem = problem
@@ -84,23 +84,25 @@ class Equations:
         return [f + spread(self.body, k, places, each) for k, (f, each) in enumerate(forces)]
 
     def write(self, fields: list[Array]) -> None:
-        """Fill zeroed fields with the right-hand side, for a q without that mean."""
+        """Fill zeroed fields with the right-hand side, for a q less `mean_q`."""
         self.load.write(fields)
         if len(self.body.rigid_motions):
             require_equilibrium(fields, self.body, self._problem, self.units)
-        self.load.make_solvable(fields)
+        self.load.project_onto_range(fields)
 
     def norms(self, loads: Sequence[Array], scale: float) -> FieldNorms:
-        """Return what measures the iterates for this right-hand side, which is over `scale`."""
-        reach = max(map(largest, self.units.grid.nodes)) / self.units.length
-        return FieldNorms(self.load, scale, self.mean_q, reach, list(map(_peak, loads[:-1])))
+        """Return the norms for iterates whose right-hand side is `loads`, divided by `scale`."""
+        max_coordinate = max(map(largest, self.units.grid.nodes)) / self.units.length
+        return FieldNorms(
+            self.load, scale, self.mean_q, max_coordinate, list(map(_peak, loads[:-1]))
+        )
 
     def unknowns(self, solution: Solution) -> list[Array]:
         """Return the unknowns of the system from a solution's physical fields."""
         parts = [self.body.unknown_part(u, k) for k, u in enumerate(solution.displacement)]
         return [*parts, solution.q / self.units.pressure]
 
-    def complete(self, fields: Sequence[Array]) -> None:
+    def add_lifting_and_mean(self, fields: Sequence[Array]) -> None:
         """Give fields with zero walls, in place, their wall values and their mean pressure."""
         *displacement, q = fields
         if len(self.body.rigid_motions):
@@ -116,7 +118,7 @@ class Equations:
 
     def physical(self, fields: Sequence[Array], estimate: Estimate | None) -> dict[str, Any]:
         """Return the parts of a `Solution` that have units. They take over the fields."""
-        self.complete(fields)
+        self.add_lifting_and_mean(fields)
         *displacement, q = fields
         units, surface = self.units, self._surface(fields)
         material = units.material
@@ -140,7 +142,7 @@ class Equations:
             "_surface": surface,
         }
 
-    def _surface(self, fields: Sequence[Array]) -> Surface:
+    def _surface(self, fields: Sequence[Array]) -> BoundaryValues:
         grid, sides = self.units.grid, self.body.sides
         held, shear, reactions = WallValues(), WallValues(), {}
         for wall in all_walls(grid.dim):
@@ -156,7 +158,7 @@ class Equations:
                 if data := self._problem.walls.get((wall, k)):
                     values = data.values if data.at_nodes is None else data.at_nodes
                     held[wall, k] = np.array(values)
-        return Surface(held, shear, reactions, sides.periodic)
+        return BoundaryValues(held, shear, reactions, sides.periodic)
 
     def check_answer(self, displacement: Sequence[Array], sizes: Array) -> None:
         """Warn of a converged answer that may not be the one that was meant, or refuse it.
@@ -168,7 +170,7 @@ class Equations:
         warn(*self._pressure_warnings(sizes))
 
     def _pressure_warnings(self, sizes: Array) -> tuple[str, ...]:
-        """Warn of a change of volume so small beside the other strains that it may be a slip."""
+        """Warn of a change of volume so small beside the other strains that it may be an error."""
         _, stress, variation = sizes[0]
         dilation = abs(self.mean_q) * self.body.compliance
         mean_p = self.mean_q * (1 if self.body.medium else 1 - self.body.compliance)

@@ -14,16 +14,16 @@ from itertools import pairwise
 import numpy as np
 
 from bsr_cli.multigrid.iteration import Iteration
-from bsr_cli.solver.norms import FieldNorms, Reading
+from bsr_cli.solver.norms import FieldNorms, FieldSample
 from bsr_cli.support.arrays import Array
 
-LOOK_BACK = 10  # the fall of the residual over which the movement is measured
+DELAY_REDUCTION = 10  # the fall of the residual over which the movement is measured
 _LEAST_RATE, _MOST_RATE = 0.2, 0.99
 _MARGIN = 4  # on the series, since the rate varies from cycle to cycle and from cell to cell
 # The error over the movement, after a tenfold fall and after any. It was 0.1 in the median of 600
 # iterates on rough maps, and 0.33 in the 99th percentile.
 _SHARE_LEFT, _LEAST_SHARE = 0.5, 0.1
-_ABOVE_NOISE = 10
+_ABOVE_ROUNDOFF = 10
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Estimate:
 
     sizes: Array
     errors: Array
-    noise: Array  # what rounding typically leaves; `errors` are at least twice that
+    roundoff: Array  # what rounding typically leaves; `errors` are at least twice that
 
     @property
     def relative(self) -> float:
@@ -45,7 +45,9 @@ class Estimate:
     @property
     def _ratios(self) -> Array:
         """A field that is zero as far as rounding can tell has no relative error."""
-        return self.errors / np.where(self.sizes > _ABOVE_NOISE * self.noise, self.sizes, np.inf)
+        return self.errors / np.where(
+            self.sizes > _ABOVE_ROUNDOFF * self.roundoff, self.sizes, np.inf
+        )
 
 
 class Estimator:
@@ -53,55 +55,55 @@ class Estimator:
 
     def __init__(self, iteration: Iteration, norms: FieldNorms) -> None:
         self._iteration, self._norms, self._system = iteration, norms, iteration.system
-        self._readings: deque[Reading] = deque(maxlen=2)  # of the last iterates
+        self._samples: deque[FieldSample] = deque(maxlen=2)  # of the last iterates
         self._earlier: tuple[Array, float] | None = None  # an iterate, and its residual's norm
-        self._has_looked_back = False
+        self._has_delayed_estimate = False
         self.changes: list[Array] = []
-        self.bound: Array = np.zeros(0)  # of the last estimate, without the noise
+        self.bound: Array = np.zeros(0)  # of the last estimate, without the roundoff
 
-    def watch(self) -> None:
-        """Take a reading of the present iterate."""
-        self._readings.append(self._read(self._iteration.result()))
+    def sample(self) -> None:
+        """Take a sample of the present iterate."""
+        self._samples.append(self._sample(self._iteration.result()))
 
     def skip(self) -> None:
         """Note that the present iterate is not read."""
-        self._readings.clear()
+        self._samples.clear()
 
-    def remember(self) -> None:
+    def checkpoint(self) -> None:
         """Keep the present iterate, to measure the movement from."""
         x = self._iteration.result()
         kept = self._earlier[0] if self._earlier else self._system.zeros()
         np.copyto(kept, x)
-        self._earlier = kept, self._iteration.updated_norm
+        self._earlier = kept, self._iteration.recursive_norm
 
-    def least_residual(self) -> float:
+    def attainable_residual(self) -> float:
         """Return what rounding leaves of ‖b − L x‖, or zero if the iterate was not read."""
-        return self._norms.least_residual(self._readings[-1]) if self._readings else 0
+        return self._norms.attainable_residual(self._samples[-1]) if self._samples else 0
 
-    def assess(self, residuals: list[float]) -> Estimate:
+    def estimate(self, residuals: list[float]) -> Estimate:
         """Estimate the errors of the iterate that was last read."""
-        sizes, noise = self._norms.sizes_and_noise(self._readings[-1])
+        sizes, roundoff = self._norms.sizes_and_roundoff(self._samples[-1])
         if residuals[-1] == 0:
             change = bound = 0 * sizes
         elif not self._system.body.medium:
             change, bound = self._by_series(residuals)
         elif self._has_fallen_tenfold():
             change, bound = self._by_movement()
-        elif self._has_looked_back and self._iteration.is_krylov:  # the last bound still holds
-            return Estimate(sizes, np.maximum(self.bound, 2 * noise), noise)
+        elif self._has_delayed_estimate and self._iteration.is_krylov:  # the last bound still holds
+            return Estimate(sizes, np.maximum(self.bound, 2 * roundoff), roundoff)
         else:
             change, bound = self._by_one_cycle()
         self.changes.append(change)
-        is_noise = change <= noise  # which has no rate
-        self.bound = np.where(is_noise, np.minimum(change, bound), bound)
-        return Estimate(sizes, np.maximum(self.bound, 2 * noise), noise)
+        is_roundoff = change <= roundoff  # which has no rate
+        self.bound = np.where(is_roundoff, np.minimum(change, bound), bound)
+        return Estimate(sizes, np.maximum(self.bound, 2 * roundoff), roundoff)
 
     def _by_series(self, residuals: list[float]) -> tuple[Array, Array]:
         # A Krylov step may be short although the error is large, so there ask the next cycle.
-        if ahead := len(self._readings) < 2 or self._iteration.is_krylov:
-            change = self._norms.change(self._read(self._iteration.correction()))
+        if ahead := len(self._samples) < 2 or self._iteration.is_krylov:
+            change = self._norms.change(self._sample(self._iteration.correction()))
         else:
-            change = self._norms.change(self._readings[-1] - self._readings[-2])
+            change = self._norms.change(self._samples[-1] - self._samples[-2])
         rate: Array | float = min((b / a for a, b in pairwise(residuals[-3:]) if a), default=0.5)
         if self.changes:
             rate = change / np.maximum(self.changes[-1], 1e-300)
@@ -109,25 +111,27 @@ class Estimator:
         return change, _MARGIN * change * (1 if ahead else rate) / (1 - rate)
 
     def _has_fallen_tenfold(self) -> bool:
-        return bool(self._earlier and self._earlier[1] >= LOOK_BACK * self._iteration.updated_norm)
+        return bool(
+            self._earlier and self._earlier[1] >= DELAY_REDUCTION * self._iteration.recursive_norm
+        )
 
     def _by_movement(self) -> tuple[Array, Array]:
         assert self._earlier
         moved = np.subtract(self._earlier[0], self._iteration.result(), out=self._earlier[0])
-        change, self._has_looked_back = self._distance(moved), True
-        left = self._iteration.updated_norm / self._earlier[1]
-        self.remember()
-        return change, change * max(_SHARE_LEFT * math.sqrt(LOOK_BACK * left), _LEAST_SHARE)
+        change, self._has_delayed_estimate = self._distance(moved), True
+        left = self._iteration.recursive_norm / self._earlier[1]
+        self.checkpoint()
+        return change, change * max(_SHARE_LEFT * math.sqrt(DELAY_REDUCTION * left), _LEAST_SHARE)
 
     def _by_one_cycle(self) -> tuple[Array, Array]:
         """Without a history, as after a warm start, assume that the cycle is at its slowest."""
         if not self._earlier:
-            self.remember()
+            self.checkpoint()
         change = self._distance(self._iteration.correction())
         return change, change / (1 - _MOST_RATE)
 
-    def _read(self, x: Array) -> Reading:
-        return self._norms.read(self._system.with_walls(x))
+    def _sample(self, x: Array) -> FieldSample:
+        return self._norms.sample(self._system.with_walls(x))
 
     def _distance(self, difference: Array) -> Array:
         return self._norms.distance(self._system.with_walls(difference))

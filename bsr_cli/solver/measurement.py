@@ -116,7 +116,7 @@ def _iterate(
     began = time.perf_counter()
     found.history = history = driver.run(rule, record)
     converged = history.status == "converged"
-    sizes = driver.norms.sizes_and_noise(driver.reading())[0] if converged else None
+    sizes = driver.norms.sizes_and_roundoff(driver.sample())[0] if converged else None
     found.solution, found.sweeps = driver.solution(history), work.mean_sweeps(history.cycles)
     if sizes is not None:
         try:
@@ -178,4 +178,4 @@ def _without_null_space(x: Array, system: System) -> Array:
         RigidMotions(body, body.solid).remove(fields[:-1])
     if body.is_enclosed and body.compliance < 1e-9:
         fields[-1] -= mean_pressure(fields[-1], body)
-    return system.iterate_from(fields)
+    return system.pack(fields)

@@ -22,13 +22,13 @@ from bsr_cli.support.arrays import Array, along, largest
 CellNumbers = NDArray[np.intp]
 
 EPSILON = float(np.finfo(float).eps)
-_NOISE = EPSILON * np.array([4, 16, 16])  # calibrated on fields that are exactly zero
+_ROUNDOFF = EPSILON * np.array([4, 16, 16])  # calibrated on fields that are exactly zero
 _LATTICE_STEP = {2: 9, 3: 7}  # odd steps meet every kind of fine cell
 _BLOCK = 2**15  # cells that are read at once, so that they stay in the processor's cache
 _VOID = -99  # in place of a power of ten
 
 
-class Reading(NamedTuple):
+class FieldSample(NamedTuple):
     """The fields in some cells. Each cell has its high faces, and one of its inner edges."""
 
     displacement: Array  # (component, …)
@@ -36,8 +36,8 @@ class Reading(NamedTuple):
     slopes: Array  # ∂ₘuₖ and ∂ₖuₘ as (pair of axes, 2, …)
     q: Array
 
-    def __sub__(self, other: "Reading") -> "Reading":
-        return Reading(*map(np.subtract, self, other))
+    def __sub__(self, other: "FieldSample") -> "FieldSample":
+        return FieldSample(*map(np.subtract, self, other))
 
 
 class _Cells:
@@ -58,7 +58,7 @@ class _Cells:
             for pair in self._pairs
         ]
 
-    def read(self, fields: Sequence[Array]) -> Reading:
+    def sample(self, fields: Sequence[Array]) -> FieldSample:
         """Read fields that are given on all faces."""
         *u, q = fields
         shape, inner = tuple(map(len, self.index)), self._inner
@@ -71,15 +71,15 @@ class _Cells:
             for (k, m), out in zip((pair, pair[::-1]), both, strict=True):
                 low, high = (self._pick(u[k], {k: inner[k] + 1, m: inner[m] + s}) for s in (0, 1))
                 np.divide(high - low, self._gaps[m], out=out)
-        return Reading(displacement, stretches, slopes, self._pick(q, {}).copy())
+        return FieldSample(displacement, stretches, slopes, self._pick(q, {}).copy())
 
-    def magnitudes(self, reading: Reading) -> list[Array]:
+    def magnitudes(self, sample: FieldSample) -> list[Array]:
         """Return for each cell its largest displacement and deviatoric stress, q and −q."""
-        deviator = np.abs(reading.stretches - reading.stretches.sum(axis=0) / 3).max(axis=0)
+        deviator = np.abs(sample.stretches - sample.stretches.sum(axis=0) / 3).max(axis=0)
         stress = 2 * self.shear * deviator
-        for mu, (first, second) in zip(self._edges, reading.slopes, strict=True):
+        for mu, (first, second) in zip(self._edges, sample.slopes, strict=True):
             np.maximum(stress, mu * np.abs(first + second), out=stress)
-        return [np.abs(reading.displacement).max(axis=0), stress, reading.q, -reading.q]
+        return [np.abs(sample.displacement).max(axis=0), stress, sample.q, -sample.q]
 
     def maxima(self, quantities: Sequence[Array], phases: Sequence[int]) -> Array:
         """Return the maxima of these quantities in the whole solid, and then in each phase."""
@@ -106,16 +106,26 @@ class _Cells:
 class FieldNorms:
     """Measures the iterates for one load, which are in units of `scale`.
 
-    Reading every cell costs as much as a compiled cycle, so most readings are of a lattice. In one
+    Reading every cell costs as much as a compiled cycle, so most samples are of a lattice. In one
     material an error is confined to a few cells only beside a wall or a concentrated load, and the
     lattice has those. Where the material varies it may be anywhere, so there use `distance`.
     """
 
     def __init__(
-        self, load: Load, scale: float, mean_q: float, reach: float, peaks: Sequence[Sequence[Any]]
+        self,
+        load: Load,
+        scale: float,
+        mean_q: float,
+        max_coordinate: float,
+        peaks: Sequence[Sequence[Any]],
     ) -> None:
-        """Read the cells `peaks` too. `reach` is how far the coordinates get from zero."""
-        self._load, self._scale, self._mean_q, self._reach = load, scale, mean_q, reach
+        """Read the cells `peaks` too. `max_coordinate` is how far the coordinates get from zero."""
+        self._load, self._scale, self._mean_q, self._max_coordinate = (
+            load,
+            scale,
+            mean_q,
+            max_coordinate,
+        )
         self._body = body = load.body
         self._decades, self._phases, cells = None, [], body.grid.cells
         if body.medium:
@@ -132,22 +142,26 @@ class FieldNorms:
         ]
         self._lattice = _Cells(body, index, self._decades)
 
-    def read(self, fields: Sequence[Array]) -> Reading:
+    def sample(self, fields: Sequence[Array]) -> FieldSample:
         """Read fields, which are given on all faces, on the lattice."""
-        return self._lattice.read(fields)
+        return self._lattice.sample(fields)
 
-    def change(self, difference: Reading) -> Array:
-        """Return the norms of the difference of two readings."""
+    def change(self, difference: FieldSample) -> Array:
+        """Return the norms of the difference of two samples."""
         return self._of_change(self._maxima(self._lattice, difference))
 
     def distance(self, difference: Sequence[Array]) -> Array:
         """Return the norms of the difference of two iterates, from every cell."""
-        maxima = [self._maxima(block, block.read(difference)) for block in self._blocks()]
+        maxima = [self._maxima(block, block.sample(difference)) for block in self._blocks()]
         return self._of_change(np.max(maxima, axis=0))
 
-    def sizes_and_noise(self, iterate: Reading) -> tuple[Array, Array]:
+    def sizes_and_roundoff(self, iterate: FieldSample) -> tuple[Array, Array]:
         """Return the norms of an iterate's fields, and how much rounding alone leaves in each."""
-        whole, body, cells = Reading(*(self._scale * a for a in iterate)), self._body, self._lattice
+        whole, body, cells = (
+            FieldSample(*(self._scale * a for a in iterate)),
+            self._body,
+            self._lattice,
+        )
         on_walls = 0.0
         for (wall, k), values in self._load.walls.items():
             if body.sides.holds(wall, k):
@@ -164,19 +178,19 @@ class FieldNorms:
         steepest = np.maximum(np.abs(whole.stretches).max(0), np.abs(whole.slopes).max((0, 1)))
         mu, gradient = cells.maxima([cells.shear, steepest], self._phases).T
         # The boundary data are rounded with the coordinates that they came from.
-        moved = sizes[:, 0] + self._reach * gradient
+        moved = sizes[:, 0] + self._max_coordinate * gradient
         narrowest, thickness = min(map(np.min, cells.widths)), min(body.grid.size)
         stress = mu * moved / narrowest + pressure
         # Squeezing a thin layer by δ takes a pressure of about δ/thickness³, unless it gives way.
         squeezed = moved / thickness / (thickness**2 / mu + body.compliance)
         of_u, of_p = moved + pressure * thickness / mu, stress + squeezed + abs(self._mean_q)
-        noise = _NOISE * np.transpose([of_u, stress + squeezed * thickness, of_p])
-        if body.medium and body.solid is not None:  # the voids' own stiffness leaves a trace
-            noise[:, 1:] += body.medium.shear.min() * moved[0] / narrowest
-        noise[0] = noise[min(1, len(noise) - 1) :].max(axis=0)
-        return sizes, noise
+        roundoff = _ROUNDOFF * np.transpose([of_u, stress + squeezed * thickness, of_p])
+        if body.medium and body.solid is not None:  # the voids' own stiffness adds a small stress
+            roundoff[:, 1:] += body.medium.shear.min() * moved[0] / narrowest
+        roundoff[0] = roundoff[min(1, len(roundoff) - 1) :].max(axis=0)
+        return sizes, roundoff
 
-    def least_residual(self, iterate: Reading) -> float:
+    def attainable_residual(self, iterate: FieldSample) -> float:
         """Return the ‖b − L x‖ that is left when the exact solution is rounded."""
         grid, widths = self._body.grid, self._lattice.widths
         volumes = outer(map(np.ravel, widths)) / math.prod(self._body.spacing)
@@ -186,8 +200,8 @@ class FieldNorms:
         squares = np.mean((iterate.displacement * diagonal) ** 2) * grid.dim * math.prod(grid.cells)
         return EPSILON / 4 * math.sqrt(squares)
 
-    def _maxima(self, cells: _Cells, reading: Reading) -> Array:
-        return cells.maxima(cells.magnitudes(reading), self._phases)
+    def _maxima(self, cells: _Cells, sample: FieldSample) -> Array:
+        return cells.maxima(cells.magnitudes(sample), self._phases)
 
     def _of_change(self, maxima: Array) -> Array:
         norms = _norms(maxima)

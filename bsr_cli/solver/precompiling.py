@@ -35,7 +35,7 @@ def precompile(kernels: Kernels) -> None:
     grid = Grid.graded([16] * kernels.dim, ratio=2 if kernels.stretched else 1)
     material = Material((lambda x, *_: 1 + x) if kernels.varying else 1, 1).on(grid)
     for precision, boundary in product(get_args(Precision), (None, {"top": "free"})):
-        body = Body.sketch(grid, material, read_boundary(boundary, grid.dim)[0])
+        body = Body.unscaled(grid, material, read_boundary(boundary, grid.dim)[0])
         method = replace(default_method(body), precision=precision, coarsest=4, backend="compiled")
         for krylov in {method.krylov, "fgmres"}:
             solver = Solver(grid, material, replace(method, krylov=krylov))

@@ -15,12 +15,12 @@ from bsr_cli.mac.strain import Region
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
 from bsr_cli.solver.units import Units
-from bsr_cli.support.arrays import Array
+from bsr_cli.support.arrays import Array, largest
 from bsr_cli.support.errors import InputError
 
 _ROUNDING = 1e-14
 _FEW_DIGITS = 1e-6  # what data in single precision, or typed to seven digits, may miss
-_MOST_DOUBT = 0.1  # of a load, however rough it is
+_MOST_SAMPLING_ERROR = 0.1  # of a load, however rough it is
 ADVICE = "if the boundary data are meant to keep the volume, set balance_flux"
 
 
@@ -30,25 +30,25 @@ class Flux:
 
     net: float
     gross: float  # in and out, without their signs
-    doubt: float  # how far quadrature and rounding may have put `net` off
+    error_bound: float  # how far quadrature and rounding may have put `net` off
     typical: float  # of the largest boundary displacement, through the largest wall
 
     @classmethod
     def of(cls, problem: Problem, units: Units) -> Self:
-        grid, net, gross, doubt = units.grid, 0.0, 0.0, 0.0
+        grid, net, gross, error_bound = units.grid, 0.0, 0.0, 0.0
         for wall, data in _normal_data(problem).items():
             areas = outer(np.ones(1) if k == wall[0] else w for k, w in enumerate(grid.widths))
             net += outward(wall) * float(np.sum(areas * data.values))
             gross += float(np.sum(areas * np.abs(data.values)))
-            doubt += 0 if data.errors is None else float(np.sum(areas * data.errors))
-        largest = max((np.abs(data.values).max() for data in problem.walls.values()), default=0)
-        typical = float(largest) * math.prod(grid.size) / min(grid.size)
-        return cls(net, gross, doubt + _ROUNDING * typical, typical)
+            error_bound += 0 if data.errors is None else float(np.sum(areas * data.errors))
+        most = max((largest(data.values) for data in problem.walls.values()), default=0)
+        typical = most * math.prod(grid.size) / min(grid.size)
+        return cls(net, gross, error_bound + _ROUNDING * typical, typical)
 
     @property
-    def is_real(self) -> bool:
+    def is_significant(self) -> bool:
         """Whether the net flux is more than an error of sampling, which λ would magnify."""
-        return abs(self.net) > self.doubt
+        return abs(self.net) > self.error_bound
 
     def __str__(self) -> str:
         return (
@@ -68,10 +68,10 @@ class Flux:
             walls[wall, wall[0]] = WallData(scaled(data.values, wall), data.errors, at_nodes)
         return replace(problem, walls=walls)
 
-    def drop(self, problem: Problem, units: Units) -> tuple[str, ...]:
+    def check_compatibility(self, problem: Problem, units: Units) -> tuple[str, ...]:
         """Refuse a real flux through an incompressible body, or warn of one that is tiny."""
         # A boundary function that vanishes on the walls leaves rounding errors the force's size.
-        by_force = max(max(force.max(), -force.min()) for force in problem.force) / units.force
+        by_force = max(map(largest, problem.force)) / units.force
         if abs(self.net) <= _ROUNDING * by_force * math.prod(units.grid.size) / units.length:
             return ()
         fault = (
@@ -93,7 +93,7 @@ def require_equilibrium(fields: list[Array], body: Body, problem: Problem, units
     """Refuse a net force or moment in a right-hand side, unless sampling can explain it."""
     rigid, dim = RigidMotions(body, body.solid), body.grid.dim
     moments, sizes = rigid.moments(fields[:dim]), np.abs(body.rigid_motions)
-    rounding = _ROUNDING * sum(max(load.max(), -load.min()) * load.size for load in fields[:dim])
+    rounding = _ROUNDING * sum(largest(load) * load.size for load in fields[:dim])
     missed = np.abs(rigid.work(moments)) - rounding
     if np.all(missed <= 0) or np.all(
         missed <= np.einsum("aki,ki->a", sizes, _sampling_errors(body, problem, units))
@@ -121,31 +121,39 @@ def _listed(numbers: Array) -> str:
 def _sampling_errors(body: Body, problem: Problem, units: Units) -> Array:
     """Return bounds on the errors of Σ loadₖ (1, x, y, z), for each component k."""
     dim, widths = body.grid.dim, body.grid.widths
-    doubts = np.zeros((dim, dim + 1))
+    bounds = np.zeros((dim, dim + 1))
 
     def add(k: int, values: Array, weights: Array, sum_error: Callable[[Array], Array]) -> None:
         """Bound a sum's error by second differences, and a moment's by first ones too, times h."""
         size, total = float(np.sum(np.abs(values) * weights)), 0.0
         for axis in (axis for axis, n in enumerate(values.shape) if n > 1):
             v, w = (np.moveaxis(array, axis, -1) for array in (values, weights))
-            bends, lever = np.abs(np.diff(v, 2)) * w[..., 1:-1] / 4, axes_of(body, k)[axis].spans
+            bends, lever = (
+                np.abs(np.diff(v, 2)) * w[..., 1:-1] / 4,
+                axes_of(body, k)[axis].dual_widths,
+            )
             slopes = np.abs(np.diff(v)) * w[..., 1:] / 4
             total += float(np.sum(sum_error(bends)))
-            doubts[k, 1 + axis] += np.sum(slopes * lever[1:]) + np.sum(bends * lever[1:-1])
-        doubts[k] += min(total, _MOST_DOUBT * size) + _FEW_DIGITS * size
+            bounds[k, 1 + axis] += np.sum(slopes * lever[1:]) + np.sum(bends * lever[1:-1])
+        bounds[k] += min(total, _MOST_SAMPLING_ERROR * size) + _FEW_DIGITS * size
 
     for k, force in enumerate(problem.force):
-        add(k, force / units.force, outer(axis.shares for axis in axes_of(body, k)), np.asarray)
+        add(
+            k,
+            force / units.force,
+            outer(axis.relative_widths for axis in axes_of(body, k)),
+            np.asarray,
+        )
     for wall, k in body.sides.free & problem.walls.keys():
         data, weights = problem.walls[wall, k], Region(body, {}).weights(k, wall[0])
         values = data.values / units.pressure
         add(k, values, weights, _smooth_part if data.errors is None else np.zeros_like)
         if data.errors is not None:
-            doubts[k] += np.sum(data.errors * weights) / units.pressure
+            bounds[k] += np.sum(data.errors * weights) / units.pressure
         if k != wall[0]:  # in a corner, a shear acts half a cell inside its wall
             in_corners = np.abs(values * weights).take([0, -1], k).sum()
-            doubts[k, 1 + wall[0]] += in_corners * widths[wall[0]][wall[1]] / 2
-    return doubts + _FEW_DIGITS * np.abs(problem.point_forces[:, 1]).sum() / units.total_force
+            bounds[k, 1 + wall[0]] += in_corners * widths[wall[0]][wall[1]] / 2
+    return bounds + _FEW_DIGITS * np.abs(problem.point_forces[:, 1]).sum() / units.total_force
 
 
 def _smooth_part(bends: Array) -> Array:

@@ -27,9 +27,9 @@ from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.resources import CompileBudget, assembly_bytes, require_memory, vector_bytes
 from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.solution.solution import Solution
-from bsr_cli.solver.answering import Options, answer
 from bsr_cli.solver.driver import Progress
 from bsr_cli.solver.equations import Equations
+from bsr_cli.solver.error_control import Options, answer
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, finite_array
 from bsr_cli.support.constants import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
@@ -80,7 +80,7 @@ class LinearSystem:
             raise InputError(f"x must have shape {self.rhs.shape}, not {vector.shape}")
         body, unit = self._equations.body, self._equations.units.pressure
         *displacement, q = fields = with_walls(split(vector, body), body)
-        self._equations.complete(fields)
+        self._equations.add_lifting_and_mean(fields)
         return tuple(displacement), (1 - self._equations.units.material.compliance) * unit * q
 
 
@@ -100,7 +100,7 @@ class _Cycle(LinearOperator):  # type: ignore[misc]  # SciPy has no annotations
         if np.iscomplexobj(residual):
             return self._matvec(residual.real) + 1j * self._matvec(residual.imag)
         began, level = perf_counter(), self._hierarchy.layouts[0]
-        b = level.iterate_from(split(np.ravel(residual).astype(float), level.body))
+        b = level.pack(split(np.ravel(residual).astype(float), level.body))
         with self._busy:
             x = join(level.fields(self._hierarchy.precondition(b)))
         self._budget.charge(perf_counter() - began, self._hierarchy.plan.compiled)

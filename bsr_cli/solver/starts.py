@@ -27,12 +27,12 @@ def full_multigrid_start(hierarchy: Hierarchy, load: Load, scale: float) -> Arra
     fine, coarse = hierarchy.system, below.system
     load, b = load.restricted(coarse.body), coarse.zeros()
     load.write(coarse.fields(b))
-    load.make_solvable(coarse.fields(b))
+    load.project_onto_range(coarse.fields(b))
     b /= scale
     iteration = Iteration(below, b, full_multigrid_start(below, load, scale))
-    deque(islice(iteration.norms(), CYCLES_A_LEVEL + 1))
+    deque(islice(iteration.iterate(), CYCLES_A_LEVEL + 1))
     fields = enumerate(coarse.fields(iteration.result()))
-    return fine.iterate_from([_interpolate(v, k, coarse.body, fine.body) for k, v in fields])
+    return fine.pack([_interpolate(v, k, coarse.body, fine.body) for k, v in fields])
 
 
 def _interpolate(values: Array, field: int, coarse: Body, fine: Body) -> Array:
@@ -48,10 +48,10 @@ def warm_start(hierarchy: Hierarchy, fields: list[Array], b: Array, scale: float
     system = hierarchy.system
     if system.body.is_enclosed:
         fields[-1] -= mean_pressure(fields[-1], system.body)
-    x = system.iterate_from([finite_array(field, "start", "start") / scale for field in fields])
+    x = system.pack([finite_array(field, "start", "start") / scale for field in fields])
     # A bad start would leave its rounding errors in the answer.
     return x if hierarchy.residual_norm(x, b) < 10 * system.norm(b) else None
 
 
 def random_start(system: System, generator: np.random.Generator) -> Array:
-    return system.iterate_from([generator.random(shape) for shape in system.body.shapes])
+    return system.pack([generator.random(shape) for shape in system.body.shapes])

@@ -13,7 +13,7 @@ import numpy as np
 
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.iteration import Iteration
-from bsr_cli.solver.estimator import LOOK_BACK, Estimate, Estimator
+from bsr_cli.solver.estimator import DELAY_REDUCTION, Estimate, Estimator
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.constants import DEFAULT_TOL, Status
 
@@ -23,8 +23,8 @@ _WINDOW = 5  # cycles
 _BLOW_UP = 1e6
 _SPEED_UP = 4  # by how much a cycle may beat the one before it
 _ROUNDING_SPREAD = 8  # the residual may stall at this multiple of the least one
-_BELOW_NOISE = 4  # the noise is a generous bound, so the iteration goes this far below it
-_MOST_NOISE = 100  # times the expected noise. Changes that stall above it are a failure.
+_BELOW_ROUNDOFF = 4  # the roundoff is a generous bound, so the iteration goes this far below it
+_MOST_ROUNDOFF = 100  # times the expected roundoff. Changes that stall above it are a failure.
 _STALL = 3  # cycles without a smaller change
 
 
@@ -72,11 +72,12 @@ def residual_rule(
 
 def full_multigrid_rule(rule: "AnswerRule", cycles: int, residuals: list[float]) -> Status | None:
     """Stop after a fixed number of cycles, which have done their job if they were effective."""
-    rule.estimator.watch()
+    rule.estimator.sample()
     if status := residual_rule(residuals, 0, cycles):
-        if History(status, tuple(residuals)).factor >= 0.5 and not residuals[-1] < DEFAULT_TOL:
+        is_effective = History(status, tuple(residuals)).factor < 0.5 or residuals[-1] < DEFAULT_TOL
+        if status == "diverged" or not is_effective:
             return status
-        rule.estimate = rule.estimator.assess(residuals)
+        rule.estimate = rule.estimator.estimate(residuals)
         return "converged"
     return None
 
@@ -106,47 +107,47 @@ class AnswerRule:
     def __call__(self, residuals: list[float]) -> Status | None:
         self.estimate = None
         if self._may_end_soon(residuals):
-            self.estimator.watch()
+            self.estimator.sample()
         else:
             self.estimator.skip()
         if residuals[-1] <= self._tol or self._is_at_rounding(residuals):
             return self._judge_the_answer(residuals)
-        if self._varies and self._may_be_the_last_to_look_back_to(residuals):
-            self.estimator.remember()
+        if self._varies and self._is_worth_a_checkpoint(residuals):
+            self.estimator.checkpoint()
         first = int(self._may_move_far and len(residuals) > 1)
         return residual_rule(residuals[first:], self._tol, self._max_cycles - first, self._patience)
 
     def _judge_the_answer(self, residuals: list[float]) -> Status | None:
-        self.estimate = found = self.estimator.assess(residuals)
-        enough = np.maximum(error_goal(self._tol) * found.sizes, found.noise / _BELOW_NOISE)
+        self.estimate = found = self.estimator.estimate(residuals)
+        enough = np.maximum(error_goal(self._tol) * found.sizes, found.roundoff / _BELOW_ROUNDOFF)
         if not (unsettled := self.estimator.bound > enough).any():
             return "converged"
         steps = np.array(self.estimator.changes)
         if _have_stalled(steps[:, unsettled], _STALL * self._patience):
-            noise = np.maximum(found.noise, 2 * steps[-_STALL:].max(axis=0) * unsettled)
-            if np.all(noise <= _MOST_NOISE * found.noise):
-                errors = np.where(unsettled, noise, found.errors)
-                self.estimate = Estimate(found.sizes, errors, noise)
+            roundoff = np.maximum(found.roundoff, 2 * steps[-_STALL:].max(axis=0) * unsettled)
+            if np.all(roundoff <= _MOST_ROUNDOFF * found.roundoff):
+                errors = np.where(unsettled, roundoff, found.errors)
+                self.estimate = Estimate(found.sizes, errors, roundoff)
                 return "converged"
             if _have_stalled(steps[:, unsettled], 4 * _STALL * self._patience):
                 return "stagnated"
         return "max_cycles" if len(residuals) > self._max_cycles else None
 
     def _may_end_soon(self, residuals: list[float]) -> bool:
-        """Tell whether to take a reading, which costs too much to take after every cycle."""
+        """Tell whether to take a sample, which costs too much to take after every cycle."""
         return self._may_move_far or _rate(residuals) * residuals[-1] <= _SPEED_UP * self._tol
 
-    def _may_be_the_last_to_look_back_to(self, residuals: list[float]) -> bool:
-        size, far_enough = self._iteration.updated_norm, LOOK_BACK * self._iteration.goal
+    def _is_worth_a_checkpoint(self, residuals: list[float]) -> bool:
+        size, far_enough = self._iteration.recursive_norm, DELAY_REDUCTION * self._iteration.atol
         return _rate(residuals) * size / _SPEED_UP**2 <= far_enough <= size
 
     def _is_at_rounding(self, residuals: list[float]) -> bool:
         """Tell whether the residual is as small as it can get, and `tol` is out of its reach."""
         if not self._may_move_far or len(residuals) < 2:
             return False
-        load = self._iteration.load
-        least = self.estimator.least_residual() / load
-        self._iteration.goal = load * max(self._tol, _ROUNDING_SPREAD * least)
+        load = self._iteration.rhs_norm
+        least = self.estimator.attainable_residual() / load
+        self._iteration.atol = load * max(self._tol, _ROUNDING_SPREAD * least)
         out_of_reach = least > self._tol or residuals[-1] > residuals[-2] / 2
         return residuals[-1] <= _ROUNDING_SPREAD * least < np.inf and out_of_reach
 

@@ -10,15 +10,15 @@ from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import Sides
-from bsr_cli.solver.voids import Mask, loose_pieces
+from bsr_cli.solver.voids import Mask, floating_pieces
 from bsr_cli.support.errors import InputError, warn
 
 _MOST_CONTRAST = 1e12
 
 
-class _Held(NamedTuple):
+class _SupportedBody(NamedTuple):
     body: Body
-    loose: Mask | None  # the solid cells that its sides do not hold, and that count as void
+    floating: Mask | None  # the solid cells that its sides do not hold, and that count as void
 
 
 class Units:
@@ -51,14 +51,14 @@ class Units:
             self._scaled = Grid.uniform(grid.cells, [side / length for side in grid.size])
         else:
             self._scaled = Grid((x - x[0]) / length for x in grid.nodes)
-        self._last: _Held | None = None
+        self._last: _SupportedBody | None = None
 
     def body(self, sides: Sides) -> Body:
-        return self._held(sides).body
+        return self._supported(sides).body
 
-    def loose(self, sides: Sides) -> Mask | None:
+    def floating(self, sides: Sides) -> Mask | None:
         """Return the solid cells that no side holds, or None if there are no voids."""
-        return self._held(sides).loose
+        return self._supported(sides).floating
 
     def check_bulk_modulus(self, sides: Sides) -> None:
         """Refuse a negative bulk modulus in 3D, or warn of one that the sides make harmless."""
@@ -75,21 +75,23 @@ class Units:
             )
         warn(f"{fault}, but that of a real material is positive; only the sides keep it stable")
 
-    def _held(self, sides: Sides) -> _Held:
+    def _supported(self, sides: Sides) -> _SupportedBody:
         if (last := self._last) is None or last.body.sides != sides:
-            self._last = last = self._find_held(sides)
+            self._last = last = self._find_supported(sides)
         return last
 
-    def _find_held(self, sides: Sides) -> _Held:
+    def _find_supported(self, sides: Sides) -> _SupportedBody:
         material = self.material
         if material.is_uniform:
-            return _Held(Body(self._scaled, material.compliance, sides), None)
+            return _SupportedBody(Body(self._scaled, material.compliance, sides), None)
         box = Body(self._scaled, 0, sides)
-        empty, loose = material.void, None
+        empty, floating = material.void, None
         if empty is not False:
-            empty = empty | (loose := loose_pieces(~empty, box))
+            empty = empty | (floating := floating_pieces(~empty, box))
             if empty.all():
                 raise InputError(
                     "no side holds any of the material; hold a side that it touches", "material"
                 )
-        return _Held(with_edges(box, Medium.of(material, self._stiffness, empty)), loose)
+        return _SupportedBody(
+            with_edges(box, Medium.of(material, self._stiffness, empty)), floating
+        )

@@ -24,7 +24,7 @@ Mask = NDArray[np.bool_]
 _NOTICEABLE, _TOO_MUCH = 1e-4, 0.1  # the share of the loads' work that the voids store
 
 
-def loose_pieces(solid: Mask, body: Body) -> Mask:
+def floating_pieces(solid: Mask, body: Body) -> Mask:
     """Return the cells of the pieces that no side holds. If none is held, the largest stays."""
     from scipy import ndimage, sparse  # slow to import
 
@@ -43,21 +43,21 @@ def loose_pieces(solid: Mask, body: Body) -> Mask:
     return solid & ~held[pieces]
 
 
-def on_the_solid(problem: Problem, body: Body, grid: Grid, loose: Mask) -> Problem:
-    """Return the problem without its loads on voids. A load on a loose piece is refused."""
+def on_the_solid(problem: Problem, body: Body, grid: Grid, floating: Mask) -> Problem:
+    """Return the problem without its loads on voids. A load on a floating piece is refused."""
     assert body.solid is not None
-    if loose.any():
-        unheld = _weighted(problem, solid_shares(body, 1.0 * loose))
+    if floating.any():
+        unheld = _weighted(problem, solid_shares(body, 1.0 * floating))
         for k, force in enumerate(unheld.force):
             loaded = np.abs(force)
             for wall in (wall for wall, m in body.sides.free & unheld.walls.keys() if m == k):
                 loaded[along(*wall)] += np.abs(unheld.walls[wall, k].values).squeeze(wall[0])
-            if (cells := np.argwhere(loose & (midpoints(loaded, k) > 0))).size:
+            if (cells := np.argwhere(floating & (midpoints(loaded, k) > 0))).size:
                 raise _not_held(grid, cells[0])
     for place in problem.point_forces[:, 0]:
         if touches(grid, body.solid > 0, place):
             continue
-        if touches(grid, loose, place):
+        if touches(grid, floating, place):
             nearest = [np.abs(c - x).argmin() for c, x in zip(grid.centres, place, strict=True)]
             raise _not_held(grid, nearest)
         raise InputError(f"the point force at {place.tolist()} is in a void", "point_forces")

@@ -1,7 +1,7 @@
 """The rows beside free surfaces, for the kernels, read off the sparse operators of a tiny grid.
 
 A row depends only on how near each wall it is. So five cells an axis have a row for every place:
-the stations 0, 1 and 2 from the low wall, one for all inner ones, and the last two.
+the points 0, 1 and 2 from the low wall, one for all inner ones, and the last two.
 """
 
 from functools import lru_cache

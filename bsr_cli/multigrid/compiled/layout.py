@@ -24,7 +24,7 @@ class KernelLayout(VectorLayout):
         blocks = enumerate(by_axis(x, self.grid.cells))
         return [_without_ghosts(block, {field}) for field, block in blocks]
 
-    def iterate_from(self, fields: Sequence[Array]) -> Array:
+    def pack(self, fields: Sequence[Array]) -> Array:
         vector = self.zeros()
         for view, values in zip(self.fields(vector), fields, strict=True):
             view[...] = values

@@ -29,7 +29,7 @@ class CompiledLevel(KernelLayout, Level):
     """A `Level` whose vectors are laid out as `bsr_cli.kernels` describes."""
 
     def __init__(self, body: Body, coarser: Body, plan: Plan, is_finest: bool) -> None:
-        grid, method, smoother, real = body.grid, plan.method, plan.smoother, plan.real
+        grid, method, smoother, real = body.grid, plan.method, plan.smoother, plan.dtype
         super().__init__(body, np.float64 if is_finest and not body.medium else real)
         self._is_finest, self._skipped_sweeps = is_finest, 0
         sweeps = method.schur_sweeps
@@ -41,9 +41,9 @@ class CompiledLevel(KernelLayout, Level):
             boundary_rows, schur = boundary_rows_and_schur(body, plan)
         self._walls = walls = tables.walls(body, plan, boundary_rows)
         self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
-        self._coarse_load = zero_vector(coarser.grid.cells, real)
+        self._coarse_rhs = zero_vector(coarser.grid.cells, real)
         self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
-        operator, gain = tables.operator(self, plan, walls, real), self._coarse_load[:0]
+        operator, gain = tables.operator(self, plan, walls, real), self._coarse_rhs[:0]
         weights = [weight * stencil_unit(body.spacing) for weight in smoother.weights]
         if not plan.is_regular:
             weights[:2], varying = polynomial(smoother), tables.linked_diagonals(body, plan)
@@ -82,27 +82,27 @@ class CompiledLevel(KernelLayout, Level):
     def skipped_sweeps(self) -> int:
         return self._skipped_sweeps
 
-    def relax(
+    def smooth_and_transfer(
         self, x: Array | None, b: Array, steps: int, correction: Array | None, restrict: bool
     ) -> State:
         while steps > self._steps_a_pass:
-            x = self.relax(x, b, self._steps_a_pass, correction, restrict=False).x
+            x = self.smooth_and_transfer(x, b, self._steps_a_pass, correction, restrict=False).x
             steps, correction = steps - self._steps_a_pass, None
         from_zero, moves = x is None, steps > 0 or correction is not None
         walls, down = self._walls, self._setup.transfers
         if x is None and not moves and not walls.is_periodic:
-            run_strips(passes.restrict_load, self._strips, self._coarse_load, b, down, walls)
-            return State(None, self._coarse_load)
+            run_strips(passes.restrict_rhs, self._strips, self._coarse_rhs, b, down, walls)
+            return State(None, self._coarse_rhs)
         if x is None and moves:
             x = self.zeros() if self._is_finest else self._iterate
-        nothing = self._coarse_load[:0]
+        nothing = self._coarse_rhs[:0]
         job = passes.Job(
             x=b if x is None else x,  # then it is neither read nor written
             from_zero=from_zero,
             b=b,
             correction=nothing if correction is None else correction,
             steps=steps,
-            coarse_load=self._coarse_load if restrict else nothing,
+            coarse_rhs=self._coarse_rhs if restrict else nothing,
             squares=self._squares,
         )
         if (moves or walls.wraps) and not from_zero:
@@ -113,7 +113,7 @@ class CompiledLevel(KernelLayout, Level):
             run_strips(passes.relax, self._strips, job, self._setup)
         if walls.wraps and moves:
             job.x[:, [0, -1]] = job.x[:, [-2, 1]]
-        return State(x, job.coarse_load, math.sqrt(job.squares.sum())) if restrict else State(x)
+        return State(x, job.coarse_rhs, math.sqrt(job.squares.sum())) if restrict else State(x)
 
     def _run_with_schur_test(self, job: passes.Job) -> None:
         """Run all sweeps in one pass, and again with fewer if `schur_tol` would have ended them."""
@@ -141,7 +141,7 @@ class CompiledSystem(KernelLayout, System):
     """A `System` with x and b in double precision, and residuals in the cycle's."""
 
     def __init__(self, body: Body, plan: Plan) -> None:
-        real = plan.real
+        real = plan.dtype
         super().__init__(body, np.float64)
         walls, cuts = tables.walls(body, plan, NO_BOUNDARY_ROWS), strip_cuts(body.grid.cells)
         self._operator, self._real = tables.operator(self, plan, walls, np.float64), real
@@ -162,7 +162,7 @@ class CompiledSystem(KernelLayout, System):
             run_strips(algebra.weighted_dots, self._all, sums[some], left, group, self._weights)
         return sums.sum(axis=(1, 2))
 
-    def add(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
+    def axpy(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
         for some, group in _groups(vectors):
             run_strips(algebra.add_multiples, self._all, out, factors[some], group)
 

@@ -15,9 +15,9 @@ from bsr_cli.kernels.walls import EVEN, HELD, PERIODIC, ZERO, BoundaryRows, Wall
 from bsr_cli.mac import links
 from bsr_cli.mac.axis import Axis, outer
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
-from bsr_cli.mac.media import softness
+from bsr_cli.mac.media import stencil_scaling
 from bsr_cli.mac.strain import elastic_edges
-from bsr_cli.mac.transfers import Blend, blend, is_linear
+from bsr_cli.mac.transfers import Prolongation1D, is_linear, prolongation_1d
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body, Ends
 from bsr_cli.multigrid.compiled.boundary_rows import table_rows, tiny_cells
@@ -54,7 +54,7 @@ def operator(layout: KernelLayout, plan: Plan, walls: Walls, real: Real) -> Oper
 
 def _metrics(body: Body, real: Real) -> Metrics:
     cells, axes = body.grid.cells, range(body.grid.dim)
-    terms = {3 * k + m: links.link(body, k, m) for k, m in product(axes, axes)}
+    terms = {3 * k + m: links.transmissibility(body, k, m) for k, m in product(axes, axes)}
     terms |= {AREA + k: links.area(body, k) for k in axes} | {VOLUME: links.area(body)}
     terms |= {CROSS + k + m - 1: links.area(body, k, m) for k, m in combinations(axes, 2)}
     across = np.zeros((VOLUME + 1, cells[0] + 2), real)
@@ -72,13 +72,13 @@ def _metrics(body: Body, real: Real) -> Metrics:
 
 def linked_diagonals(body: Body, plan: Plan) -> list[Array]:
     """Return the s of each component, as in `mac/links.py`, and then ω_J/diag(S)."""
-    s = links.scales(body, plan.real)
+    s = links.inverse_diagonals(body, plan.dtype)
     return [*s, plan.smoother.schur_omega / links.schur_diagonal(body, plan.smoother, s)]
 
 
 def varying_diagonals(body: Body, plan: Plan) -> list[Array]:
     """Return the softness of each component, and then ω_J/diag(S)."""
-    soft = softness(body)
+    soft = stencil_scaling(body)
     schur = _stencil_schur(body, plan, soft, np.array(body.cell_compliance))
     return [*soft, plan.smoother.schur_omega / schur]
 
@@ -140,7 +140,7 @@ Nodes = tuple[bytes, bytes]  # of the fine and the coarse axis, in a form that a
 
 def transfers(fine: Body, coarse: Body, plan: Plan) -> Transfers:
     dim, cells = fine.grid.dim, (fine.grid.cells, coarse.grid.cells)
-    kind, real = plan.method.prolongation, plan.real
+    kind, real = plan.method.prolongation, plan.dtype
     pairs = zip(fine.grid.nodes, coarse.grid.nodes, strict=True)
     nodes = [((a / a[-1]).tobytes(), (b / a[-1]).tobytes()) for a, b in pairs]
     prolongation = _empty_table(cells[0], PROLONGATION_TAPS, real)
@@ -158,14 +158,14 @@ def transfers(fine: Body, coarse: Body, plan: Plan) -> Transfers:
 
 
 @lru_cache(maxsize=16)  # the fields and axes of a level mostly share theirs
-def prolongation_rows(nodes: Nodes, on_faces: bool, ends: Ends, linear: bool) -> Blend:
+def prolongation_rows(nodes: Nodes, on_faces: bool, ends: Ends, linear: bool) -> Prolongation1D:
     """Return a row for each index but the last ghost. A ghost's or a held wall's is zero."""
     target, source = (Axis(np.frombuffer(x), on_faces, ends) for x in nodes)
     fine = len(target.nodes) - 1
     lower, weights = np.zeros(fine + 1, np.intp), np.zeros((fine + 1, PROLONGATION_TAPS))
     rows = target.unknown.start + np.arange(target.count)
-    lower[rows], weights[rows] = blend(target, source, linear)
-    return Blend(np.maximum.accumulate(lower), weights)
+    lower[rows], weights[rows] = prolongation_1d(target, source, linear)
+    return Prolongation1D(np.maximum.accumulate(lower), weights)
 
 
 @lru_cache(maxsize=16)

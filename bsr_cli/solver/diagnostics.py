@@ -10,6 +10,7 @@ from bsr_cli.model.body import Body
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.stopping import History
+from bsr_cli.support.constants import DEFAULT_MAX_CYCLES
 
 _PAPER = vars(Method())
 _NEAR_ROUNDING = 32
@@ -20,13 +21,15 @@ def describe_method(method: Method, choices: Iterable[Choice], hierarchy: Hierar
     changed = {key: value for key, value in vars(method).items() if value != _PAPER[key]}
     lines = [f"Method({_keywords(changed)})"]
     lines += [f"  {_keywords(keys)}: {why}" for keys, why in choices if why != AS_GIVEN]
-    smoother = hierarchy.plan.smoother
-    if own := {k: getattr(smoother, k) for k in dampings_of(method) if k not in changed}:
+    plan = hierarchy.plan
+    if own := {k: getattr(plan.smoother, k) for k in dampings_of(method) if k not in changed}:
         lines.append(f"  {_keywords(own)}: these dampings suit the smoother")
-    for depth, layout in enumerate(hierarchy.layouts):
-        cells = " × ".join(map(str, layout.body.grid.cells))
-        lines.append(f"level {depth}: {cells} cells, {layout.body.unknowns:,} unknowns")
-    return "\n".join(lines) + ", solved directly"
+    kind = f"compiled in {method.precision} precision" if plan.compiled else "in sparse matrices"
+    for depth, body in enumerate(layout.body for layout in hierarchy.layouts):
+        size = f"{' × '.join(map(str, body.grid.cells))} cells, {body.unknowns:,} unknowns"
+        how = kind if depth < len(hierarchy.levels) else "solved directly"
+        lines.append(f"level {depth}: {size}, {how}")
+    return "\n".join(lines)
 
 
 def _keywords(settings: Mapping[str, Any]) -> str:
@@ -39,20 +42,22 @@ def describe_failure(
     history: History,
     tol: float | None,
     estimate: Estimate | None,
-    least_residual: float,
+    attainable: float,
 ) -> str:
-    """Say why a solve failed and what to try. `least_residual` is what rounding x leaves."""
+    """Say why a solve failed and what to try. `attainable` is what rounding x leaves."""
     least, default = min(history.residuals), default_method(body)
-    if history.status != "diverged" and least < _NEAR_ROUNDING * least_residual and not estimate:
+    is_default = replace(method, backend="auto") == default
+    is_cut_short = history.status == "max_cycles" and history.cycles < DEFAULT_MAX_CYCLES
+    if history.status != "diverged" and least < _NEAR_ROUNDING * attainable and not estimate:
         advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
-    elif default.compliance_floor and history.factor > 0.95:  # the contrast is high and sharp
+    elif is_default and default.compliance_floor and history.factor > 0.95 and not is_cut_short:
         advice = (
             "at high contrast, each grain and gap needs to be many cells wide; "
             "refine or clean the map, or lower the contrast"
         )
     elif history.status == "max_cycles" and tol is not None:
         advice = "raise max_cycles or tol"
-    elif replace(method, backend="auto") == default:
+    elif is_default:
         easier = "less contrast" if body.medium else "cells that are more nearly square and equal"
         advice = f"try {easier}, or a larger tol"
     else:

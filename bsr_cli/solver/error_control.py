@@ -10,10 +10,10 @@ from bsr_cli.method.choice import Choice
 from bsr_cli.model.grid import Grid
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.solution.solution import ConvergenceError, Solution
+from bsr_cli.solver.diagnostics import describe_failure
 from bsr_cli.solver.driver import Driver, Progress
 from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.estimator import Estimator
-from bsr_cli.solver.explaining import describe_failure
 from bsr_cli.solver.norms import EPSILON
 from bsr_cli.solver.starts import CYCLES_A_LEVEL
 from bsr_cli.solver.stopping import AnswerRule, error_goal, full_multigrid_rule
@@ -63,7 +63,7 @@ def answer(
     history = driver.run(judge, options.progress)
     if history.status != "converged":
         with np.errstate(all="ignore"):
-            least = driver.norms.least_residual(driver.reading()) / driver.iteration.load
+            least = driver.norms.attainable_residual(driver.sample()) / driver.iteration.rhs_norm
         failure = describe_failure(body, hierarchy.method, history, tol, rule.estimate, least)
         raise ConvergenceError(failure, driver.solution(history, rule.estimate))
     solution = driver.solution(history, rule.estimate)
