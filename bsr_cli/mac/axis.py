@@ -62,7 +62,7 @@ class Axis:
             numbers[[0, -1]] = np.where(np.equal(self.ends, "held"), DIRICHLET, numbers[[1, -2]])
         return numbers
 
-    @property
+    @cached_property
     def mean_width(self) -> float:
         return float(self.nodes[-1] - self.nodes[0]) / (len(self.nodes) - 1)
 
@@ -78,7 +78,7 @@ class Axis:
         """The distances from each point to the next."""
         return self.widths if self.on_faces else self._around_faces
 
-    @property
+    @cached_property
     def distances(self) -> Array:
         """The gaps over which slopes are taken. A periodic wall has the whole gap across it."""
         gaps = self.gaps.copy()
@@ -86,12 +86,12 @@ class Axis:
             gaps[[0, -1]] = gaps[0] + gaps[-1]
         return gaps
 
-    @property
+    @cached_property
     def dual_widths(self) -> Array:
         """The widths of the control volumes of all faces or cells. A wall face has half of one."""
         return self._around_faces if self.on_faces else self.widths
 
-    @property
+    @cached_property
     def _around_faces(self) -> Array:
         return np.convolve(self.widths, [0.5, 0.5])
 
@@ -193,17 +193,21 @@ def from_parts(
     return sp.coo_array((values[kept], (rows[kept], columns[kept])), shape)
 
 
-def kron(factors: Iterable[Matrix]) -> Matrix:
-    """Return the operator that applies one factor along each axis of an array in C order."""
+def kron(*terms: Iterable[Matrix]) -> Matrix:
+    """Return the sum of terms that each apply one factor along each axis of an array in C order."""
     # SciPy's kron builds a matrix for each product, which is most of a small solve's set-up.
-    rows = columns = np.zeros(1, np.int32)
-    values, height, width = np.ones(1), 1, 1
-    for factor in (factor.tocoo() for factor in factors):
-        height, width = height * factor.shape[0], width * factor.shape[1]
-        index = np.int32 if max(height, width) < 2**31 else np.int64
-        rows = np.add.outer(rows.astype(index) * factor.shape[0], factor.row).ravel()
-        columns = np.add.outer(columns.astype(index) * factor.shape[1], factor.col).ravel()
-        values = np.multiply.outer(values, factor.data).ravel()
+    entries = []
+    for factors in terms:
+        rows = columns = np.zeros(1, np.int32)
+        values, height, width = np.ones(1), 1, 1
+        for factor in (factor.tocoo() for factor in factors):
+            height, width = height * factor.shape[0], width * factor.shape[1]
+            index = np.int32 if max(height, width) < 2**31 else np.int64
+            rows = np.add.outer(rows.astype(index) * factor.shape[0], factor.row).ravel()
+            columns = np.add.outer(columns.astype(index) * factor.shape[1], factor.col).ravel()
+            values = np.multiply.outer(values, factor.data).ravel()
+        entries.append((values, rows, columns))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return sp.csr_array((values, (rows, columns)), (height, width))
 
 

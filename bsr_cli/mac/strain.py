@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from bsr_cli.mac.axis import Axis, Matrix, axes_of, diagonal, face_means, from_parts, kron, outer
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
-from bsr_cli.support.arrays import Array, along, broadcast_along, layer, with_ghosts
+from bsr_cli.support.arrays import Array, along, both_sides, broadcast_along, layer, with_ghosts
 
 WallValues = dict[tuple[Wall, int], Array]  # by wall and component, with length 1 across the wall
 Tensor = dict[tuple[int, int], Array]  # entry (k, m) is in the cells if k = m, and else on edges
@@ -37,10 +37,11 @@ class Region:
     def __init__(self, body: Body, walls: WallValues, beside: Wall | None = None) -> None:
         self._body, self._walls, self._beside = body, walls, beside
         self._axes = range(body.grid.dim)
+        self._axes_of = [axes_of(body, k) for k in self._axes]
 
     def cut(self, values: Any) -> Any:
         """Return the region's part of an array in the cells, on the faces or on the edges."""
-        if self._beside is None or np.ndim(values) == 0:
+        if self._beside is None or not getattr(values, "ndim", 0):
             return values
         axis, end = self._beside
         count = 2 if values.shape[axis] > self._body.grid.cells[axis] else 1
@@ -50,8 +51,9 @@ class Region:
         """Return ∂ₘuₖ of component k: in the cells if m = k, and else on all edges."""
         if m != k:
             u = np.concatenate([self._beyond(u, k, (m, 0)), u, self._beyond(u, k, (m, -1))], m)
-        distances = broadcast_along(axes_of(self._body, k)[m].distances, m, u.ndim)
-        return np.diff(u, axis=m) / self.cut(distances)
+        distances = broadcast_along(self._axes_of[k][m].distances, m, u.ndim)
+        below, above = both_sides(u, m)
+        return (above - below) / self.cut(distances)
 
     def strain(self, u: Sequence[Array]) -> Tensor:
         """Return S u, which has εₖₖ as entry (k, k), and γₖₘ as entry (k, m) for k < m."""
@@ -82,7 +84,7 @@ class Region:
     def weights(self, field: int, across: int | None = None) -> Array:
         """Return a field's control volumes, or their areas across an axis, over the mean volume."""
         dim, total = len(self._axes), np.ones(())
-        for index, axis in enumerate(axes_of(self._body, field)):
+        for index, axis in enumerate(self._axes_of[field]):
             factor = np.array([1 / axis.mean_width]) if index == across else axis.relative_widths
             total = total * self.cut(broadcast_along(factor, index, dim))
         return total
@@ -92,7 +94,7 @@ class Region:
         if (wall, k) in self._walls:
             return self.cut(self._walls[wall, k])
         opposite = layer(u, (wall[0], -1 - wall[1]))
-        return opposite if wall[0] in self._body.sides.periodic else np.zeros_like(opposite)
+        return opposite if wall[0] in self._body.sides.periodic else np.zeros(opposite.shape)
 
     def _impose_traction(self, stress: Array, wall: Wall, k: int, solid_only: bool) -> None:
         """Replace the stress on a wall's edges by the traction on component k, if that is free."""

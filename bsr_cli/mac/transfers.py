@@ -71,12 +71,13 @@ def averaging(fine: Axis, coarse: Axis, on_faces: bool) -> Matrix:
     """Return the map from all cells or faces of one axis to local means on another."""
     end: End = "periodic" if fine.is_periodic else "free" if on_faces else "even"
     source, target = (Axis(axis.nodes, on_faces, (end, end)) for axis in (fine, coarse))
-    weighted = prolongation_1d(source, target, False).matrix(target).T @ source.mass
-    matrix = (weighted / weighted.sum(axis=1)[:, None]).tocsr()
-    if on_faces and fine.is_periodic:  # the low wall is the high one
-        first = sp.csr_array((coarse.count + 1, 1))
-        matrix = sp.hstack([first, matrix[target.dof_index]], format="csr")
-    return matrix
+    lower, shares = prolongation_1d(source, target, False)
+    rows, shares = target.dof_index[lower[:, None] + np.arange(2)], shares * source.weights[:, None]
+    shares /= np.bincount(rows.ravel(), shares.ravel())[rows]
+    columns = np.arange(len(rows), dtype=np.int32) + (on_faces and fine.is_periodic)
+    shape = target.count, len(fine.nodes) - (not on_faces)
+    matrix = from_parts(shape, [(rows[:, k], columns, shares[:, k]) for k in (0, 1)]).tocsr()
+    return matrix[target.dof_index] if on_faces and fine.is_periodic else matrix  # both walls
 
 
 def prolongation(fine: Body, coarse: Body, kind: Prolongation) -> Matrix:

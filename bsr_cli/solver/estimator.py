@@ -45,9 +45,8 @@ class Estimate:
     @property
     def _ratios(self) -> Array:
         """A field that is zero as far as rounding can tell has no relative error."""
-        return self.errors / np.where(
-            self.sizes > _ABOVE_ROUNDOFF * self.roundoff, self.sizes, np.inf
-        )
+        is_zero = ~(self.sizes > _ABOVE_ROUNDOFF * self.roundoff)
+        return self.errors / np.where(is_zero, np.inf, self.sizes)
 
 
 class Estimator:
@@ -111,9 +110,8 @@ class Estimator:
         return change, _MARGIN * change * (1 if ahead else rate) / (1 - rate)
 
     def _has_fallen_tenfold(self) -> bool:
-        return bool(
-            self._earlier and self._earlier[1] >= DELAY_REDUCTION * self._iteration.recursive_norm
-        )
+        earlier = self._earlier
+        return bool(earlier and earlier[1] >= DELAY_REDUCTION * self._iteration.recursive_norm)
 
     def _by_movement(self) -> tuple[Array, Array]:
         assert self._earlier

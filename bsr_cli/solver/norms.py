@@ -94,12 +94,12 @@ class _Cells:
     def _pick(self, values: NDArray[Any], moved: dict[int, CellNumbers]) -> NDArray[Any]:
         index = [moved.get(axis, own) for axis, own in enumerate(self.index)]
         if math.prod(map(len, index[1:])) < values[0].size / 2:
-            return values[np.ix_(*index)]
+            return values[np.ix_(*index[:-1])].take(index[-1], -1)  # whole rows are quick to gather
         for axis, i in enumerate(index):  # for whole slabs this is several times as fast
-            is_range = i[-1] - i[0] == len(i) - 1 and i[-1] != i[-2:][0]
-            values = (
-                values[along(axis, slice(i[0], i[-1] + 1))] if is_range else values.take(i, axis)
-            )
+            if i[-1] - i[0] == len(i) - 1 and i[-1] != i[-2:][0]:
+                values = values[along(axis, slice(i[0], i[-1] + 1))]
+            else:
+                values = values.take(i, axis)
         return values
 
 
