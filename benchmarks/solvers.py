@@ -12,7 +12,7 @@ from common import MATERIAL, OUT, load, ratio, report, take_turns, timed
 
 from bsr_cli import Grid, Solver, solve
 from bsr_cli.mac.assembly import split
-from bsr_cli.mac.axis import cached_axes
+from bsr_cli.mac.axis import cached_axis
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.compiled import boundary_rows, tables
 from bsr_cli.multigrid.setup import build_hierarchy
@@ -99,7 +99,7 @@ def warm_up(function):
 
 def solve_afresh(*problem):
     rows = tables.prolongation_rows, tables.restriction_rows, boundary_rows.tiny_rows
-    for cached in (cached_axes, *rows):
+    for cached in (cached_axis, *rows):
         cached.cache_clear()
     return solve(*problem, tol=peers.TOL)
 

@@ -105,7 +105,7 @@ def _diagonal_blocks(a: Matrix, body: Body) -> list[Matrix]:
 def laplacian(body: Body, component: int) -> Matrix:
     """Return −Δ on one component of the displacement."""
     axes = axes_of(body, component)
-    return kron(*([a.stiffness() if a is across else a.mass for a in axes] for across in axes))
+    return kron(*([a.stiffness if a is across else a.mass for a in axes] for across in axes))
 
 
 def compliances(body: Body) -> Array:

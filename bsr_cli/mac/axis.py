@@ -124,8 +124,9 @@ class Axis:
         parts = [(rows, self.dof_index[1:], factor), (rows, self.dof_index[:-1], -factor)]
         return from_parts((len(rows), self.count), parts)
 
+    @cached_property
     def stiffness(self) -> Matrix:
-        """Return −d²/dx². A cell's half gap to a held wall acts as an oddly reflected ghost."""
+        """The matrix of −d²/dx². A half gap to a held wall acts as an oddly reflected ghost."""
         gaps, low, high = self.distances, self.dof_index[:-1], self.dof_index[1:]
         if self.is_periodic and not self.on_faces:  # the two walls are one
             gaps, low, high = gaps[1:], low[1:], high[1:]
@@ -135,13 +136,13 @@ class Axis:
 
 
 def axes_of(body: Body, field: int) -> tuple[Axis, ...]:
-    ends = tuple(body.ends(field, axis) for axis in range(body.grid.dim))
-    return cached_axes(body.grid, ends, field)
+    grid = body.grid
+    return tuple(cached_axis(grid, a, a == field, body.ends(field, a)) for a in range(grid.dim))
 
 
-@lru_cache(maxsize=64)
-def cached_axes(grid: Grid, ends: tuple[Ends, ...], field: int) -> tuple[Axis, ...]:
-    return tuple(Axis(x, axis == field, ends[axis]) for axis, x in enumerate(grid.nodes))
+@lru_cache(maxsize=192)  # fields mostly share their axes, and an axis keeps its matrices
+def cached_axis(grid: Grid, axis: int, on_faces: bool, ends: Ends) -> Axis:
+    return Axis(grid.nodes[axis], on_faces, ends)
 
 
 def volumes(body: Body, field: int) -> Array:

@@ -67,8 +67,9 @@ class Region:
         mu, dilation = self.cut(self._body.shear), sum(strain[k, k] for k in self._axes)
         stress = {(k, k): mu * (2 * strain[k, k] - dilation) + q for k in self._axes}
         for pair in combinations(self._axes, 2):
+            shear = self.cut(self._body.edge_shear(*pair)) * strain[pair]
             for k, m in (pair, pair[::-1]):
-                stress[k, m] = self.cut(self._body.edge_shear(k, m)) * strain[pair]
+                stress[k, m] = shear.copy()
                 for end in (0, -1):
                     self._impose_traction(stress[k, m], (k, end), m, solid_only=True)
                 for end in (0, -1):  # in a corner, the wall along the component decides

@@ -129,7 +129,8 @@ def spelling(value: str, choices: Collection[str]) -> str | None:
     def letters(word: str) -> str:
         return re.sub(r"[-_ ‐‑–]", "", word.lower())
 
-    return next((choice for choice in choices if letters(choice) == letters(value)), None)
+    alike = (choice for choice in choices if letters(choice) == letters(value))
+    return value if value in choices else next(alike, None)
 
 
 def expand_shorthand(key: str, value: Any) -> dict[str, Any]:

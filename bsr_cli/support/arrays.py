@@ -43,7 +43,7 @@ def finite_or_none(value: Any) -> Any:
 
 def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
     """Return the index that applies `index` to one axis."""
-    return (*[slice(None)] * axis, index)
+    return (slice(None),) * axis + (index,)
 
 
 def layer(values: Array, wall: tuple[int, int]) -> Array:
@@ -53,7 +53,7 @@ def layer(values: Array, wall: tuple[int, int]) -> Array:
 
 def broadcast_along(values: Array, axis: int, dim: int) -> Array:
     """Shape a flat array to vary along one axis of `dim`."""
-    return values.reshape([-1 if each == axis else 1 for each in range(dim)])
+    return values.reshape((1,) * axis + (-1,) + (1,) * (dim - 1 - axis))
 
 
 def both_sides(values: Array, axis: int) -> tuple[Array, Array]:
