@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -31,27 +32,45 @@ def solid_shares(body: Body, solid: Array) -> list[Array]:
 def with_edges(body: Body, medium: Medium) -> Body:
     """Return the body of a medium that has values in the cells only.
 
-    An edge takes the harmonic mean of its cells, which is exact for layers. An edge with one void
-    cell is an inner corner of a staircase. That mean would cut it, and so disconnect each step of
-    the staircase. It takes the mean of its solid cells.
+    An edge's four cells are two strips along one axis, and two along the other. A strip takes the
+    arithmetic mean, two strips the harmonic one, and the edge the lesser of the two results. That
+    is exact for layers, and gives a flat or convex surface no shear.
     """
-    edges, solid, evenly = (
-        dict[Pair, Array](),
-        medium.solid,
-        body.with_grid(Grid.uniform(body.grid.cells)),
-    )
+    edges = dict[Pair, Array]()
+    strips = [1 / face_means(medium.shear, k, body) for k in range(body.grid.dim)]
+    for k, m in combinations(range(body.grid.dim), 2):
+        softness = np.maximum(face_means(strips[k], m, body), face_means(strips[m], k, body))
+        edges[k, m] = np.reciprocal(softness, out=softness)
+        if medium.solid is not None:  # cells that meet only at this edge stay apart
+            (a, b), (c, d) = _around_edges(body, medium.solid, k, m)
+            edges[k, m][(a == d) & (b == c) & (a != b)] = medium.shear.min()
+    return body.with_medium(replace(medium, edges=edges))
 
-    def around(values: Array, pair: Pair, box: Body = body) -> Array:
-        return face_means(face_means(values, pair[0], box), pair[1], box)
+
+def with_harmonic_edges(body: Body, medium: Medium) -> Body:
+    """Return the body that the fields in a solution file of format 2 were solved on.
+
+    An edge has the harmonic mean of its cells, or of the solid ones if just one is void.
+    """
+    edges = dict[Pair, Array]()
+
+    def around(values: Array, pair: Pair) -> Array:
+        return face_means(face_means(values, pair[0], body), pair[1], body)
 
     for pair in combinations(range(body.grid.dim), 2):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            edges[pair] = 1 / around(1 / medium.shear, pair)
-            if solid is not None:
-                softness = around(np.where(solid > 0, 1 / medium.shear, 0), pair)
-                corners = around(solid, pair, evenly) == 3 / 4
-                edges[pair][corners] = (around(solid, pair) / softness)[corners]
+        edges[pair] = 1 / around(1 / medium.shear, pair)
+        if (solid := medium.solid) is not None:
+            corners = np.sum(_around_edges(body, solid, *pair), axis=(0, 1)) == 3
+            softness = around(solid / medium.shear, pair)[corners]
+            edges[pair][corners] = around(1.0 * solid, pair)[corners] / softness
     return body.with_medium(replace(medium, edges=edges))
+
+
+def _around_edges(body: Body, values: Any, k: int, m: int) -> list[tuple[Any, Any]]:
+    """Return the values in the four cells around each edge, as two pairs along axis m."""
+    for axis in (k, m):
+        values = with_ghosts(values, axis, "wrap" if axis in body.sides.periodic else "edge")
+    return [both_sides(side, m) for side in both_sides(values, k)]
 
 
 class Averages:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bsr_cli.mac.axis import Axis, apply_along
-from bsr_cli.mac.media import with_edges
+from bsr_cli.mac.media import with_edges, with_harmonic_edges
 from bsr_cli.mac.strain import Region, WallValues
 from bsr_cli.mac.transfers import interpolation
 from bsr_cli.model.body import Body
@@ -39,12 +39,17 @@ class _Extrapolated(Region):
 
 
 def strain(
-    grid: Grid, material: Material, displacement: Sequence[Array], surface: BoundaryValues
+    grid: Grid,
+    material: Material,
+    displacement: Sequence[Array],
+    surface: BoundaryValues,
+    harmonic_edges: bool = False,
 ) -> Array:
     """Return ε in the cells. Shear is averaged from the edges as a stress, which is continuous."""
     body, unit = Body.unscaled(grid, material, Sides(periodic=surface.periodic)), material.mu
     if body.medium:
-        body, unit = with_edges(body, body.medium), 1.0
+        body = (with_harmonic_edges if harmonic_edges else with_edges)(body, body.medium)
+        unit = 1.0
     region = (Region if surface.shear else _Extrapolated)(body, {})
     tensor = np.empty((grid.dim, grid.dim, *grid.cells))
     for (k, m), values in region.strain(displacement).items():

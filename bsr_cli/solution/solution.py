@@ -57,6 +57,7 @@ class Solution:
     method: Method | None = field(default=None, repr=False)
     _description: str = field(default="The method was not stored.", repr=False)
     _surface: BoundaryValues = field(default=BoundaryValues(), repr=False)
+    _harmonic_edges: bool = field(default=False, repr=False)  # as in a file of format 2
 
     @property
     def cycles(self) -> int:
@@ -75,7 +76,9 @@ class Solution:
 
     def strain(self) -> Array:
         """Return the strain tensor at the cell centres, with shape (dim, dim, *cells)."""
-        return fields.strain(self.grid, self.material, self.displacement, self._surface)
+        return fields.strain(
+            self.grid, self.material, self.displacement, self._surface, self._harmonic_edges
+        )
 
     def stress(self) -> Array:
         """Return σ = 2μ ε + p I, shaped like `strain()`. In 2D, σ out of the plane is `p`."""

@@ -21,15 +21,17 @@ from bsr_cli.support.archives import read_arrays, write_arrays
 from bsr_cli.support.constants import AXES, COMPONENTS, MEASURED_FIELDS
 from bsr_cli.support.errors import InputError
 
-_UNIFORM, _VARYING = 1, 2  # formats: in the second, the material is arrays
+# The formats. From the second on the material is arrays, and they differ in an edge's modulus.
+_UNIFORM, _HARMONIC_EDGES, _VARYING = _FORMATS = 1, 2, 3
 
 
 def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
     """Write the fields of a `Solution`, and its p for readers other than bsr."""
     grid, surface = parts["grid"], parts["_surface"]
     names = {wall: name for name, wall in side_names(grid.dim).items()}
+    varying = _HARMONIC_EDGES if parts["_harmonic_edges"] else _VARYING
     arrays = {
-        "format": _UNIFORM if parts["material"].is_uniform else _VARYING,
+        "format": _UNIFORM if parts["material"].is_uniform else varying,
         **dict(zip(AXES, grid.nodes, strict=False)),
         **dict(zip(COMPONENTS, parts["displacement"], strict=False)),
         "p": p,
@@ -52,9 +54,9 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
 def read_solution(path: Path) -> dict[str, Any]:
     arrays = read_arrays(path)
     needed = {"x", "y", *COMPONENTS[: 2 + ("z" in arrays)], "q", "mu", "lam", "status", "residuals"}
-    is_known = np.ravel(arrays.get("format", 0)).tolist() in ([_UNIFORM], [_VARYING])
-    if not (is_known and needed <= arrays.keys()):
-        raise InputError(f"{path} is not a bsr solution of format {_UNIFORM} or {_VARYING}")
+    stored = np.ravel(arrays.get("format", 0)).tolist()
+    if not (stored in ([each] for each in _FORMATS) and needed <= arrays.keys()):
+        raise InputError(f"{path} is not a bsr solution of format {_UNIFORM} to {_VARYING}")
     grid = Grid(arrays[axis] for axis in AXES if axis in arrays)
     walls = side_names(grid.dim).items()
     places = [(name, wall, k) for name, wall in walls for k in range(grid.dim)]
@@ -79,6 +81,7 @@ def read_solution(path: Path) -> dict[str, Any]:
         "error": float(arrays.get("error", math.nan)),
         "absolute_errors": {name: float(error) for name, error in errors.items()},
         "removed_flux": float(arrays.get("removed_flux", 0)),
+        "_harmonic_edges": stored == [_HARMONIC_EDGES],
         "_surface": BoundaryValues(
             present({(wall, k): f"{name}_{COMPONENTS[k]}" for name, wall, k in places}),
             present({(wall, k): f"{name}_shear_{AXES[k]}" for name, wall, k in places}),
