@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bsr_cli.cli.phases import by_phase, loose
 from bsr_cli.cli.terminal import count
 from bsr_cli.config.problem import ProblemFile
 from bsr_cli.model.body import Body
@@ -14,6 +15,9 @@ from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.accuracy import errors_against, sampled
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, along, finite_or_none
+from bsr_cli.support.constants import AXES
+
+_VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 
 
 def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
@@ -24,6 +28,7 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
         "cycles": solution.cycles,
         "residuals": finite_or_none(list(solution.residuals)),
         "cells": grid.cells,
+        "size": grid.size,
         "unknowns": Body(grid, 0, problem.sides).unknowns,
     }
     for name, values in (("mu", material.mu), ("lambda", material.lam)):
@@ -41,6 +46,9 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
         "reactions": {side: solution.reaction(side).tolist() for side in side_names(grid.dim)},
         "probes": [{"at": at, "displacement": finite_or_none(u)} for at, u in probes],
     }
+    if problem.phases:
+        found["phases"] = by_phase(solution, problem.phases, problem.material)
+        found["loose"] = loose(solution, problem.material)
     if problem.exact:
         body = Units(grid, material).body(problem.sides)
         found["exact_errors"] = errors_against(sampled(problem.exact, solution), solution, body)
@@ -74,11 +82,36 @@ def _true_digits(number: float, error: float) -> str:
     return f"{float(f'{number:.{min(max(known, 1), 4)}g}'):.4g}"
 
 
-def lines(found: dict[str, Any], size: tuple[float, ...]) -> Iterator[str]:
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share < 0.99 or share == 1 else f"{100 * share:.7g}%"
+
+
+def _phase_lines(found: dict[str, Any]) -> Iterator[str]:
+    from tabulate import tabulate
+
+    errors, pairs, rows = found["absolute_errors"], _VOIGT[len(found["size"])], []
+    for phase in found["phases"]:
+        rows.append(row := [phase["name"], _percent(phase["share"])])
+        if mean := phase["mean_stress"]:
+            for k, m in pairs:
+                row.append(_true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]))
+            row.append(_true_digits(phase["von_mises_99"], errors["stress"]))
+    headers = ["phase", "share", *(AXES[k] + AXES[m] for k, m in pairs), "von Mises 99%"]
+    align = ["left", *["right"] * (len(headers) - 1)]
+    box = " × ".join(f"{length:.4g}" for length in found["size"])
+    yield f"share of the box of {box}, mean stress and 99th percentile of von Mises stress:"
+    table = tabulate(rows, headers, "plain", disable_numparse=True, colalign=align)
+    yield from (f"  {line}" for line in table.splitlines())
+    if cells := found["loose"]["cells"]:
+        share = _percent(found["loose"]["share"])
+        yield f"dropped as loose: {count(cells, 'cell')}, {share} of the solid"
+
+
+def lines(found: dict[str, Any]) -> Iterator[str]:
     def listed(numbers: list[float], least: float = 0) -> str:
         return ", ".join(_true_digits(number, least) for number in numbers)
 
-    residual = found["residuals"][-1]
+    residual, size = found["residuals"][-1], found["size"]
     if "summary" in found:
         yield found["summary"] + "\n"
     yield f"{' × '.join(map(str, found['cells']))} cells, {count(found['unknowns'], 'unknown')}"
@@ -105,6 +138,8 @@ def lines(found: dict[str, Any], size: tuple[float, ...]) -> Iterator[str]:
     for side, (axis, _) in side_names(len(size)).items():
         least = (errors["stress"] + errors["p"]) * math.prod(size) / size[axis]
         yield f"  {side:<6}  ({listed(found['reactions'][side], least)})"
+    if "phases" in found:
+        yield from _phase_lines(found)
     for probe in found["probes"]:
         in_void = None in probe["displacement"]
         moved = "in a void" if in_void else listed(probe["displacement"], errors["displacement"])

@@ -15,7 +15,7 @@ from bsr_cli.cli.terminal import (
     show,
     warnings_as_messages,
 )
-from bsr_cli.support.errors import InputError, collected_warnings
+from bsr_cli.support.errors import InputError, collected_warnings, warn
 from bsr_cli.support.files import SOLUTION_ENDINGS, check_destination
 
 _SYSTEM_ENDING = ".mtx"
@@ -61,6 +61,7 @@ def solve(
     from bsr_cli.config.parsing import read_overrides, read_tree
     from bsr_cli.config.plugins import read_plugins
     from bsr_cli.config.problem import read_problem
+    from bsr_cli.config.slices import would_be_slice
     from bsr_cli.solution.solution import ConvergenceError
     from bsr_cli.solver.solver import solver_with_keys
 
@@ -72,6 +73,8 @@ def solve(
         check_destination(output, (*SOLUTION_ENDINGS, _SYSTEM_ENDING))
         if output.resolve() in inputs:
             raise InputError(f"{output} is an input of this problem; choose another --out")
+        if problem.images and would_be_slice(output, problem.images, path.parent):
+            raise InputError(f"{output} would become a slice of the map; choose another --out")
 
     loads, failure = problem.loads, None
     with (
@@ -84,6 +87,7 @@ def solve(
             bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
             bar.update(cycle - bar.n)
 
+        warn(*problem.warnings)
         solver = solver_with_keys(problem.grid, problem.material, problem.method_keys)
         try:
             solution = solver.solve(**loads, **dict(problem.stopping), progress=advance)
@@ -93,7 +97,7 @@ def solve(
 
     if explain:
         found["summary"] = solution.summary()
-    show(json.dumps(found) if as_json else "\n".join(lines(found, solution.grid.size)))
+    show(json.dumps(found) if as_json else "\n".join(lines(found)))
     if failure:
         say(f"Error: {failure}")
         raise SystemExit(FAILURE)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from bsr_cli.config.images import is_image
 from bsr_cli.config.scalars import number, text
+from bsr_cli.config.slices import image_names, is_folder, is_image
 from bsr_cli.support.archives import read_arrays
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.constants import AXES
 from bsr_cli.support.errors import InputError, silenced, suggestion
-from bsr_cli.support.files import Readable
+from bsr_cli.support.files import Files
 
 _MOST_CHARACTERS = 1000
 _MOST_OPERATIONS = 200
@@ -45,7 +45,6 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
 RESERVED = (*AXES, *_CONSTANTS, *_FUNCTIONS)
 ARRAY_FILE = re.compile(r"(.+\.np[yz])(?::(\w+))?", re.IGNORECASE)
 
-Files = Callable[[str], Readable]  # by the name that a problem file uses
 Term = Callable[[list[Array]], Any]
 
 
@@ -75,9 +74,28 @@ def files_named(value: object) -> list[str]:
     if isinstance(value, (dict, list)):
         items = value.values() if isinstance(value, dict) else value
         return [name for item in items for name in files_named(item)]
-    if is_image(str(value)):
+    if is_image(str(value)) or is_folder(str(value)):
         return [str(value)]
     return [match[1]] if (match := ARRAY_FILE.fullmatch(str(value))) else []
+
+
+def images_of_map(written: str, files: Files) -> list[str] | None:
+    """Return the images that a map names, or None if it is meant as an expression."""
+    if is_image(written) or is_folder(written):
+        return image_names(written, files)
+    try:
+        compile_expression(written, len(AXES))
+    except InputError:
+        return image_names(written, files) or None
+    return None
+
+
+def input_files(problem: Any, files: Files) -> list[str]:
+    """Return the names of the files that a problem reads, given as plain values."""
+    material = problem.get("material") if isinstance(problem, dict) else None
+    written = material.get("map") if isinstance(material, dict) else None
+    slices = images_of_map(written.strip(), files) if isinstance(written, str) else None
+    return list(dict.fromkeys([*files_named(problem), *(slices or ())]))
 
 
 def compile_expression(text: str, dim: int) -> Callable[..., Array]:

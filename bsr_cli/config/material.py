@@ -1,19 +1,25 @@
 """Read the `material` of a problem file, which is constants or a map of phases."""
 
-import re
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bsr_cli.config.expressions import ARRAY_FILE, Files, read_array, read_entry
-from bsr_cli.config.images import colour_label, is_image, label_name, read_image
+from bsr_cli.config.crop import read_crop
+from bsr_cli.config.expressions import ARRAY_FILE, images_of_map, read_array, read_entry
+from bsr_cli.config.images import Scan
+from bsr_cli.config.phases import PhaseMap, Phases
 from bsr_cli.config.scalars import chosen, number, text
+from bsr_cli.config.slices import is_image, require_slices
 from bsr_cli.config.tree import Node, blame
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.material import Material, in_cells
-from bsr_cli.support.arrays import real_array
+from bsr_cli.model.material import Material, in_cells, refuse_cells
+from bsr_cli.support.arrays import Array, real_array
+from bsr_cli.support.errors import warn
+from bsr_cli.support.files import Files
 
 
 def _from_shear(mu: Any, nu: Any) -> Material:
@@ -30,6 +36,16 @@ PAIRS: dict[tuple[str, str], Callable[..., Material]] = {
     ("epsilon", "nu"): Material.from_paper,
 }
 CONSTANTS = dict.fromkeys(key for pair in PAIRS for key in pair)
+_OF_A_SOLID, _OF_A_MAP = (*CONSTANTS, "density"), ("map", "phases", "crop")
+
+
+@dataclass(frozen=True)
+class Filling:
+    """A filling is what the section `material` puts into the cells of a grid."""
+
+    material: Material
+    density: Array | float | None  # None unless every solid has one
+    phases: PhaseMap | None = None
 
 
 class MaterialReader:
@@ -37,66 +53,116 @@ class MaterialReader:
 
     def __init__(self, node: Node, files: Files) -> None:
         self._node, self._files = node, files
-        nodes = node.mapping([*CONSTANTS, "map", "phases"])
-        self._phases: dict[float, Material | str] = {}
+        self._phases: Phases | None = None
+        self._scan: Scan | None = None
+        self._arrays: dict[str, Any] = {}  # that of a map has the index of each pixel's phase
+        nodes = node.mapping([*_OF_A_SOLID, *_OF_A_MAP])
         if nodes.keys() & {"map", "phases"}:
-            self._phases = _phases(node.mapping(["map", "phases"], ["map", "phases"])["phases"])
-        self._has_image = "map" in nodes and is_image(str(nodes["map"].value))
-        self._arrays = {
-            key: item.read(self._file, key)
-            for key, item in nodes.items()
-            if isinstance(name := item.value, str)
-            and (ARRAY_FILE.fullmatch(name) or is_image(name))
-        }
+            self._read_map(nodes)
+        else:
+            self._arrays = {
+                key: item.read(self._array, key)
+                for key, item in nodes.items()
+                if isinstance(name := item.value, str)
+                and (ARRAY_FILE.fullmatch(name) or is_image(name))
+            }
+        if "crop" in nodes and "map" not in self._arrays:
+            raise nodes["crop"].error("is for a map from images or an array file; remove it")
 
     @property
     def cells(self) -> tuple[int, ...] | None:
         return next((array.shape for array in self._arrays.values() if array.ndim), None)
 
+    @property
+    def size(self) -> tuple[float, ...] | None:
+        """The box in which the pixels keep their proportions, and whose longest side is 1."""
+        if not self.cells:
+            return None
+        lengths = np.multiply(self.cells, self._scan.spacing if self._scan else 1)
+        return tuple((lengths / (lengths.max() or 1)).tolist())
+
+    @property
+    def images(self) -> str | None:
+        return self._scan.name if self._scan else None
+
+    @property
+    def solids(self) -> list[Node]:
+        """The mappings that have elastic constants."""
+        return [n for n in self._phases.nodes if n.entries] if self._phases else [self._node]
+
     def fits(self, grid: Grid) -> bool:
         return all(self._entry(key, grid).shape in ((), grid.cells) for key in self._arrays)
 
-    def on(self, grid: Grid) -> Material:
+    def on(self, grid: Grid) -> Filling:
+        centres = np.broadcast_arrays(*grid.points(grid.dim))
         with _blame(self._node):
-            if not self._phases:
-                return _constants(self._node, lambda key: self._entry(key, grid)).on(grid)
-            centres = np.broadcast_arrays(*grid.points(grid.dim))
-            labels = in_cells("map", self._entry("map", grid), centres)
-            self._require_phases(labels)
-            return Material.from_phases(labels, self._phases).on(grid)
+            if self._phases:
+                given = in_cells("map", self._entry("map", grid), centres)
+                index = given if self._arrays else _phase_index(given, self._phases)
+                return self._of_phases(index, self._phases, grid)
+            material = _constants(self._node, lambda key: self._entry(key, grid)).on(grid)
+            if "density" not in self._node.entries:
+                return Filling(material, None)
+            density = self._entry("density", grid)
+            if not isinstance(density, float):
+                density = real_array(in_cells("density", density, centres), "density")
+            return Filling(material, _checked_density(density))
+
+    def _read_map(self, nodes: dict[str, Node]) -> None:
+        if "density" in nodes:
+            raise nodes["density"].error("with a map, give it in each solid phase")
+        self._node.mapping(_OF_A_MAP, ["map", "phases"])
+        self._phases = phases = Phases(nodes["phases"])
+        self._materials = list(map(_phase, phases.nodes))
+        written, crop = nodes["map"].read(text), nodes.get("crop")
+        with blame({}, nodes["map"]):
+            if ARRAY_FILE.fullmatch(written):
+                labels = self._array(written, "map")
+                self._arrays["map"] = _phase_index(labels[read_crop(crop, labels.shape)], phases)
+            elif (names := images_of_map(written, self._files)) is not None:
+                require_slices(written, names)
+                self._scan = Scan(written, list(map(self._files, names)), crop)
+                self._arrays["map"] = self._scan.read(phases)
+
+    def _of_phases(self, index: Any, phases: Phases, grid: Grid) -> Filling:
+        material = Material.from_phases(index, dict(enumerate(self._materials))).on(grid)
+        is_present = np.zeros(len(phases.names), bool)
+        is_present[self._arrays.get("map", index)] = True
+        self._warn([phases.names[i] for i in np.flatnonzero(~is_present)])
+        density = _density_of_phases(phases.nodes, index)
+        return Filling(material, density, PhaseMap(phases.names, index))
+
+    def _warn(self, absent: list[str]) -> None:
+        if self._scan and self._scan.is_inverted:
+            warn(
+                f"{self._scan.name} shows inverted, with 0 as white; its stored values name "
+                "the phases, as in ImageJ, so check each phase's share"
+            )
+        if absent:
+            which = ", ".join(absent[:10]) + f" and {len(absent) - 10} more" * (len(absent) > 10)
+            warn(
+                f"the {'cropped ' * ('crop' in self._node.entries)}map has no cell of the "
+                f"phase{'s' * (len(absent) > 1)} {which}; check the values that name the phases"
+            )
 
     def _entry(self, key: str, grid: Grid) -> Any:
         if key not in self._arrays:
             return self._node.entries[key].read(read_entry, grid.dim, self._files, ())
-        return _in_the_box(self._arrays[key], grid) if self._has_image else self._arrays[key]
+        return _in_the_box(self._arrays[key], grid) if self._scan else self._arrays[key]
 
-    def _file(self, value: object, key: str) -> Any:
-        if not is_image(written := text(value)):
-            array = read_array(written, self._files, (key, "lam") if key == "lambda" else (key,))
-            real_array(array, key)
-            return _as_typed(array) if key == "map" else array
-        if key != "map":
+    def _array(self, value: object, key: str) -> Any:
+        if is_image(written := text(value)):
             raise ValueError("an image is a map of phases; give it as map, with phases")
-        return _as_typed(read_image(self._files(written), self._phases))
-
-    def _require_phases(self, labels: Any) -> None:
-        if (unknown := ~np.isin(labels, list(self._phases))).any():
-            values, cell = np.unique(labels[unknown]), np.argwhere(unknown)[0].tolist()
-            name = label_name if self._has_image else "{:g}".format
-            more = f", nor {len(values) - 1} other values" if len(values) > 1 else ""
-            blurred = "; if they come from smoothed edges or JPEG, threshold the image"
-            raise self._node.entries["phases"].error(
-                f"phases has no entry for the map's value {name(labels[tuple(cell)])} in cell "
-                f"{cell}{more}; add what is missing{blurred if self._has_image else ''}"
-            )
+        array = read_array(written, self._files, (key, "lam") if key == "lambda" else (key,))
+        real_array(np.empty(0, array.dtype), key)  # the type alone, since doubles would be a copy
+        return array
 
 
-def _as_typed(labels: Any) -> Any:
-    """Return labels as they were typed, since a single's 0.1 is not the 0.1 of its phase."""
-    if labels.dtype != np.float32:
-        return labels
-    found, index = np.unique(labels, return_inverse=True)
-    return found.astype(str).astype(float)[index.reshape(labels.shape)]
+def _phase_index(labels: Any, phases: Phases) -> Any:
+    index = phases.index(np.atleast_1d(labels))
+    if index.max(initial=0) == phases.unknown:
+        raise phases.missing(np.atleast_1d(labels))
+    return index.reshape(np.shape(labels))
 
 
 def _in_the_box(image: Any, grid: Grid) -> Any:
@@ -116,23 +182,10 @@ def _blame(node: Node) -> AbstractContextManager[None]:
 
 def _constants(node: Node, read: Callable[[str], Any]) -> Material:
     for keys, make in PAIRS.items():
-        if set(keys) == set(node.mapping(CONSTANTS)):
+        if set(keys) == node.mapping(_OF_A_SOLID).keys() - {"density"}:
             with _blame(node):
                 return make(*map(read, keys))
     raise node.error("give young and nu, or mu and lam, or mu and nu, or epsilon and nu")
-
-
-def _phases(node: Node) -> dict[float, Material | str]:
-    if not node.entries:
-        raise node.error(
-            "give a line for each value of the map, such as 0: void or 255: {young: 1e6, nu: 0.3}"
-        )
-    phases: dict[float, Material | str] = {}
-    for key, item in node.entries.items():
-        if (label := _label(key, item)) in phases:
-            raise item.error("an earlier phase is for the same value; keep one of them")
-        phases[label] = _phase(item)
-    return phases
 
 
 def _phase(node: Node) -> Material | str:
@@ -141,14 +194,20 @@ def _phase(node: Node) -> Material | str:
     return _constants(node, lambda key: node.entries[key].read(number))
 
 
-def _label(key: str, node: Node) -> float:
-    if key == "transparent":
-        return float(colour_label(0, 0, 0, 0))
-    if re.fullmatch(r"#([0-9a-f]{6}|[0-9a-f]{8})", key):
-        return float(colour_label(*bytes.fromhex(key[1:])))
-    try:
-        return number(key.replace("_", "-"))  # as keys are read, a minus becomes _
-    except ValueError:
-        raise node.error(
-            f"{key} is no phase's name; use a number, a colour such as '#ff0000', or transparent"
-        ) from None
+def _density_of_phases(nodes: list[Node], index: Any) -> Array | float | None:
+    given = {
+        i: node.entries["density"].read(lambda value: _checked_density(number(value)))
+        for i, node in enumerate(nodes)
+        if "density" in node.entries
+    }
+    if len(given) < sum(bool(node.entries) for node in nodes):
+        return None
+    if len(values := set(given.values())) == 1:  # voids take no force anyway
+        return values.pop()
+    return np.array([given.get(i, 0.0) for i in range(len(nodes))])[index]
+
+
+def _checked_density(density: Any) -> Any:
+    wrong = ~np.logical_and(density >= 0, density < math.inf)
+    refuse_cells("density", density, wrong, False, "finite and not negative")
+    return density

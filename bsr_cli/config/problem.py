@@ -10,15 +10,11 @@ from typing import Annotated, Any, get_args
 import numpy as np
 from pydantic import BeforeValidator
 
-from bsr_cli.config.expressions import (
-    Files,
-    compile_expression,
-    files_named,
-    read_array,
-    read_entry,
-)
+from bsr_cli.config.expressions import compile_expression, input_files, read_array, read_entry
+from bsr_cli.config.gravity import check_densities, with_weight
 from bsr_cli.config.keys import Base, Setting, keys_in
-from bsr_cli.config.material import MaterialReader
+from bsr_cli.config.material import Filling, MaterialReader
+from bsr_cli.config.phases import PhaseMap
 from bsr_cli.config.plugins import Plugin
 from bsr_cli.config.scalars import chosen, flag, number, text, whole
 from bsr_cli.config.source import SOLVER_KEYS, changed
@@ -35,10 +31,12 @@ from bsr_cli.model.material import Material
 from bsr_cli.model.sides import Sides, side_names
 from bsr_cli.model.vectors import Vector
 from bsr_cli.support import constants
-from bsr_cli.support.arrays import Array
-from bsr_cli.support.errors import InputError, whole_number
+from bsr_cli.support.arrays import Array, finite_array
+from bsr_cli.support.errors import InputError, collected_warnings, whole_number
+from bsr_cli.support.files import Files
 
-_BODY_AND_LOADS = ("grid", "material", "force", "boundary", "point_forces", "balance_flux")
+_LOADS = ("force", "gravity", "boundary", "point_forces", "balance_flux")
+_BODY_AND_LOADS = ("grid", "material", *_LOADS)
 _SECTIONS = ("parameters", *_BODY_AND_LOADS, "probes", "exact", "solver", *Heading.model_fields)
 
 
@@ -60,6 +58,7 @@ class Stopping(Schema):
 class ProblemFile:
     grid: Grid
     material: Material
+    phases: PhaseMap | None  # if the material is a map
     loads: dict[str, Any]  # the force, boundary, point_forces and balance_flux of `solve`
     probes: Array  # (probe, axis)
     exact: dict[str, Any]  # a function for each of u, v, w and p that the file knows
@@ -67,7 +66,9 @@ class ProblemFile:
     method_keys: Setting  # those that the file decides; bsr chooses the others
     stopping: Stopping
     sources: dict[str, Node]
-    inputs: list[str]  # the files that it names
+    inputs: list[str]  # the files that it reads
+    images: str | None  # the file, folder or pattern of its map
+    warnings: tuple[str, ...]  # for whoever solves it to give, since a file is read only once
 
     def body(self) -> Body:
         return Body.unscaled(self.grid, self.material, self.sides)
@@ -91,13 +92,16 @@ def read_problem(
     reader = MaterialReader(tree.entries["material"], files)
     nodes = tree.mapping(_SECTIONS, [] if reader.cells else ["grid"])
     nodes = {"grid": Node({}, nodes["material"].place, "grid")} | nodes
-    grid = _grid(nodes["grid"], files, reader.cells, changes.get("N"))
+    grid = _grid(nodes["grid"], files, reader, changes.get("N"))
     if "N" in changes and reader.cells and not reader.fits(grid):
         raise changes["N"].error(
             f"the material comes with {' x '.join(map(str, reader.cells))} cells; an array needs "
             "just those, and an image a multiple of them"
         )
-    material = reader.on(grid)
+    with collected_warnings() as warnings:
+        filling = reader.on(grid)
+        check_densities(nodes.get("gravity"), reader.solids)
+        force = _force(nodes, filling, grid, files)
     given, walls = nodes.get("boundary", Node({}, tree.place)), side_names(grid.dim)
     is_by_side = isinstance(given.value, dict) and list(given.value) != ["traction"]
     by_side = given.mapping(walls) if is_by_side else dict.fromkeys(walls, given)
@@ -108,7 +112,7 @@ def read_problem(
     options = solver.mapping(SOLVER_KEYS)
     method_keys = _method_keys(solver, names)
     loads = {
-        "force": _vector(nodes["force"], grid, files) if "force" in nodes else None,
+        "force": force,
         "boundary": boundary,
         "point_forces": [_point_force(item, grid) for item in _items(nodes.get("point_forces"))],
         "balance_flux": "balance_flux" in nodes and nodes["balance_flux"].read(flag),
@@ -116,7 +120,8 @@ def read_problem(
     probes = [_point(item, grid) for item in _items(nodes.get("probes"))]
     return ProblemFile(
         grid=grid,
-        material=material,
+        material=filling.material,
+        phases=filling.phases,
         loads=loads,
         probes=np.reshape(probes, (-1, grid.dim)),
         exact=_exact(nodes["exact"], grid) if "exact" in nodes else {},
@@ -124,8 +129,19 @@ def read_problem(
         method_keys=method_keys,
         stopping=validated(Stopping, solver, partly=True),
         sources=nodes | options | by_side,
-        inputs=files_named(tree.plain()),
+        inputs=input_files(tree.plain(), files),
+        images=reader.images,
+        warnings=tuple(warnings),
     )
+
+
+def _force(nodes: dict[str, Node], filling: Filling, grid: Grid, files: Files) -> Vector | None:
+    force = _vector(nodes["force"], grid, files) if "force" in nodes else None
+    if "gravity" not in nodes:
+        return force
+    gravity = [item.read(number) for item in _per_axis(nodes["gravity"], grid)]
+    with blame(nodes, nodes["gravity"]):
+        return with_weight(force, finite_array(gravity, "gravity").tolist(), filling, grid)
 
 
 def _method_keys(solver: Node, names: Vocabulary) -> Setting:
@@ -151,7 +167,7 @@ def _exact(node: Node, grid: Grid) -> dict[str, Any]:
     }
 
 
-def _grid(node: Node, files: Files, of_material: tuple[int, ...] | None, most: Node | None) -> Grid:
+def _grid(node: Node, files: Files, material: MaterialReader, most: Node | None) -> Grid:
     """Read the grid. The axis with most cells gets `most`, and the others in proportion."""
     nodes = node.mapping([*Box.model_fields, "nodes"])
     with blame(nodes, node):
@@ -163,11 +179,11 @@ def _grid(node: Node, files: Files, of_material: tuple[int, ...] | None, most: N
             return Grid([_coordinates(axis, files) for axis in nodes["nodes"].items()])
         box = validated(Box, node)
         ratio = box.ratio[0] if len(box.ratio) == 1 else box.ratio
-        if not (cells := box.cells or of_material):
+        if not (cells := box.cells or material.cells):
             raise node.error("the key 'cells' is missing; add it")
         size = box.size or None
-        if not size and of_material and len(of_material) == len(cells):  # pixels are square
-            size = tuple(n / max(1, *of_material) for n in of_material)
+        if not size and len(material.cells or ()) == len(cells):
+            size = material.size
         if most:
             count = most.read(lambda n: whole_number("N", whole(n), 2))
             cells = tuple(max(2, round(n * count / max(1, *cells))) for n in cells)

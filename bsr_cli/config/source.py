@@ -6,13 +6,13 @@ import io
 import json
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import IO, Self
 
-from bsr_cli.config.expressions import RESERVED, constant_or_text, files_named
+from bsr_cli.config.expressions import RESERVED, constant_or_text, files_named, input_files
 from bsr_cli.config.keys import OPTION, QUALIFIER, TAKEN, key_of, keys_in
 from bsr_cli.config.material import CONSTANTS, PAIRS
 from bsr_cli.config.parsing import read_tree
@@ -20,33 +20,50 @@ from bsr_cli.config.scalars import number
 from bsr_cli.config.tree import ConfigError, Node
 from bsr_cli.model.sides import side_names
 from bsr_cli.support.constants import SIDE_KINDS
-from bsr_cli.support.errors import suggestion
+from bsr_cli.support.errors import InputError, suggestion
+from bsr_cli.support.machine import available_bytes
 
 SOLVER_KEYS = ("method", "tol", "max_cycles", "start", "options", *keys_in("method", "solver"))
 _SECTION_OF = {
     **dict.fromkeys(("cells", "size", "origin", "ratio", "grading", "N"), "grid"),
-    **dict.fromkeys(CONSTANTS, "material"),
+    **dict.fromkeys((*CONSTANTS, "density", "crop"), "material"),
     **dict.fromkeys(side_names(3), "boundary"),
     **dict.fromkeys(SOLVER_KEYS, "solver"),
-    **dict.fromkeys(("force", "boundary", "balance_flux", "probes", "point_forces"), ""),
+    **dict.fromkeys(("force", "gravity", "boundary", "balance_flux", "probes", "point_forces"), ""),
 }
+# Later keys give way to a parameter or an option of their name, and are then set by these names.
+_QUALIFIED = {"material.density": "density", "material.crop": "crop", "problem.gravity": "gravity"}
 _MODULI = ("young", "mu", "epsilon")  # each replaces the others
 _TAKEN = {*TAKEN, *RESERVED, *SIDE_KINDS, "void", "inf", "tanh", "zero"} - {"nu"}
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
 @dataclass(frozen=True)
-class _FileInMemory:
-    name: str
-    data: bytes | None
+class _EntryInMemory:
+    path: PurePath
+    contents: Mapping[str, bytes]
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    def is_file(self) -> bool:
+        return self.path.as_posix() in self.contents
+
+    def is_dir(self) -> bool:
+        return not self.is_file() and any(self.iterdir())
+
+    def iterdir(self) -> Iterator[Self]:
+        paths = map(PurePath, self.contents)
+        return (replace(self, path=path) for path in paths if path.parent == self.path)
 
     def open(self, mode: str) -> IO[bytes]:
-        if self.data is None:
+        if not self.is_file():
             raise OSError(errno.ENOENT, os.strerror(errno.ENOENT))
-        return io.BytesIO(self.data)
+        return io.BytesIO(self.contents[self.path.as_posix()])
 
     def __str__(self) -> str:
-        return self.name
+        return str(self.path)
 
 
 @dataclass(frozen=True)
@@ -59,33 +76,49 @@ class ProblemSource:
 
     @classmethod
     def read(cls, name: str, path: Path) -> Self:
-        tree, contents = read_tree(path), {}
+        tree = read_tree(path)
+        contents = _contents(input_files(tree.plain(), path.parent.joinpath), path)
         digest = hashlib.sha256(json.dumps(tree.plain()).encode())
-        for file in dict.fromkeys(files_named(tree.plain())):
-            with suppress(OSError):  # reported with its line, if it is ever opened
-                if (path.parent / file).is_file():
-                    contents[file] = (path.parent / file).read_bytes()
-                    digest.update(hashlib.sha256(contents[file]).digest())
+        for data in contents.values():
+            digest.update(hashlib.sha256(data).digest())
         return cls(name, digest.hexdigest()[:16], tree, _declared_parameters(tree), contents)
 
     @property
     def has_exact(self) -> bool:
         return "exact" in self.tree.entries
 
-    def file(self, name: str) -> _FileInMemory:
-        return _FileInMemory(name, self.contents.get(name))
+    def file(self, name: str) -> _EntryInMemory:
+        return _EntryInMemory(PurePath(name), self.contents)
+
+
+def _contents(names: list[str], problem: Path) -> dict[str, bytes]:
+    """Read those files that can be read. Any other is reported with its line, if it is opened."""
+    sizes, contents = {}, {}
+    for name in names:
+        with suppress(OSError):
+            if (problem.parent / name).is_file():
+                sizes[name] = (problem.parent / name).stat().st_size
+    if (total := sum(sizes.values())) and total > available_bytes():
+        raise InputError(
+            f"the files of {problem} have {total / 2**30:.2g} GiB, too much for the memory, in "
+            "which an experiment keeps them; save the part that it needs as a file of its own"
+        )
+    for name in sizes:
+        with suppress(OSError):
+            contents[PurePath(name).as_posix()] = (problem.parent / name).read_bytes()
+    return contents
 
 
 def changed(tree: Node, changes: Mapping[str, Node], options: Collection[str] = ()) -> Node:
     """Return the file with these keys replaced, and each parameter's value for its name."""
     values = _declared_parameters(tree)
     for written, node in changes.items():
-        key = written.removeprefix(QUALIFIER)
+        key = _QUALIFIED.get(written, written.removeprefix(QUALIFIER))
         if written in values:
             values[key] = node.read(number)
         elif key == "N":  # the grid's reader takes it, since an image may set the cells
             continue
-        elif key.startswith(OPTION) or (OPTION + key in options and _is_for_options(tree, key)):
+        elif written not in _QUALIFIED and _is_option(tree, key, options):
             solver = tree.entries.get("solver", Node({}, node.place))
             given = solver.entries.get("options", Node({}, node.place))
             given = _with(given, key.removeprefix(OPTION), node)
@@ -102,11 +135,13 @@ def changed(tree: Node, changes: Mapping[str, Node], options: Collection[str] = 
     return tree
 
 
-def _is_for_options(tree: Node, keyword: str) -> bool:
-    """Tell whether a keyword is set as an option: it is no key, or the file has it as one."""
+def _is_option(tree: Node, key: str, options: Collection[str]) -> bool:
+    """Tell whether a word sets an option: it is no earlier key, or the file has it as an option."""
+    if OPTION + key not in options:
+        return key.startswith(OPTION)
     empty = Node({}, "")
     given = tree.entries.get("solver", empty).entries.get("options", empty).entries
-    return keyword not in _SECTION_OF or keyword in given
+    return key not in _SECTION_OF or key in given or key in _QUALIFIED.values()
 
 
 def _declared_parameters(tree: Node) -> dict[str, float]:
@@ -127,6 +162,8 @@ def _changed_section(section: Node | None, key: str, node: Node) -> Node:
         return Node({key: node}, node.place)
     if _SECTION_OF[key] == "boundary" and not section.entries.keys() & side_names(3):
         raise node.error("the file gives all sides at once; set boundary, or list its sides")
+    if key == "crop":
+        return _with(section, key, node)
     if phases := section.entries.get("phases"):
         solids = {
             label: _changed_section(phase, key, node) if phase.entries else phase
@@ -135,8 +172,9 @@ def _changed_section(section: Node | None, key: str, node: Node) -> Node:
         return _with(section, "phases", replace(phases, value=solids))
     displaced = _MODULI if key in _MODULI else key_of(key).displaces
     kept = {k: item for k, item in section.entries.items() if k == key or k not in displaced}
-    if _SECTION_OF[key] == "material" and kept.keys() | {key} not in map(set, PAIRS):
-        raise node.error(f"the material is given by {' and '.join(section.entries)}; set those")
+    if key in CONSTANTS and (kept.keys() | {key}) - {"density"} not in map(set, PAIRS):
+        given = " and ".join(name for name in section.entries if name != "density")
+        raise node.error(f"the material is given by {given}; set those")
     return replace(section, value=kept | {key: node})
 
 

@@ -128,6 +128,7 @@ def _equations(case: Case) -> Equations:
         sides = case.parameters.get("sides", "fixed")
         return built_in_equations(case.grid(), case.material(), sides)
     file = case.problem()
+    warn(*file.warnings)
     with file.blame():
         return Equations.sample(Units(file.grid, file.material), **file.loads)
 

@@ -66,22 +66,23 @@ class Material:
 
         phases: for each label, a `Material` of two numbers or "void".
         """
-        found, first, index = np.unique(labels, return_index=True, return_inverse=True)
-        constants = []
-        for label, cell in zip(found.tolist(), first, strict=True):
+        values, index = _values_and_index(np.asarray(labels))
+        constants = np.tile([[1.0], [0.0], [1.0]], max(values, default=0) + 1)  # of a void
+        for i, label in values.items():
             if (phase := phases.get(label)) is None:
-                place = [int(i) for i in np.unravel_index(cell, np.shape(labels))]
+                place = np.argwhere(index == i)[0].tolist()
                 raise InputError(
                     f"the map has the value {label!r} in cell {place}, but there is no such phase",
                     "phases",
                 )
-            if phase != "void" and not (isinstance(phase, Material) and phase.is_uniform):
+            if isinstance(phase, Material) and phase.is_uniform:
+                constants[:, i] = phase.mu, phase.lam, 0
+            elif phase != "void":
                 raise InputError(
                     f"the phase {label!r} must be 'void' or a Material of two numbers", "phases"
                 )
-            constants.append((phase.mu, phase.lam, 0) if isinstance(phase, Material) else (1, 0, 1))
-        mu, lam, void = np.transpose(constants)[:, index.reshape(np.shape(labels))]
-        return cls(mu, lam, void=void > 0)
+        mu, lam, void = (_frozen(each[index]) for each in (*constants[:2], constants[2] > 0))
+        return cls(mu, lam, void=void)
 
     @property
     def is_uniform(self) -> bool:
@@ -99,14 +100,14 @@ class Material:
             return self
         x = np.broadcast_arrays(*grid.points(grid.dim))
         mu, lam, void = (in_cells(key, getattr(self, key), x) for key in ("mu", "lam", "void"))
-        void = void != 0
+        void = void.astype(bool, copy=False)
         if not void.any():
             if mu.min() == mu.max() and lam.min() == lam.max():
                 return Material(mu.flat[0], lam.flat[0])
             return Material(mu, lam)
         if void.all():
             raise InputError("every cell is void; there is nothing to solve", "material")
-        return Material(np.where(void, 1, mu), np.where(void, 0, lam), void=void)
+        return Material(_filled(mu, void, 1), _filled(lam, void, 0), void=void)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Material):
@@ -118,17 +119,41 @@ class Material:
 
 
 def _checked(key: str, given: Any) -> Any:
-    """Return a constant as a float, a function, or a copy of its array that cannot be changed."""
+    """Return a constant as a float, a function, or an array that nobody can change."""
     if callable(given) or (key == "void" and given is False):
         return given
     if np.isscalar(given) or given is None:
         return real_number(key, float(given) if key == "void" and given is True else given)
-    array = real_array(given, key, key).copy()
+    is_mask = key == "void" and type(given) is np.ndarray and given.dtype == bool
+    array = given if is_mask else real_array(given, key, key)
     if array.ndim == 0:
-        return real_number(key, array.item())
-    array = array != 0 if key == "void" else array
+        return real_number(key, float(array))
+    flags = array.flags
+    is_frozen = flags.owndata and flags.c_contiguous and not flags.writeable
+    return _frozen(array.astype(bool if key == "void" else float, "C", copy=not is_frozen))
+
+
+def _frozen(values: Any) -> Any:
+    """Make a new array read-only, so that materials share it and need no copy."""
+    array = np.asarray(values)
     array.flags.writeable = False
     return array
+
+
+def _filled(values: Array, void: Any, filler: float) -> Array:
+    is_filled = np.all(values == filler, where=void)
+    return values if is_filled else _frozen(np.where(void, filler, values))
+
+
+def _values_and_index(labels: Any) -> tuple[dict[int, Any], Any]:
+    """Return the labels that occur, by their index, and each cell's index."""
+    if labels.dtype.kind in "biu" and labels.size and 0 <= labels.min() <= labels.max() < 2**16:
+        index = labels.astype(np.min_scalar_type(int(labels.max())), "C", copy=False)
+        occurs = np.zeros(2**16, bool)
+        occurs[index] = True  # unlike np.unique, this sorts and copies nothing
+        return {i: labels.dtype.type(i).item() for i in np.flatnonzero(occurs).tolist()}, index
+    found, index = np.unique(labels, return_inverse=True)
+    return dict(enumerate(found.tolist())), index.reshape(labels.shape)
 
 
 def in_cells(key: str, given: Any, centres: Sequence[Array]) -> Array:
@@ -145,17 +170,17 @@ def in_cells(key: str, given: Any, centres: Sequence[Array]) -> Array:
         raise InputError(
             f"{key} must be a number or have the cells' shape {shape}, not {array.shape}", key
         )
-    return np.broadcast_to(array, shape)
+    return array if array.ndim else np.broadcast_to(array, shape)
 
 
-def _refuse_cells(key: str, values: Any, wrong: Any, void: Any, right: str) -> None:
+def refuse_cells(key: str, values: Any, wrong: Any, void: Any, right: str) -> None:
     """Name the first cell that is wrong and not void."""
     if np.ndim(wrong) and np.ndim(void):
         if np.shape(wrong) != np.shape(void):
             raise InputError(
                 f"{key} has shape {np.shape(wrong)}, but void has {np.shape(void)}", key
             )
-        wrong = wrong & (void == 0)
+        wrong = wrong & np.logical_not(void)
     if np.any(wrong):
         cell = tuple(np.argwhere(wrong)[0]) if np.ndim(wrong) else ()
         value = np.broadcast_to(values, np.shape(wrong))[cell]
@@ -166,7 +191,7 @@ def _refuse_cells(key: str, values: Any, wrong: Any, void: Any, right: str) -> N
 
 def _require_stiffness(key: str, values: Any, void: Any) -> None:
     wrong = ~np.logical_and(values > 0, values < math.inf)
-    _refuse_cells(key, values, wrong, void, "positive and finite")
+    refuse_cells(key, values, wrong, void, "positive and finite")
 
 
 def _require_bulk(mu: Any, lam: Any, void: Any) -> None:
@@ -177,7 +202,7 @@ def _require_bulk(mu: Any, lam: Any, void: Any) -> None:
             f"mu has shape {np.shape(mu)}, but lam has {np.shape(lam)}", "lam"
         ) from None
     bound = f"-mu = {-mu}" if isinstance(mu, float) else "-mu"
-    _refuse_cells("lam", lam, wrong, void, f"greater than {bound}")
+    refuse_cells("lam", lam, wrong, void, f"greater than {bound}")
 
 
 def _lame_constant(given: dict[str, Any], index: int, *centres: Any) -> Any:
@@ -186,7 +211,7 @@ def _lame_constant(given: dict[str, Any], index: int, *centres: Any) -> Any:
 
 def _lame_constants(young: Any, nu: Any, void: Any) -> tuple[Any, Any, Any]:
     """Return μ, λ and λ/μ."""
-    _refuse_cells("nu", nu, ~np.logical_and(nu > -1, nu <= 0.5), void, "above -1 and at most 0.5")
+    refuse_cells("nu", nu, ~np.logical_and(nu > -1, nu <= 0.5), void, "above -1 and at most 0.5")
     _require_stiffness("young", young, void)
     if np.ndim(young) and np.ndim(nu) and np.shape(young) != np.shape(nu):
         raise InputError(f"young has shape {np.shape(young)}, but nu has {np.shape(nu)}", "nu")

@@ -1,6 +1,7 @@
 """The array type, the way users' numbers become one, and small operations on it."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,12 @@ def finite_or_none(value: Any) -> Any:
 def along(axis: int, index: int | slice) -> tuple[int | slice, ...]:
     """Return the index that applies `index` to one axis."""
     return (slice(None),) * axis + (index,)
+
+
+def blocks(shape: tuple[int, ...], entries: int = 2**16) -> Iterator[slice]:
+    """Yield slices of the first axis with about this many entries, to keep temporaries small."""
+    step = max(1, entries // max(1, math.prod(shape[1:])))
+    return (slice(start, start + step) for start in range(0, shape[0], step))
 
 
 def layer(values: Array, wall: tuple[int, int]) -> Array:

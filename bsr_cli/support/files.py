@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Literal, Protocol
@@ -23,6 +23,19 @@ class Readable(Protocol):
     """A readable file is on disk or in memory, and `str` gives its name."""
 
     def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
+
+
+class Entry(Readable, Protocol):
+    """An entry is a file or a folder, on disk or in memory. It need not exist."""
+
+    @property
+    def name(self) -> str: ...
+    def is_file(self) -> bool: ...
+    def is_dir(self) -> bool: ...
+    def iterdir(self) -> Iterator["Entry"]: ...
+
+
+Files = Callable[[str], Entry]  # by the name that a problem file uses
 
 
 @contextmanager

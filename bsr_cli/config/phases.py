@@ -1,0 +1,96 @@
+"""Read the `phases` of a map, and find the phase of each of its labels."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsr_cli.config.pixels import colour_label, label_name
+from bsr_cli.config.scalars import number
+from bsr_cli.config.tree import Node
+from bsr_cli.support.arrays import blocks
+
+
+@dataclass(frozen=True)
+class PhaseMap:
+    names: tuple[str, ...]
+    index: NDArray[Any]  # of each cell's phase among the names, in as few bytes as will do
+
+
+class Phases:
+    """The phases are ranges of labels, in the file's order. A single value is a range too."""
+
+    def __init__(self, node: Node) -> None:
+        if not node.entries:
+            raise node.error(
+                "give a line for each value of the map, "
+                "such as 0: void or 255: {young: 1e6, nu: 0.3}"
+            )
+        self._node, self.nodes = node, list(node.entries.values())
+        ranges = [_range(key, item) for key, item in node.entries.items()]
+        self.names = tuple("..".join(map(label_name, dict.fromkeys(ends))) for ends in ranges)
+        self.unknown = len(ranges)  # the index of a label that has no phase
+        self.dtype = np.min_scalar_type(self.unknown)
+        order = sorted(range(len(ranges)), key=ranges.__getitem__)
+        for below, above in pairwise(order):
+            if ranges[above][0] <= ranges[below][1]:
+                raise self.nodes[max(below, above)].error(
+                    f"the earlier phase {self.names[min(below, above)]} is for the same value "
+                    f"{label_name(ranges[above][0])}; give each value one phase"
+                )
+        self._ends = np.array(ranges)[order].T
+        self._order = np.array([self.unknown, *order], self.dtype)
+
+    def index(self, labels: NDArray[Any]) -> NDArray[Any]:
+        """Return the index of each label's phase."""
+        with np.errstate(over="ignore"):  # a single's 0.1 is not a double's
+            lows, highs = self._ends.astype(labels.dtype if labels.dtype.kind == "f" else float)
+        found = np.empty(labels.shape, self.dtype)
+        for rows in blocks(labels.shape):
+            place = np.searchsorted(lows, labels[rows], side="right")
+            found[rows] = self._order[place * (labels[rows] <= highs[place - 1])]
+        return found
+
+    @property
+    def names_bits(self) -> bool:
+        """Tell whether the phases set 1 apart from 0, and not from 255."""
+        zero, one, white = self.index(np.array([0, 1, 255]))
+        return one not in (zero, self.unknown) and white in (one, self.unknown)
+
+    def missing(
+        self, labels: NDArray[Any], page: Sequence[int] = (), advice: str = ""
+    ) -> Exception:
+        """Return the error for labels of which some have no phase. They may be of one page."""
+        unknown = self.index(labels) == self.unknown
+        cell = np.unravel_index(unknown.argmax(), unknown.shape)
+        name = re.sub("#.*", r"'\g<0>'", label_name(labels[cell]))
+        others = len(np.unique(labels[unknown])) - 1
+        more = f", nor {others:,} other value{'s' * (others > 1)}" if others else ""
+        return self._node.error(
+            f"phases has no entry for the map's value {name} in cell {[*map(int, cell), *page]}"
+            f"{more}{' of that slice' * bool(more and page)}; add what is missing{advice}"
+        )
+
+
+def _range(key: str, node: Node) -> tuple[float, float]:
+    if key == "transparent":
+        key = "#00000000"
+    if re.fullmatch(r"#([0-9a-f]{6}|[0-9a-f]{8})", key):
+        label = float(colour_label(*bytes.fromhex(key[1:])))
+        return label, label
+    # As keys are read, a minus and a space both become _.
+    ends = re.split(r"_\.\._|(?<!\.)\.\.(?!\.)", key, maxsplit=1)
+    try:
+        low, high = (number(end.replace("_", "-")) for end in (ends[0], ends[-1]))
+    except ValueError:
+        raise node.error(
+            f"{key} is no phase's name; use a number, a range such as 0..89, "
+            "a colour such as '#ff0000', or transparent"
+        ) from None
+    if low > high:
+        raise node.error(f"the range is empty; write its lower end first, as in {high:g}..{low:g}")
+    return low, high
