@@ -33,7 +33,8 @@ _SYSTEM_ENDING = ".mtx"
     "repeatable.  [default: results/<problem's stem>.npz]",
 )
 @overrides_option(
-    "Change N, a parameter, or a key of the grid, material, boundary or solver; repeatable."
+    "Change N, a parameter, gravity, or a key of the grid, material, boundary or solver; "
+    "repeatable."
 )
 @plugins_option()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")

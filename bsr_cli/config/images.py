@@ -106,7 +106,7 @@ def _opened(path: Readable) -> Iterator[Stack]:
             file.seek(0)
             with (opened_tiff if is_tiff else opened_bitmap)(file, str(path)) as stack:
                 yield stack
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # decoders raise all kinds on a damaged file
         cause = getattr(error, "strerror", None) or "it is not an image, or it is damaged"

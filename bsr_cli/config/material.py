@@ -54,6 +54,7 @@ class MaterialReader:
     def __init__(self, node: Node, files: Files) -> None:
         self._node, self._files = node, files
         self._phases: Phases | None = None
+        self._materials: list[Material | str] = []  # of the phases
         self._scan: Scan | None = None
         self._arrays: dict[str, Any] = {}  # that of a map has the index of each pixel's phase
         nodes = node.mapping([*_OF_A_SOLID, *_OF_A_MAP])

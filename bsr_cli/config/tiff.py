@@ -78,12 +78,21 @@ def _count(tiff: Any, headers: int, name: str) -> int:
     count = series.size // series.keyframe.size if series.is_truncated else headers
     # One axis alone is z whatever its name, since writers call it channels by default.
     if len(stacked) > 1 and math.prod(size for _, size in stacked) <= count:
-        axes = " and ".join(f"{size} {_AXES.get(axis, 'planes')}" for axis, size in stacked)
+        axes = " and ".join(f"{size} {_AXES.get(axis, 'layers')}" for axis, size in stacked)
         raise InputError(f"{name} has {axes}; save the one stack that has the phases on its own")
-    promised = tiff.imagej_metadata or {}
-    if headers == 1 and count * series.keyframe.samplesperpixel < promised.get("images", 1):
+    if count == 1 and _is_cut_off(tiff, series.keyframe):
         raise EOFError
     return count
+
+
+def _is_cut_off(tiff: Any, first: Any) -> bool:
+    """Tell whether ImageJ promises more pages, and some are there.
+
+    A slice that another program split off a stack may still make that promise.
+    """
+    room = tiff.filehandle.size - first.dataoffsets[0]
+    promised = (tiff.imagej_metadata or {}).get("images", 1)
+    return bool(promised > 1 and first.is_final and room >= 2 * first.nbytes)
 
 
 def _check_samples(header: Any, name: str) -> None:
