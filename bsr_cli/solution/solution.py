@@ -1,28 +1,27 @@
 """What a solve returns."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations_with_replacement
 from os import PathLike
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.loads.forces import points_in, touches
+from bsr_cli.loads.forces import points_in
 from bsr_cli.method.method import Method
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
-from bsr_cli.report.vtk import write_vtk
+from bsr_cli.report.vtk import Field, write_vtk
 from bsr_cli.solution import fields
+from bsr_cli.solution.displacements import Displacement
 from bsr_cli.solution.fields import BoundaryValues
 from bsr_cli.solution.stored import read_solution, write_solution
-from bsr_cli.support.arrays import Array, midpoints
-from bsr_cli.support.constants import AXES, Status
+from bsr_cli.solution.vtk_arrays import material_arrays, stress_arrays
+from bsr_cli.support.arrays import Array
+from bsr_cli.support.constants import Status
 from bsr_cli.support.errors import InputError, one_of
 from bsr_cli.support.files import SOLUTION_ENDINGS, VTK_ENDINGS, check_ending
 
@@ -76,17 +75,15 @@ class Solution:
 
     def strain(self) -> Array:
         """Return the strain tensor at the cell centres, with shape (dim, dim, *cells)."""
-        return fields.strain(
-            self.grid, self.material, self.displacement, self._surface, self._harmonic_edges
-        )
+        return fields.tensor(self._strain_entries(), self.grid)
 
     def stress(self) -> Array:
         """Return σ = 2μ ε + p I, shaped like `strain()`. In 2D, σ out of the plane is `p`."""
-        return fields.stress(self.strain(), self.material.mu, self.p)
+        return fields.to_stress(self.strain(), self.material.mu, self.p)
 
     def von_mises(self) -> Array:
         """Return the von Mises stress at the cell centres, for plane strain in 2D."""
-        return fields.von_mises(self.strain(), self.material.mu)
+        return fields.von_mises(self._strain_entries(), self.material.mu)
 
     def principal_stresses(self) -> Array:
         """Return the eigenvalues of `stress()`, largest first, with shape (dim, *cells)."""
@@ -97,11 +94,7 @@ class Solution:
 
         It is NaN in a void.
         """
-        inside = points_in(self.grid, points, "the points", "probes")
-        moved = fields.at_points(self.grid, self._solid_displacement, self._surface, inside)
-        if self.material.void is not False:
-            moved[~touches(self.grid, ~self.material.void, inside)] = np.nan
-        return moved
+        return self._interpolant().at_points(points_in(self.grid, points, "the points", "probes"))
 
     def reaction(self, side: str) -> Array:
         """Return the total force of a side, such as "left", on the body. It has one number an axis.
@@ -120,14 +113,13 @@ class Solution:
         check_ending(path, SOLUTION_ENDINGS)
         if path.suffix.lower() == ".npz":
             write_solution(path, vars(self), self.p)
-            return
-        at_nodes = fields.at_nodes(self.grid, self._solid_displacement, self._surface)
-        if path.suffix.lower() in VTK_ENDINGS:
-            write_vtk(path, self.grid, {"displacement": at_nodes}, self._cell_data())
+        elif path.suffix.lower() in VTK_ENDINGS:
+            self._write_vtk(path)
         else:
             from bsr_cli.report.drawing.body import draw_body  # matplotlib is slow to import
 
-            drawn = {"displacement": at_nodes, "stress": self.von_mises(), "p": self.p}
+            stress = self.von_mises()
+            drawn = {"displacement": self._interpolant().at_nodes(), "stress": stress, "p": self.p}
             draw_body(path, self.grid, self.material, drawn, self.absolute_errors)
 
     @classmethod
@@ -135,28 +127,20 @@ class Solution:
         """Read a solution that `save` wrote as .npz."""
         return cls(**read_solution(Path(path)))
 
-    @property
-    def _solid_displacement(self) -> Sequence[Array]:
-        return fields.extend_into_voids(self.displacement, self.material.void)
+    def _strain_entries(self) -> fields.Entries:
+        return fields.strain_entries(
+            self.grid, self.material, self.displacement, self._surface, self._harmonic_edges
+        )
 
-    def _cell_data(self) -> dict[str, Array]:
-        dim, mu, strain = self.grid.dim, self.material.mu, self.strain()
-        data = {
-            "displacement": np.stack([midpoints(u, k) for k, u in enumerate(self.displacement)]),
-            "p": self.p,
-            "von_mises": fields.von_mises(strain, mu),
-        }
-        in_space = np.pad(strain, [(0, 3 - dim)] * 2 + [(0, 0)] * dim)
-        tensors = {"stress": fields.stress(in_space, mu, self.p), "strain": in_space}
-        for name, tensor in tensors.items():
-            pairs = combinations_with_replacement(range(dim), 2)
-            data |= {name: tensor} | {f"{name}_{AXES[i]}{AXES[j]}": tensor[i, j] for i, j in pairs}
-        data.setdefault("stress_zz", self.p)
-        if not self.material.is_uniform:
-            solid = np.broadcast_to(np.logical_not(self.material.void), self.grid.cells)
-            nu = (1 - self.material.compliance) / 2
-            data |= {"mu": solid * mu, "nu": solid * nu, "void": 1.0 - solid}
-        return data
+    def _interpolant(self) -> Displacement:
+        return Displacement(self.grid, self.material.void, self.displacement, self._surface)
+
+    def _write_vtk(self, path: Path) -> None:
+        moved = self._interpolant()
+        in_cells = {"displacement": Field(3, moved.in_cells)}
+        in_cells.update(stress_arrays(self._strain_entries(), self.material.mu, self.p))
+        in_cells.update(material_arrays(self.material))
+        write_vtk(path, self.grid, {"displacement": Field(3, moved.at_nodes)}, in_cells)
 
 
 class ConvergenceError(RuntimeError):
