@@ -1,6 +1,5 @@
-"""What every kind of body promises, on both backends and on several levels."""
+"""What every kind of body promises, on both backends and in both kinds of hierarchy."""
 
-from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -9,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import gmres, splu
 
-from bsr_cli import Grid, Material, Solution, Solver, solve
+from bsr_cli import Grid, Material, Solution, solve
 from bsr_cli.model.sides import side_names
+from bsr_cli.solver.solver import solver_with_keys
 
 MATERIALS = ("uniform", "incompressible", "varying", "void")
 SIDES = ("held", "slip", "periodic", "loaded")
@@ -62,16 +62,15 @@ def problem(material, sides, dim, ratio):
 
 @pytest.fixture(
     scope="module",
-    params=list(product(BODIES, ("sparse", "compiled"))),
-    ids=lambda param: "-".join(map(str, [*param[0], param[1]])),
+    params=list(product(BODIES, ("sparse", "compiled"), ("grids", "aggregation"))),
+    ids=lambda param: "-".join(map(str, [*param[0], *param[1:]])),
 )
 def solved(request):
     (grid, material, loads), backend = problem(*request.param[0]), request.param[1]
-    default = Solver(grid, material)
-    default.assemble(**loads)
-    solver = Solver(grid, material, replace(default.method, coarsest=4, backend=backend))
+    keys = {"coarsest": 4} if request.param[2] == "grids" else {"coarsening": "aggregation"}
+    solver = solver_with_keys(grid, material, keys | {"backend": backend})
     solution = solver.solve(**loads, tol=1e-11)
-    assert "level 2" in solution.summary()
+    assert ("level 2" if "coarsest" in keys else "level 1") in solution.summary()
     assert solver._hierarchy.plan.compiled == (backend == "compiled")
     return solver, loads, solution
 
@@ -121,7 +120,8 @@ def test_the_cycle_is_a_good_preconditioner(solved):
 def test_every_start_leads_to_the_same_answer(solved):
     solver, loads, solution = solved
     # A solution has no pressure in its voids, which takes some cycles to find again.
-    most = 0 if solution.material.void is False else solution.cycles - 1
+    is_whole = solution.material.void is False or solution.method.coarsening == "aggregation"
+    most = 0 if is_whole else solution.cycles - 1
     assert solver.solve(**loads, start=solution).cycles <= most
     other = solver.solve(**loads, start="fmg")
     assert_same_fields(solution, other.displacement, other.p, 1e-5)

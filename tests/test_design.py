@@ -84,8 +84,8 @@ def test_the_summary_has_a_reason_for_every_choice(material, ratio):
     reasons = [line.split(": ") for line in rest if line.startswith("  ")]
     assert all(why for _, why in reasons)
     chosen = {}
-    for keys, _ in reasons[:-1]:  # the last has the dampings
-        chosen |= eval(f"dict({keys})")
+    for keys, why in reasons:
+        chosen |= {} if "dampings" in why else eval(f"dict({keys})")
     assert Method(**chosen) == solution.method
     assert solution.method.backend == "compiled"
     assert rest[len(reasons)].startswith("level 0: 160 × 160 cells, 76,640 unknowns")

@@ -107,9 +107,9 @@ def test_a_warning_reaches_the_terminal_the_row_and_the_page(bsr, write, jobs):
             "leaves little",
         ),
         (
-            "material: {map: abs(x - 0.5) < 0.1, phases: {1: void, 0: {mu: 1, lam: 1}}}\n"
+            "material: {map: abs(x - 0.85) < 0.1, phases: {1: void, 0: {mu: 1, lam: 1}}}\n"
             "force: [1, 0]\nboundary: {right: free, top: free, bottom: slip}",
-            "held by nothing",
+            "pieces that nothing holds",
         ),
     ],
     ids=["pressure", "flux", "load path"],
@@ -117,11 +117,7 @@ def test_a_warning_reaches_the_terminal_the_row_and_the_page(bsr, write, jobs):
 def test_an_experiment_has_the_doubts_of_solve(write, problem, words):
     path = write(f"grid: {{cells: [16, 16]}}\n{problem}")
     with pytest.warns(AccuracyWarning, match=words):
-        bsr_cli.run(
-            config(
-                problem=path, method="best", start="zero", tol=1e-2 if "held" in words else 1e-10
-            )
-        )
+        bsr_cli.run(config(problem=path, method="best", start="zero", tol=1e-10))
 
 
 @pytest.mark.parametrize(

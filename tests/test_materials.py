@@ -27,7 +27,7 @@ from bsr_cli.mac.media import with_edges
 from bsr_cli.method.method import default_method
 from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.sides import outward, side_names
-from bsr_cli.solver.units import Units
+from bsr_cli.solver.solver import solver_with_keys
 
 SHARED = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "microstructures.py"))
 ROWS, problem, of_shear = SHARED["ROWS"], SHARED["problem"], SHARED["of_shear"]
@@ -35,10 +35,10 @@ SQUARE = Grid.uniform((32, 32))
 
 
 def solve(grid, material, force=None, boundary=None, *more, **options):
-    """The default method, but on several levels where it would solve so small a grid directly."""
+    """The default method, but on several grids where it would solve so small a one directly."""
     body = Body.unscaled(grid, material.on(grid), read_boundary(boundary, grid.dim)[0])
     method = default_method(body)
-    if method.coarsest >= min(grid.cells) > 7:
+    if method.coarsest >= min(grid.cells) > 7 and method.coarsening == 2:
         method = replace(method, coarsest=(min(grid.cells) + 1) // 2)
     found = bsr_cli.solve(grid, material, force, boundary, *more, method=method, **options)
     assert "level 1" in found.summary() or min(grid.cells) <= 7
@@ -192,13 +192,15 @@ def direct_solve(solver, force, boundary):
     return system.fields(x)
 
 
+@pytest.mark.filterwarnings("ignore:.*one cell wide")
 @pytest.mark.parametrize(("name", "contrast"), ROWS)
+@pytest.mark.parametrize("coarsening", [2, "aggregation"])
 @pytest.mark.parametrize("cells", [(72, 72), (12, 12, 12)], ids=str)
-def test_each_phase_agrees_with_a_direct_solve(cells, name, contrast):
+def test_each_phase_agrees_with_a_direct_solve(cells, coarsening, name, contrast):
     grid = Grid.uniform(cells)
     material, force, boundary = problem(name, contrast, grid)
-    default = default_method(Units(grid, material).body(read_boundary(boundary, grid.dim)[0]))
-    solver = Solver(grid, material, replace(default, coarsest=cells[0] // 2))  # no direct solve
+    keys = {"coarsest": cells[0] // 2} if coarsening == 2 else {}  # no direct solve
+    solver = solver_with_keys(grid, material, keys | {"coarsening": coarsening})
     found = solver.solve(force, boundary)
     displacement, p = direct_solve(solver, force, boundary)
     mu, solid = (
@@ -220,7 +222,10 @@ def test_each_phase_agrees_with_a_direct_solve(cells, name, contrast):
 @pytest.mark.parametrize(("name", "contrast"), ROWS)
 def test_iteration_counts(name, contrast):
     grid = Grid.uniform((256, 256))
-    residuals = np.array(solve(grid, *problem(name, contrast, grid)).residuals)
+    material, force, boundary = problem(name, contrast, grid)
+    on_grids = solver_with_keys(grid, material, {"coarsening": 2}).solve(force, boundary)
+    assert solve(grid, material, force, boundary).cycles <= 100
+    residuals = np.array(on_grids.residuals)
     most = (
         12
         if name == "smooth" or contrast == 10
@@ -269,13 +274,14 @@ def test_a_void_layer_is_a_free_side(tmp_path):
         point_forces=poke,
     )
     void = Material.from_young(*rubber, void=lambda x, y: y > 0.75)
-    solve(
-        Grid.uniform((64, 64)),
-        void,
-        (300, -1e3),
-        sides | {"top": {"traction": (5, 5)}},
-        point_forces=poke,
-    ).save(tmp_path / "a.npz")
+    with pytest.warns(AccuracyWarning, match="100% of the traction on the top side falls on void"):
+        solve(
+            Grid.uniform((64, 64)),
+            void,
+            (300, -1e3),
+            sides | {"top": {"traction": (5, 5)}},
+            point_forces=poke,
+        ).save(tmp_path / "a.npz")
     found = Solution.load(tmp_path / "a.npz")
     away = (..., slice(32, None), slice(48))  # the force's tangential part acts half a cell deeper
     assert_allclose(
@@ -302,13 +308,10 @@ def test_a_loose_piece_is_refused_if_it_is_loaded_and_else_counts_as_void():
     assert solver.solve(boundary={"top": (1, 0)}).material.void[16, 16]
 
 
-def test_a_piece_that_can_slide_or_hangs_by_a_thread_is_refused():
+def test_a_piece_that_can_slide_is_refused():
     gap = Material(1, 2, void=lambda x, y: np.abs(x - 0.5) < 0.1)
     with pytest.raises(InputError, match="held by nothing"):
         bsr_cli.solve(SQUARE, gap, (1, 0), all_sides(2, "free", left="fixed", bottom="slip"))
-    thread = Material(1, 2, void=lambda x, y: (np.abs(x - 0.5) < 0.1) & (np.abs(y - 0.51) > 0.01))
-    with pytest.raises(InputError, match="one cell thick"):
-        bsr_cli.solve(SQUARE, thread, (0, 1), all_sides(2, "free", left="fixed"))
 
 
 def test_a_floating_plate_with_a_hole_and_a_periodic_piece_across_the_seam():
@@ -335,21 +338,24 @@ def test_a_void_does_not_hold_up_a_slender_beam():
         (0, -1e-7),
         all_sides(2, "free", left="fixed"),
     )
+    grid, material = Grid.uniform((160, 20), (4, 0.125)), Material(1, 1, void=void)
+    tip = solve(grid, material, (0, -1e-7), sides).at((3.99, 0.0375))[1]
+    assert tip == pytest.approx(alone.at((3.99, 0.0125))[1], rel=1e-5)
     with pytest.warns(AccuracyWarning, match="so slender.*1e-03"):
-        found = solve(
-            Grid.uniform((160, 20), (4, 0.125)), Material(1, 1, void=void), (0, -1e-7), sides
-        )
-    assert found.at((3.99, 0.0375))[1] == pytest.approx(alone.at((3.99, 0.0125))[1], rel=2e-3)
+        on_grids = solver_with_keys(grid, material, {"coarsening": 2}).solve((0, -1e-7), sides)
+    assert on_grids.at((3.99, 0.0375))[1] == pytest.approx(tip, rel=2e-3)
 
 
 def test_a_beam_in_a_large_void_bends_as_it_does_alone():
     rubber, sides = Material.from_young(1e6, 0.4999), all_sides(2, "free", left="fixed")
     alone = solve(Grid.uniform((144, 12), (0.75, 1 / 16)), rubber, (0, -1), sides)
     around = replace(rubber, void=lambda x, y: (x > 0.75) | (y < 0.5) | (y > 0.5 + 1 / 16))
-    found = solve(Grid.uniform((192, 192)), around, (0, -1), sides, max_cycles=50)
+    found = solve(Grid.uniform((192, 192)), around, (0, -1), sides)
+    assert found.cycles <= 50
     assert found.at((0.74, 0.53))[1] == pytest.approx(alone.at((0.74, 0.03))[1], rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*falls on void")
 def test_staircases_carry_weight_and_shear_beside_a_void_is_taken():
     grid = Grid.uniform((64, 64))
     for radius in (0.2, 0.2345, 0.25):

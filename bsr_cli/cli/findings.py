@@ -9,6 +9,7 @@ import numpy as np
 from bsr_cli.cli.phases import by_phase, loose
 from bsr_cli.cli.terminal import count
 from bsr_cli.config.problem import ProblemFile
+from bsr_cli.mac.thin import one_cell_thick
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import side_names
 from bsr_cli.solution.solution import Solution
@@ -49,6 +50,9 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
     if problem.phases:
         found["phases"] = by_phase(solution, problem.phases, problem.material)
         found["loose"] = loose(solution, problem.material)
+    if material.void is not False:
+        single = one_cell_thick(Body(grid, 0, problem.sides), ~material.void)
+        found["one_cell_thick"] = np.count_nonzero(single) / np.count_nonzero(solid)
     if problem.exact:
         body = Units(grid, material).body(problem.sides)
         found["exact_errors"] = errors_against(sampled(problem.exact, solution), solution, body)
@@ -140,6 +144,8 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
         yield f"  {side:<6}  ({listed(found['reactions'][side], least)})"
     if "phases" in found:
         yield from _phase_lines(found)
+    if share := found.get("one_cell_thick"):
+        yield f"one cell thick: {_percent(share)} of the solid"
     for probe in found["probes"]:
         in_void = None in probe["displacement"]
         moved = "in a void" if in_void else listed(probe["displacement"], errors["displacement"])

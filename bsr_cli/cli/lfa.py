@@ -16,7 +16,7 @@ from bsr_cli.cli.terminal import (
     show,
     warnings_as_messages,
 )
-from bsr_cli.config.scalars import number
+from bsr_cli.config.scalars import coarsening, number
 from bsr_cli.method import catalog
 from bsr_cli.method.catalog import BRAESS_SARAZIN, uses_key
 from bsr_cli.method.own import OwnRelaxation, keywords_of
@@ -105,7 +105,7 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option(
     "--prolongation", **choice_of(get_args(constants.Prolongation)), help="[default: paper]"
 )
-@click.option("--coarsening", type=int, metavar="2|3", help="[default: 2]")
+@click.option("--coarsening", type=read_with(coarsening), metavar="2|3", help="[default: 2]")
 @click.option(
     "--coarse-operator",
     **choice_of(get_args(constants.CoarseOperator)),

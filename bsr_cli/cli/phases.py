@@ -1,7 +1,6 @@
 """Sum up a solution by the phases of its map, and find what was dropped as loose."""
 
 import math
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -45,18 +44,23 @@ def loose(solution: Solution, given: Material) -> dict[str, float]:
 
 def _sums(solution: Solution, phases: PhaseMap) -> tuple[Array, Array, Array]:
     """Return each phase's volume and integral of stress, in a box of volume 1, and von Mises's."""
-    grid, count, strain = solution.grid, len(phases.names), solution.strain()
-    mu, volumes = np.broadcast_to(solution.material.mu, grid.cells), _volumes(grid)
-    shares, integrals = np.zeros(count), np.zeros((grid.dim, grid.dim, count))
-    von_mises = np.empty(grid.cells)
-    for rows in blocks(grid.cells):
-        index, weights = phases.index[rows].ravel().astype(np.intp), volumes[rows].ravel()
-        shares += np.bincount(index, weights, count)
-        stress = fields.stress(strain[:, :, rows], mu[rows], solution.p[rows])
-        for k, m in combinations_with_replacement(range(grid.dim), 2):
-            integrals[k, m] += np.bincount(index, weights * stress[k, m].ravel(), count)
-            integrals[m, k] = integrals[k, m]
-        von_mises[rows] = fields.von_mises(strain[:, :, rows], mu[rows])
+    grid, mu, index = solution.grid, solution.material.mu, phases.index
+    volumes, count = _volumes(grid), len(phases.names)
+    integrals = np.zeros((grid.dim, grid.dim, count))
+
+    def totals(values: Array) -> Any:
+        parts = ((index[rows], values[rows] * volumes[rows]) for rows in blocks(grid.cells))
+        return sum(np.bincount(i.ravel(), part.ravel(), count) for i, part in parts)
+
+    def summed_on_the_way() -> fields.Entries:  # so that the whole tensor is never kept
+        for (k, m), strain in solution._strain_entries():
+            integrals[k, m] = integrals[m, k] = totals(2 * mu * strain + (k == m) * solution.p)
+            yield (k, m), strain
+
+    von_mises, shares = (
+        fields.von_mises(summed_on_the_way(), mu),
+        totals(np.broadcast_to(1.0, grid.cells)),
+    )
     return shares / shares.sum(), integrals / shares.sum(), von_mises
 
 

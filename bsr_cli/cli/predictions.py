@@ -11,7 +11,7 @@ import click
 from bsr_cli.lfa.analysis import FourierAnalysis, damped_method, tile_and_lattice
 from bsr_cli.method.catalog import BRAESS_SARAZIN, SMOOTHERS, paper_name, uses_key
 from bsr_cli.method.method import method_from, recorded_options
-from bsr_cli.method.plan import dampings_of, unusual_coarsening
+from bsr_cli.method.plan import coarsening_factor, dampings_of, unusual_coarsening
 from bsr_cli.support.constants import DEFAULT_EPSILON, DEFAULT_NU
 from bsr_cli.support.errors import NoSymbolError, warn
 
@@ -52,7 +52,9 @@ def _measure(analysis: FourierAnalysis, gamma: int, n: int, sides: str) -> float
     from bsr_cli.model.grid import Grid
     from bsr_cli.solver.measurement import asymptotic_factor, built_in_equations  # and so SciPy
 
-    coarsest, left_over = divmod(n, ratio := analysis.method.coarsening ** (analysis.levels - 1))
+    coarsest, left_over = divmod(
+        n, ratio := coarsening_factor(analysis.method) ** (analysis.levels - 1)
+    )
     if left_over or coarsest < 2:
         raise click.UsageError(
             f"on {analysis.levels} grids, --measure must be a multiple of {ratio}, from {2 * ratio}"

@@ -1,6 +1,7 @@
 """The command `bsr solve`."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import click
@@ -78,6 +79,8 @@ def solve(
             raise InputError(f"{output} would become a slice of the map; choose another --out")
 
     loads, failure = problem.loads, None
+    # No solver is kept, since the output needs its memory.
+    solver = partial(solver_with_keys, problem.grid, problem.material, problem.method_keys)
     with (
         problem.blame(),
         warnings_as_messages() as doubts,
@@ -89,9 +92,8 @@ def solve(
             bar.update(cycle - bar.n)
 
         warn(*problem.warnings)
-        solver = solver_with_keys(problem.grid, problem.material, problem.method_keys)
         try:
-            solution = solver.solve(**loads, **dict(problem.stopping), progress=advance)
+            solution = solver().solve(**loads, **dict(problem.stopping), progress=advance)
         except ConvergenceError as error:
             solution, failure = error.solution, error
         found = findings(solution, problem) | {"warnings": doubts}
@@ -105,7 +107,7 @@ def solve(
     for output in outputs:
         if output.suffix.lower() == _SYSTEM_ENDING:
             with collected_warnings():  # they were said above
-                written = solver.assemble(**loads).save(output)
+                written = solver().assemble(**loads).save(output)
         else:
             solution.save(output)
             written = [output]

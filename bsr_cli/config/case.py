@@ -15,12 +15,13 @@ from bsr_cli.config.vocabulary import Vocabulary, option_key
 from bsr_cli.loads.manufactured import built_in_sides
 from bsr_cli.loads.problem import read_boundary
 from bsr_cli.method.catalog import uses_key
-from bsr_cli.method.choice import FOR_OWN_RELAXATIONS
+from bsr_cli.method.choice import AGGREGATION_KEYS, FOR_OWN_RELAXATIONS, keys_of_grids
 from bsr_cli.method.method import (
     FOR_VARYING_MATERIALS,
     METHOD_KEYS,
     Method,
     default_method,
+    given_keys,
     method_from,
     method_to_analyse,
     recorded_options,
@@ -29,7 +30,7 @@ from bsr_cli.method.plan import Plan, resolved_smoother
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.support.constants import Grading
+from bsr_cli.support.constants import AGGREGATION, Grading
 from bsr_cli.support.errors import InputError, positive_number, whole_number
 
 _CHANGE_A_PROBLEM = ("N", "nu", "lambda", "ratio", "grading")
@@ -83,6 +84,7 @@ class _Outline(NamedTuple):
 
     grid: Grid
     best: Method
+    best_on_grids: Method
     is_uniform: bool
 
 
@@ -123,13 +125,19 @@ def resolve(
             outline = _outline(source, _changes(source, settings | own))
         else:
             outline = _outline_of(_built_in_body(settings))
-        base = outline.best if settings["method"] == "best" else Method(compliance_floor=0)
+        best = outline.best_on_grids if _needs_grids(keys) else outline.best
+        base = best if settings["method"] == "best" else Method(compliance_floor=0)
         if plugin and settings["method"] == "best":
             base = replace(base, **FOR_OWN_RELAXATIONS.settings)
         method = method_from(keys, base)
         _check_iteration(settings, outline, method)
         settings["dim"], ignored = outline.grid.dim, ignored * outline.is_uniform
-    settings["relaxation"] = settings["relaxation"] or method.relaxation
+        if method.coarsening == AGGREGATION:  # it ignores the keys of grids
+            ignored = tuple({*METHOD_KEYS, "gamma"} - {"coarsening", *AGGREGATION_KEYS})
+            method = Method(**{key: vars(method)[key] for key in ("coarsening", *AGGREGATION_KEYS)})
+            settings["relaxation"], plugin = None, None
+    if "relaxation" not in ignored:
+        settings["relaxation"] = settings["relaxation"] or method.relaxation
     for key in settings.keys() & {*METHOD_KEYS, "gamma"} - {"relaxation"}:
         is_read = uses_key(method.relaxation, key) and key not in ignored
         settings[key] = getattr(method, key) if is_read else None
@@ -140,6 +148,16 @@ def resolve(
     settings = {names.name_of(key): value for key, value in settings.items()} | own
     settings |= {options[key]: value for key, value in keywords.items()}
     return Case(kind, {k: v for k, v in settings.items() if v is not None}, source, plugin, options)
+
+
+def _needs_grids(keys: Setting) -> bool:
+    """Tell whether a case sets or analyses something that only a cycle over grids has."""
+    return bool(keys_of_grids(given_keys(keys)) or _analyses_asked(keys))
+
+
+def _analyses_asked(settings: Setting) -> list[str]:
+    keys = ("predict", "asymptotic", "optimize")
+    return [key for key in keys if settings.get(key) not in (None, False, "none")]
 
 
 def _of_built_in(settings: Setting) -> Setting:
@@ -161,17 +179,19 @@ def _of_problem(given: Setting) -> Setting:
 
 
 def _check_iteration(settings: Setting, outline: _Outline, method: Method) -> None:
-    is_regular, factor = (
-        Plan.of(method, outline.grid, not outline.is_uniform).is_regular,
-        method.coarsening,
-    )
-    unfit = [n for n in outline.grid.cells if n % factor or n < 2 * factor]
-    if method.cycle == "two-grid" and is_regular and unfit:
-        raise InputError(
-            f"N must be {'even' if factor == 2 else 'a multiple of 3'} and at least {2 * factor} "
-            f"for the two-grid cycle, not {unfit[0]}; the other cycles take any N",
-            "N",
-        )
+    is_regular = Plan.of(method, outline.grid, not outline.is_uniform).is_regular
+    if method.coarsening == AGGREGATION:
+        for key in _analyses_asked(settings):
+            raise InputError(f"{key} needs a cycle over grids; remove it, or aggregation", key)
+    elif method.cycle == "two-grid" and is_regular:
+        factor = method.coarsening
+        if unfit := [n for n in outline.grid.cells if n % factor or n < 2 * factor]:
+            raise InputError(
+                f"N must be {'even' if factor == 2 else 'a multiple of 3'} and at least "
+                f"{2 * factor} for the two-grid cycle, not {unfit[0]}; "
+                "the other cycles take any N",
+                "N",
+            )
     if not 0 < settings["tol"] < 1:
         raise InputError(f"tol must be between 0 and 1, not {settings['tol']}", "tol")
     whole_number("max_cycles", settings["max_cycles"], 1)
@@ -205,7 +225,12 @@ def _outline(source: ProblemSource, changes: Changes) -> _Outline:
 
 
 def _outline_of(body: Body) -> _Outline:
-    return _Outline(body.grid, default_method(body), body.medium is None)
+    return _Outline(
+        body.grid,
+        default_method(body),
+        default_method(body, {"coarsening": 2}),
+        body.medium is None,
+    )
 
 
 def _built_in_body(settings: Setting) -> Body:

@@ -4,8 +4,9 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cache, cached_property
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model
 
+from bsr_cli.config.scalars import coarsening
 from bsr_cli.config.values import Flag, Number, Schema, Text, Whole, choice
 from bsr_cli.method.method import DAMPINGS
 from bsr_cli.support import constants
@@ -123,7 +124,8 @@ KEYS = {
     "prolongation": Key(
         "method", _one_of(constants.Prolongation), "The prolongation of the displacement."),
     "coarsening": Key(
-        "method", Whole, "2 or 3, the factor by which the cells widen from grid to grid.",
+        "method", Annotated[int | Literal["aggregation"], BeforeValidator(coarsening)],
+        "2 or 3, the factor by which the cells widen from grid to grid; or `aggregation`.",
         quiet=True),
     "coarse_operator": Key(
         "method", _one_of(constants.CoarseOperator),
@@ -154,7 +156,7 @@ KEYS = {
         "iteration", Number, "The reduction of the residual that ends the iteration.", 1e-10,
         scale="log"),
     "max_cycles": Key(
-        "iteration", Whole, "The most cycles.", constants.DEFAULT_MAX_CYCLES, quiet=True),
+        "iteration", Whole, "The most cycles.", constants.EXPERIMENT_MAX_CYCLES, quiet=True),
     "levels": Key("analysis", Whole, "The number of grids in the Fourier analysis.", 2),
     "frequencies": Key("analysis", Whole, "Use only this many low frequencies along an axis."),
     "optimize": Key(

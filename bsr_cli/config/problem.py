@@ -24,6 +24,7 @@ from bsr_cli.config.values import Heading, Number, Schema, Whole, choice, listed
 from bsr_cli.config.vocabulary import Vocabulary
 from bsr_cli.loads.forces import points_in
 from bsr_cli.loads.problem import Side, read_boundary
+from bsr_cli.method.choice import keys_of_grids
 from bsr_cli.method.method import Method, given_keys, overlaid
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
@@ -151,7 +152,17 @@ def _method_keys(solver: Node, names: Vocabulary) -> Setting:
         raise solver.error("a problem file takes one value a key; to sweep, use `bsr run`")
     base = nodes["method"].read(chosen, get_args(Base)) if "method" in nodes else "best"
     given = names.with_function(next(combinations(layers)).settings)
-    return given_keys(given if base == "best" else overlaid(Method(), given))
+    if given.get("coarsening") == constants.AGGREGATION and (
+        unread := keys_of_grids(given_keys(given))
+    ):
+        raise nodes.get(unread[0], solver).error(
+            f"aggregation has its own cycle, and does not read {unread[0]}; remove one of the two"
+        )
+    return given_keys(
+        given
+        if base == "best" or given.get("coarsening") == constants.AGGREGATION
+        else overlaid(Method(), given)
+    )
 
 
 def _exact(node: Node, grid: Grid) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection
 
 from bsr_cli.method.catalog import spelling
+from bsr_cli.support.constants import AGGREGATION
 from bsr_cli.support.errors import suggestion
 
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d{1,4})?"
@@ -58,3 +59,8 @@ def chosen(value: object, choices: Collection[str]) -> str:
     if not (choice := spelling(text(value), choices)):
         raise ValueError(f"unknown value {text(value)[:40]!r}; {suggestion(value, choices)}")
     return choice
+
+
+def coarsening(value: object) -> int | str:
+    """Return a method's coarsening, which is a whole number or a name."""
+    return chosen(value, [AGGREGATION]) if text(value)[:1].isalpha() else whole(value)

@@ -7,9 +7,8 @@ from bsr_cli.config.case import Case
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable, damped_method, tile_and_lattice
 from bsr_cli.method.catalog import uses_key
 from bsr_cli.method.method import DAMPINGS, Method, with_dampings
-from bsr_cli.method.plan import Plan, dampings_of
-from bsr_cli.multigrid.coarsening import grid_sequence
-from bsr_cli.multigrid.resources import hierarchy_bytes
+from bsr_cli.method.plan import Plan, coarsening_factor, dampings_of
+from bsr_cli.multigrid.resources import solve_bytes
 from bsr_cli.results.verdicts import Values
 from bsr_cli.solver.accuracy import errors_against, sampled
 from bsr_cli.solver.equations import Equations
@@ -101,7 +100,7 @@ def check_case(case: Case) -> None:
     if case.kind == "lfa" or case.parameters.get("predict") or objective != "none":
         analysis = _analysis(case)
         if objective == "factor":
-            check_tunable(analysis.dim, analysis.method.coarsening ** (analysis.levels - 1))
+            check_tunable(analysis.dim, coarsening_factor(analysis.method) ** (analysis.levels - 1))
 
 
 def memory_needed(cases: Iterable[Case]) -> float:
@@ -119,8 +118,7 @@ def _peak_bytes(case: Case) -> float:
     body = case.body()
     plan = Plan.of(case.method(), body.grid, bool(body.medium))
     problem = 16 * body.grid.unknowns
-    grids = grid_sequence(body.grid, plan)
-    return _PROCESS_BYTES + problem + hierarchy_bytes(grids, plan, body.medium)
+    return _PROCESS_BYTES + problem + solve_bytes(body, plan)
 
 
 def _equations(case: Case) -> Equations:

@@ -16,7 +16,10 @@ GROUP = 8  # vectors a call. A tuple's length is part of its type, so a shorter 
 def weighted_dots(
     slabs: tuple[int, int], sums: Array, left: Array, rights: tuple[Array, ...], weights: Array
 ) -> None:
-    """Store one sum a vector and slab, so that totals do not depend on the number of threads."""
+    """Store one sum a vector and slab, so that totals do not depend on the number of threads.
+
+    The weights' slabs may be empty.
+    """
     for field in range(len(left)):
         for i in range(slabs[0], slabs[1] + 1):
             for k in range(len(sums)):
@@ -26,8 +29,10 @@ def weighted_dots(
 @reduction
 def _dot(left: Array, right: Array, weights: Array) -> float:
     total = 0.0
-    for j in range(len(left)):
+    for j in range(len(weights)):
         total += np.float64(left[j]) * np.float64(right[j]) * np.float64(weights[j])
+    for j in range(0 if len(weights) else len(left)):
+        total += np.float64(left[j]) * np.float64(right[j])
     return float(total)
 
 

@@ -14,7 +14,7 @@ from bsr_cli.lfa.symbols import BraessSarazinSymbol, StepSymbol, Symbol, Symbols
 from bsr_cli.method.catalog import BRAESS_SARAZIN, RELAXATIONS
 from bsr_cli.method.method import Method, method_from, with_dampings
 from bsr_cli.method.own import keywords_of
-from bsr_cli.method.plan import dampings_of, resolved_smoother
+from bsr_cli.method.plan import coarsening_factor, dampings_of, resolved_smoother
 from bsr_cli.method.stencil import best_omega
 from bsr_cli.model.material import Material
 from bsr_cli.report.chart import FactorCurves, FourierData, Look
@@ -79,7 +79,7 @@ class FourierAnalysis:
         if self.frequencies is not None:
             lattice = whole_number("frequencies", self.frequencies, 2, _MOST_FREQUENCIES[self.dim])
             object.__setattr__(self, "frequencies", lattice)
-        self._stated_sampling.check_work(self.method.coarsening ** (self.levels - 1))
+        self._stated_sampling.check_work(coarsening_factor(self.method) ** (self.levels - 1))
 
     @cached_property
     def omega(self) -> float:
@@ -186,13 +186,15 @@ class FourierAnalysis:
         is_symmetric = isinstance(method.relaxation, str) and (
             RELAXATIONS[method.relaxation].is_symmetric and not resolved_smoother(method, dim).sweep
         )
-        return factors.Sampling(dim, method.coarsening, self.levels, is_symmetric, self.frequencies)
+        return factors.Sampling(
+            dim, coarsening_factor(method), self.levels, is_symmetric, self.frequencies
+        )
 
     @cached_property
     def _sampling(self) -> factors.Sampling:
         if not (cells := self._symbols.step.lattice):
             return self._stated_sampling
-        lattice = cells // self.method.coarsening
+        lattice = cells // coarsening_factor(self.method)
         return replace(self._stated_sampling, lattice=lattice, has_limits=False)
 
     @cached_property
@@ -235,13 +237,13 @@ def picture_data(analysis: FourierAnalysis) -> FourierData:
     angles = np.pi * (2 * np.arange(count) / count - 1 + (0 if symbols.step.lattice else 1 / count))
     square = np.stack(np.meshgrid(angles, angles, *[[0.0]] * (dim - 2), indexing="ij"), -1)
     square = square.reshape(-1, dim)
-    is_low = np.abs(square).max(axis=1) < np.pi / method.coarsening
+    is_low = np.abs(square).max(axis=1) < np.pi / coarsening_factor(method)
     amplification = factors.smoothing_radii(symbols, square)
     amplification[is_low] = factors.step_radii(symbols, square[is_low])
     return FourierData(
         amplification=amplification.reshape(count, count),
         angles=angles / np.pi,
-        low=1 / method.coarsening,
+        low=1 / coarsening_factor(method),
         spectrum=spectrum if band.is_symmetric else np.hstack([spectrum, spectrum.conj()]),
         against=_against_a_damping(analysis),
         cycle=f"{levels} grids, γ = {method.gamma}",

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsr_cli.lfa.symbols import Symbol, Symbols, harmonics
+from bsr_cli.method.plan import coarsening_factor
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.errors import InputError, NoSymbolError
 
@@ -38,7 +39,7 @@ def smoothing_radii(symbols: Symbols, theta: Array) -> Array:
 
     def high_part(theta: Array) -> Symbol:
         waves = harmonics(theta * (1 + 1e-9), tile)  # the border counts as high
-        is_high = np.cos(waves).min(axis=-1) <= np.cos(np.pi / symbols.method.coarsening)
+        is_high = np.cos(waves).min(axis=-1) <= np.cos(np.pi / coarsening_factor(symbols.method))
         return np.repeat(is_high, dim + 1, axis=-1)[..., None] * symbols.relaxation(theta)
 
     # Without colours a wave has no harmonics, and only high ones are asked about.

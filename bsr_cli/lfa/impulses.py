@@ -17,6 +17,7 @@ from bsr_cli.lfa.probe import Probe, misfit, share_at_seam, tile_cells
 from bsr_cli.lfa.symbols import Symbol, harmonics, period_of
 from bsr_cli.method.method import Method
 from bsr_cli.method.own import about
+from bsr_cli.method.plan import coarsening_factor
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.errors import InputError, NoSymbolError, warn
 
@@ -107,8 +108,10 @@ class ImpulseSymbol:
         symbol = cls(tuple(found), compliance)
         if symbol.lattice is None:
             return symbol
-        unit = 2 * period_of(symbol, method.coarsening, levels)
-        cells = unit * math.ceil((method.coarsening * lattice if lattice else _LATTICE[dim]) / unit)
+        unit = 2 * period_of(symbol, coarsening_factor(method), levels)
+        cells = unit * math.ceil(
+            (coarsening_factor(method) * lattice if lattice else _LATTICE[dim]) / unit
+        )
         pairs = zip(steps, found, strict=True)
         found = [
             each if each.is_local else step.on_lattice(cells, each.tile) for step, each in pairs

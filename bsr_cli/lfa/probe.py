@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bsr_cli.mac.assembly import MixedOperator
 from bsr_cli.method.method import Method
 from bsr_cli.method.own import about
-from bsr_cli.method.plan import Plan
+from bsr_cli.method.plan import Plan, coarsening_factor
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import Sides
@@ -148,7 +148,7 @@ def periodic_operator(
     grid = Grid.uniform([cells] * dim)
     if depth == 0:
         return MixedOperator(Body(grid, compliance, Sides(periodic=frozenset(range(dim)))))
-    finer = periodic_operator(dim, method.coarsening * cells, compliance, depth - 1, method)
+    finer = periodic_operator(dim, coarsening_factor(method) * cells, compliance, depth - 1, method)
     coarsening = galerkin([finer.body.grid, grid])(LevelMatrices(finer, Plan.of(method, grid)))
     assert coarsening
     return coarsening.operator

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from bsr_cli.method.catalog import Smoother
 from bsr_cli.method.method import Method
-from bsr_cli.method.plan import resolved_smoother
+from bsr_cli.method.plan import coarsening_factor, resolved_smoother
 from bsr_cli.method.stencil import stencil_symbol
 from bsr_cli.support.arrays import Array
 from bsr_cli.support.constants import COARSE_VISITS
@@ -98,7 +98,7 @@ class Symbols:
 
     def period(self, levels: int) -> int:
         """Return after how many cells a cycle on this many grids repeats."""
-        return period_of(self.step, self.method.coarsening, levels)
+        return period_of(self.step, coarsening_factor(self.method), levels)
 
     def operator(self, theta: Array, period: int = 1, depth: int = 0) -> Symbol:
         """Return L = [A Bᵀ; B −C]."""
@@ -120,7 +120,7 @@ class Symbols:
 
     def _cycle(self, cycle: str, theta: Array, period: int, depths: range) -> Symbol:
         """Return S^post (I − P (I − E_coarse) L_coarse⁻¹ R L) S^pre."""
-        factor, (depth, below, *deeper) = self.method.coarsening, depths
+        factor, (depth, below, *deeper) = coarsening_factor(self.method), depths
         coarse = factor * theta, period // factor
         coarse_solve = _joined(np.linalg.inv(self._blocks(harmonics(*coarse), below)), coarse[1], 1)
         if deeper:
@@ -138,7 +138,7 @@ class Symbols:
     def _blocks(self, waves: Array, depth: int) -> Array:
         """Return L on each wave by itself."""
         if depth and self.method.coarse_operator == "galerkin":
-            factor, dim = self.method.coarsening, waves.shape[-1]
+            factor, dim = coarsening_factor(self.method), waves.shape[-1]
             fine = harmonics(waves / factor, factor)
             p = self._transfer(fine, _shifts(factor, dim), self.method.prolongation == "bilinear")
             return np.sum(
@@ -150,7 +150,7 @@ class Symbols:
 
     def _transfers(self, theta: Array, period: int) -> tuple[Array, Array]:
         """Return R and P, between the harmonics of a period and those of the coarser grid."""
-        dim, coarse_period = theta.shape[-1], period // self.method.coarsening
+        dim, coarse_period = theta.shape[-1], period // coarsening_factor(self.method)
         turns, coarse = np.divmod(_shifts(period, dim), coarse_period)
         meets = (_shifts(coarse_period, dim)[:, None] == coarse).all(axis=-1)
         pattern, waves = np.kron(meets, np.eye(dim + 1)), harmonics(theta, period)
@@ -166,7 +166,7 @@ class Symbols:
     def _transfer(self, waves: Array, turns: NDArray[np.intp], linear: bool) -> Array:
         """Return each field's weight in a transfer, for waves whose coarse θ has these turns."""
         factor, dim, cosine = (
-            self.method.coarsening,
+            coarsening_factor(self.method),
             waves.shape[-1],
             np.cos(waves[..., None, :] / 2),
         )

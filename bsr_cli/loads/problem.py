@@ -19,7 +19,7 @@ from bsr_cli.loads.quadrature import GAUSS, Intervals, face_averages
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import Sides, Wall, side_names
 from bsr_cli.model.vectors import Dependence, Vector, VectorField, mixing_warning
-from bsr_cli.support.arrays import Array, broadcast_along, layer
+from bsr_cli.support.arrays import Array, broadcast_along, is_zero, layer
 from bsr_cli.support.constants import SIDE_KINDS, SIDES
 from bsr_cli.support.errors import InputError, one_of, suggestion
 
@@ -154,6 +154,12 @@ class Problem:
     walls: dict[tuple[Wall, int], WallData]
     point_forces: Array
     warnings: tuple[str, ...]
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether there may be a force or a traction, and not only a displacement of the walls."""
+        tractions = (self.walls[key].values.any() for key in self.sides.free & self.walls.keys())
+        return bool(self.point_forces.size) or any(tractions) or not all(map(is_zero, self.force))
 
     @classmethod
     def sample(

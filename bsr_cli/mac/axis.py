@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -164,11 +164,11 @@ def average(values: Array, body: Body) -> float:
     return float(values)
 
 
-def face_means(values: Array, axis: int, body: Body) -> Array:
+def face_means(values: Any, axis: int, body: Body) -> Array:
     """Return the means by volume of a field in the cells, on all faces along an axis."""
     cells = axes_of(body, body.grid.dim)[axis]
     mode = "wrap" if cells.is_periodic else "edge"
-    padded = with_ghosts(values, axis, mode)
+    padded = with_ghosts(values.view(np.uint8) if values.dtype == bool else values, axis, mode)
     if np.ptp(cells.widths) == 0:
         return midpoints(padded, axis)
     widths = broadcast_along(with_ghosts(cells.widths, 0, mode), axis, values.ndim)

@@ -12,11 +12,11 @@ from bsr_cli.mac.assembly import pressure_weights
 from bsr_cli.mac.axis import Axis, apply_along, axes_of, face_means, weigh
 from bsr_cli.mac.corners import with_corner_corrections
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.mac.strain import Region, WallValues
+from bsr_cli.mac.strain import Region, WallValues, thin_forces
 from bsr_cli.mac.transfers import averaging, bracket
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, all_walls, outward
-from bsr_cli.support.arrays import Array, along, dot, layer
+from bsr_cli.support.arrays import Array, along, is_zero, layer
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,12 @@ class Load:
     force_unit: float  # the force is left undivided, to spare a copy
     walls: WallValues
 
-    def write(self, fields: list[Array]) -> None:
-        """Fill zeroed fields with the right-hand side."""
+    def write(self, fields: list[Array], without_voids: bool = False) -> None:
+        """Fill zeroed fields with the right-hand side, for a system with or without voids."""
         body = self.body
         for k, force in enumerate(self.force):
+            if is_zero(force):  # untouched memory costs nothing
+                continue
             axes = axes_of(body, k)
             np.multiply(body.unknown_part(force, k), 1 / self.force_unit, out=fields[k])
             if axes[k].is_periodic:
@@ -44,30 +46,42 @@ class Load:
         for wall in all_walls(body.grid.dim):
             own = {key: values for key, values in self._corrected.items() if key[0] == wall}
             if any(values.any() for values in own.values()):
-                _add_wall_loads(fields, body, wall, own)
+                _add_wall_loads(fields, body, wall, own, without_voids)
+        for group, forces in thin_forces(body, None, self._corrected):
+            if not group.wall:
+                fields[group.component][group.places] += forces
 
     def project_onto_range(self, fields: list[Array]) -> None:
-        """Take out what the body cannot balance: a net flux if it is enclosed, and a net force."""
+        """Take out what the body cannot balance: a net flux if it is enclosed, and a net force.
+
+        Where there are voids, the net force is left to `PieceMotions`.
+        """
         body = self.body
         if body.is_enclosed and self.walls and (dilation := -fields[-1].mean()):
             swelling = np.full(body.grid.cells, dilation * pressure_weights(body))
             weigh(swelling, axes_of(body, body.grid.dim))
             fields[-1] += swelling
-        if len(body.rigid_motions):
-            RigidMotions(body, body.solid).balance(fields[:-1])
+        if len(body.rigid_motions) and body.solid is None:
+            RigidMotions(body).balance(fields[:-1])
 
-    def work(self, displacement: Sequence[Array]) -> float:
-        """Return the work of the forces and tractions on a displacement on all faces."""
+    def applied(self) -> list[Array]:
+        """Return the loads on the unknown faces that come from the forces and tractions alone."""
         tractions = {key: self.walls[key] for key in self.body.sides.free & self.walls.keys()}
         loads: list[Array] = [np.zeros(shape) for shape in self.body.shapes]
         replace(self, walls=tractions).write(loads)
-        return sum(dot(loads[k], self.body.unknown_part(u, k)) for k, u in enumerate(displacement))
+        return loads[:-1]
 
-    def reaction(self, fields: Sequence[Array], wall: Wall) -> tuple[Array, dict[int, Array]]:
-        """Return a wall's total force on a solution, and its shear stress on each component.
+    def reactions(self, fields: Sequence[Array]) -> dict[Wall, tuple[Array, dict[int, Array]]]:
+        """Return each wall's total force on a solution, and its shear stress on each component."""
+        found = {wall: self._reaction(fields, wall) for wall in all_walls(self.body.grid.dim)}
+        unknowns = [self.body.unknown_part(u, k) for k, u in enumerate(fields[:-1])]
+        for group, forces in thin_forces(self.body, unknowns, self._corrected):
+            if group.wall:
+                found[group.wall][0][group.component] -= forces.sum()
+        return found
 
-        The normal force is what the rows of the wall's own faces leave unbalanced.
-        """
+    def _reaction(self, fields: Sequence[Array], wall: Wall) -> tuple[Array, dict[int, Array]]:
+        """The normal force is what the rows of the wall's own faces leave unbalanced."""
         (*whole, q), body, axis = fields, self.body, wall[0]
         along_wall, walls = [k for k in range(len(whole)) if k != axis], dict(self._corrected)
         for k in along_wall if axis in body.sides.periodic else ():
@@ -102,9 +116,11 @@ class Load:
         return with_corner_corrections(self.body, self.walls)
 
 
-def _add_wall_loads(fields: list[Array], body: Body, wall: Wall, values: WallValues) -> None:
+def _add_wall_loads(
+    fields: list[Array], body: Body, wall: Wall, values: WallValues, without_voids: bool
+) -> None:
     """Add a wall's tractions, and the forces of the strain that its displacement causes."""
-    (axis, end), dim, region = wall, body.grid.dim, Region(body, values, wall)
+    (axis, end), dim, region = wall, body.grid.dim, Region(body, values, wall, without_voids)
     u = [np.zeros(region.cut(np.broadcast_to(0, body.grid.shape(k))).shape) for k in range(dim)]
     normal, is_open = values.get((wall, axis), 0), wall in body.sides.open_walls
     through = normal * region.weights(axis, axis)

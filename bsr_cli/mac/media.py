@@ -1,5 +1,6 @@
 """A material that varies, where the scheme needs it: on edges and faces, and on coarser grids."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -12,6 +13,7 @@ from bsr_cli.model.body import Body, Medium, Pair
 from bsr_cli.model.grid import Grid
 from bsr_cli.support.arrays import (
     Array,
+    Mask,
     Real,
     along,
     both_sides,
@@ -24,7 +26,7 @@ _COARSE_VOID = (1e-6, 0.01)  # the range of a void's μ on coarse grids, over th
 _STRUTS = 0.03  # that ratio, over the cube of the solid's share of the box
 
 
-def solid_shares(body: Body, solid: Array) -> list[Array]:
+def solid_shares(body: Body, solid: Array | Mask) -> list[Array]:
     """Return the solid's share of the control volume around every face of each component."""
     return [face_means(solid, k, body) for k in range(solid.ndim)]
 
@@ -43,7 +45,7 @@ def with_edges(body: Body, medium: Medium) -> Body:
         edges[k, m] = np.reciprocal(softness, out=softness)
         if medium.solid is not None:  # cells that meet only at this edge stay apart
             (a, b), (c, d) = _around_edges(body, medium.solid, k, m)
-            edges[k, m][(a == d) & (b == c) & (a != b)] = medium.shear.min()
+            edges[k, m][(a == d) & (b == c) & (a != b)] = medium.least_shear
     return body.with_medium(replace(medium, edges=edges))
 
 
@@ -142,8 +144,12 @@ def pressure_gain(body: Body, coarse: Grid, stiffness: Array) -> Array:
 
 
 def preconditioner_body(body: Body, floor: float, real: Real) -> Body:
-    """Return the body of the cycle's finest level, in which μ/(λ + μ) is at least `floor`."""
-    if (medium := body.medium) is None:
+    """Return the body of the cycle's finest level, in which μ/(λ + μ) is at least `floor`.
+
+    It is without the terms of the thin parts.
+    """
+    medium = body.medium
+    if medium is None or not (floor or medium.thin or real is np.float32):
         return body
     shear, compliance = (a.astype(real, copy=False) for a in (medium.shear, medium.compliance))
     edges = {pair: values.astype(real, copy=False) for pair, values in medium.edges.items()}
@@ -182,18 +188,25 @@ def stencil_scaling(body: Body) -> list[Array]:
     return found
 
 
-def row_weights(body: Body) -> list[Array]:
-    """Return each row's weight on its squared residual, about one over its matrix's diagonal.
+def row_weights(body: Body) -> Iterator[Any]:
+    """Yield each field's weight on its squared residual, about one over its matrix's diagonal.
 
     That is A for the displacement, and the Schur complement for the pressure. An error then
     counts by its energy, in a soft phase as in a stiff one. What is inside a void does not count.
     """
-    assert body.medium
-    dim, shear, cells = body.grid.dim, body.medium.shear, axes_of(body, body.grid.dim)
-    curvature = sum(2 / axis.mean_width**2 for axis in cells)
-    faces = [body.unknown_part(face_means(shear, k, body), k) for k in range(dim)]
-    weights = [*(1 / (curvature * mu) for mu in faces), 1 / (1 / shear + body.medium.compliance)]
-    if body.solid is None:
-        return weights
-    shares = [*solid_shares(body, body.solid), body.solid]
-    return [weights[k] * (body.unknown_part(share, k) > 0) for k, share in enumerate(shares)]
+    dim, solid = body.grid.dim, body.solid
+    if body.medium is None:
+        yield from map(np.ones, body.shapes)
+        return
+    shear, curvature = body.medium.shear, np.sum(2 / body.spacing**2)
+    for k in range(dim):
+        faces = face_means(shear, k, body)
+        weights = np.divide(1 / curvature, faces, out=faces)
+        if solid is not None:
+            weights *= np.logical_or(
+                *both_sides(
+                    with_ghosts(solid, k, "wrap" if k in body.sides.periodic else "edge"), k
+                )
+            )
+        yield body.unknown_part(weights, k)
+    yield (1 if solid is None else solid) / (1 / shear + body.medium.compliance)

@@ -7,13 +7,13 @@ import numpy as np
 from bsr_cli.mac.axis import Axis, axes_of, outer, weigh
 from bsr_cli.mac.media import solid_shares
 from bsr_cli.model.body import Body
-from bsr_cli.support.arrays import Array
+from bsr_cli.support.arrays import Array, Mask
 
 
 class RigidMotions:
     """A motion is uₖ = motion[k] · (1, x, y, z), so a few moments of a field find it."""
 
-    def __init__(self, body: Body, density: Array | None = None) -> None:
+    def __init__(self, body: Body, density: Array | Mask | None = None) -> None:
         """Find the body's inertia, in which each cell counts by its `density`."""
         self._basis, self._shapes = body.rigid_motions, body.shapes
         self._axes = [axes_of(body, k) for k in range(body.grid.dim)]

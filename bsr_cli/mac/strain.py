@@ -8,19 +8,21 @@ edges. The stress is σ = W S u + q I, that is
 and with the control volumes V it exerts the forces −Sᵀ V σ on the faces. An edge on a wall takes
 its given shear stress, if there is one. The matrix A, the loads from the walls, their reactions and
 a solution's stresses all follow from this. `Region` applies it to arrays, and `strain_matrices`
-has the same as sparse matrices.
+has the same as sparse matrices. Parts that are a cell or two thick add the rows of `thin.py` to S.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import Axis, Matrix, axes_of, diagonal, face_means, from_parts, kron, outer
-from bsr_cli.model.body import Body
-from bsr_cli.model.sides import Wall, outward
+from bsr_cli.model.body import Body, ThinParts, unknown_faces
+from bsr_cli.model.sides import Wall, all_walls, outward
 from bsr_cli.support.arrays import Array, along, both_sides, broadcast_along, layer, with_ghosts
 
 WallValues = dict[tuple[Wall, int], Array]  # by wall and component, with length 1 across the wall
@@ -32,9 +34,13 @@ class Region:
 
     `walls` has the displacement of held components and the traction on free ones. What it leaves
     out is zero. Each displacement is given on all faces of the region, as `cut` returns it.
+    The voids have a trace of stiffness, unless it is `without_voids`.
     """
 
-    def __init__(self, body: Body, walls: WallValues, beside: Wall | None = None) -> None:
+    def __init__(
+        self, body: Body, walls: WallValues, beside: Wall | None = None, without_voids: bool = False
+    ) -> None:
+        self._moduli = body.without_voids if without_voids else lambda moduli: moduli
         self._body, self._walls, self._beside = body, walls, beside
         self._axes = range(body.grid.dim)
         self._axes_of = [axes_of(body, k) for k in self._axes]
@@ -64,10 +70,13 @@ class Region:
 
     def stress(self, strain: Tensor, q: Array | float = 0.0) -> Tensor:
         """Return σ. Entry (k, m) acts on component k, so in a corner it may differ from (m, k)."""
-        mu, dilation = self.cut(self._body.shear), sum(strain[k, k] for k in self._axes)
+        mu, dilation = (
+            self._moduli(self.cut(self._body.shear)),
+            sum(strain[k, k] for k in self._axes),
+        )
         stress = {(k, k): mu * (2 * strain[k, k] - dilation) + q for k in self._axes}
         for pair in combinations(self._axes, 2):
-            shear = self.cut(self._body.edge_shear(*pair)) * strain[pair]
+            shear = self._moduli(self.cut(self._body.edge_shear(*pair))) * strain[pair]
             for k, m in (pair, pair[::-1]):
                 stress[k, m] = shear.copy()
                 for end in (0, -1):
@@ -108,8 +117,11 @@ class Region:
         layer(stress, wall)[...] = outward(wall) * self.cut(given)
 
 
-def strain_matrices(body: Body) -> tuple[Matrix, Matrix]:
-    """Return S on the unknowns, and V W. The rows are εₖₖ for each k, and then γₖₘ for k < m."""
+def strain_matrices(body: Body, without_voids: bool = False) -> tuple[Matrix, Matrix]:
+    """Return S on the unknowns, and V W. The rows are each εₖₖ, each γₖₘ, and the thin parts'.
+
+    W has no trace of stiffness on the edges of the voids if it is `without_voids`.
+    """
     dim = body.grid.dim
     pairs = list(combinations(range(dim), 2))
     rows = [[_derivative(body, k, k) if m == k else None for m in range(dim)] for k in range(dim)]
@@ -122,8 +134,68 @@ def strain_matrices(body: Body) -> tuple[Matrix, Matrix]:
         volumes = outer(
             axes_of(body, a if a in pair else dim)[a].relative_widths for a in range(dim)
         )
-        blocks.append(diagonal((elastic_edges(body, *pair) * volumes).ravel()))
-    return sp.block_array(rows, format="csr"), sp.block_diag(blocks, format="csr")
+        edges = elastic_edges(body, *pair)
+        edges = body.without_voids(edges) if without_voids else edges
+        blocks.append(diagonal((edges * volumes).ravel()))
+    strains = sp.block_array(rows, format="csr")
+    if body.thin:
+        strains = sp.vstack([strains, _thin_matrix(body, body.thin)], format="csr")
+        blocks.append(sp.eye_array(body.thin.strains.shape[0]))
+    return strains, sp.block_diag(blocks, format="csr")
+
+
+class ThinColumns(NamedTuple):
+    """Some displacements that the thin parts read: unknowns of a component, or a wall's values."""
+
+    wall: Wall | None
+    component: int
+    columns: NDArray[Any]
+    places: tuple[NDArray[np.int32], ...]  # in the array of those unknowns, or of that wall
+
+
+def thin_columns(body: Body, thin: ThinParts) -> Iterator[ThinColumns]:
+    dim = body.grid.dim
+    for k in range(dim):
+        columns = np.flatnonzero(thin.places[0] == k)
+        index = thin.places[1:, columns] - (np.arange(dim) != k)[:, None]
+        for wall in sorted(all_walls(dim), key=lambda wall: wall[0] == k):
+            if body.sides.holds(wall, k):
+                axis, end = wall
+                there = index[axis] == (body.grid.cells[axis] if end else -(axis != k))
+                on_wall = index[:, there] * (np.arange(dim) != axis)[:, None]
+                yield ThinColumns(wall, k, columns[there], tuple(on_wall))
+                columns, index = columns[~there], index[:, ~there]
+        index[k] -= unknown_faces(body.ends(k, k)).start
+        yield ThinColumns(None, k, columns, tuple(index))
+
+
+def thin_strains(body: Body, unknowns: Sequence[Array] | None, walls: WallValues) -> Array:
+    """Return the strains of a body's thin parts, for values of its unknowns and on its walls."""
+    assert body.thin
+    moved = np.zeros(body.thin.strains.shape[1])
+    for wall, k, columns, index in thin_columns(body, body.thin):
+        if wall and (wall, k) in walls:
+            moved[columns] = walls[wall, k][index]
+        elif not wall and unknowns:
+            moved[columns] = unknowns[k][index]
+    return body.thin.strains @ moved
+
+
+def thin_forces(
+    body: Body, unknowns: Sequence[Array] | None, walls: WallValues
+) -> Iterator[tuple[ThinColumns, Array]]:
+    """Yield the forces that the thin parts exert on the unknowns and on the walls."""
+    if body.thin:
+        forces = -(body.thin.strains.T @ thin_strains(body, unknowns, walls))
+        yield from ((group, forces[group.columns]) for group in thin_columns(body, body.thin))
+
+
+def _thin_matrix(body: Body, thin: ThinParts) -> Matrix:
+    firsts, parts = np.cumsum([0, *map(math.prod, body.shapes[:-1])]), []
+    for wall, k, columns, index in thin_columns(body, thin):
+        if not wall:
+            parts.append((columns, firsts[k] + np.ravel_multi_index(index, body.shapes[k]), 1.0))
+    return thin.strains @ from_parts((thin.strains.shape[1], firsts[-1]), parts)
 
 
 def elastic_edges(body: Body, k: int, m: int) -> Any:

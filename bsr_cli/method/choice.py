@@ -13,11 +13,14 @@ import numpy as np
 from bsr_cli.method.catalog import STEP_KEYS
 from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.grid import Grid
+from bsr_cli.support.constants import AGGREGATION
 
 AS_GIVEN = "as given"  # the reason for the user's own keys
 MILD_CONTRAST = 200  # the stiffest μ over the softest
-_JUMP = 3  # μ over that of the next cell, from which a contrast is sharp
 _RESOLVED = 0.15  # the jumps a cell, up to which a coarse grid still tells the phases apart
+AGGREGATION_KEYS = ("precision", "backend", "krylov_steps")  # besides `coarsening`
+_AGGREGATION_SPREAD = 6  # the widest cell over the narrowest, up to which its point smoother serves
+_THIN_BOX = 12  # its length over its thickness
 _SINGLE_SPREAD = 30  # the widest cell over the narrowest, up to which single precision serves
 # The cells of the coarsest grid. In a medium, the key is the dimension and whether μ jumps.
 _DIRECT_CELLS = 100
@@ -33,6 +36,7 @@ class Choice(NamedTuple):
     reason: str
 
 
+_IN_SINGLE = Choice({"precision": "single"}, "corrections need few digits")
 FOR_OWN_RELAXATIONS = Choice(
     {"cycle": "W", "pre": 2, "post": 2, "precision": "double"},
     "nothing is known of an own relaxation, and this cycle forgives weak smoothing",
@@ -45,7 +49,8 @@ def choose_method(body: Body, given: Mapping[str, Any]) -> list[Choice]:
     Each key is in one of them at most. A key that is in none keeps the paper's value.
     """
     choices, taken = [], {*given, *["smoother"] * ("stencil" in given)}
-    defaults = list(_defaults(body))
+    aggregation = _for_aggregation(body, given)
+    defaults = aggregation or list(_defaults(body))
     if callable(given.get("relaxation")):
         defaults.append(FOR_OWN_RELAXATIONS)
         taken.update(STEP_KEYS)  # its keywords have their own defaults
@@ -56,8 +61,86 @@ def choose_method(body: Body, given: Mapping[str, Any]) -> list[Choice]:
     return [choice for choice in reversed(choices) if choice.settings]
 
 
+def second_choice(body: Body, given: Mapping[str, Any], cycles: int) -> list[Choice]:
+    """Return the other kind of hierarchy, if bsr chose one that then failed, and both might serve.
+
+    No rule is known that finds the right one for every body.
+    """
+    if "coarsening" in given or keys_of_grids(given):
+        return []
+    if _why_aggregate(body):
+        other = Choice(
+            {"coarsening": 2}, f"aggregation had not converged after {cycles} iterations"
+        )
+    elif body.medium and body.medium.contrast > MILD_CONTRAST:
+        other = Choice(
+            {"coarsening": AGGREGATION}, f"grids had not converged after {cycles} cycles"
+        )
+    else:
+        return []
+    return [other, *choose_method(body, {**given, **other.settings})]
+
+
 def settings_of(choices: Iterable[Choice]) -> dict[str, Any]:
     return {key: value for choice in choices for key, value in choice.settings.items()}
+
+
+def _for_aggregation(body: Body, given: Mapping[str, Any]) -> list[Choice]:
+    """Return the choices of aggregation multigrid, or none if the levels are to be grids."""
+    if given.get("coarsening") == AGGREGATION:
+        reason = AS_GIVEN
+    elif keys_of_grids(given) or not (reason := _why_aggregate(body)):
+        return []
+    return [Choice({"coarsening": AGGREGATION}, reason), _IN_SINGLE]
+
+
+def keys_of_grids(given: Mapping[str, Any]) -> list[str]:
+    """Return those of some keys that mean something only to a cycle over grids."""
+    shared = {"coarsening": AGGREGATION, "krylov": "fgmres"}
+    return [k for k, v in given.items() if k not in AGGREGATION_KEYS and shared.get(k) != v]
+
+
+def _why_aggregate(body: Body) -> str:
+    medium, cells, widths = body.medium, sorted(body.grid.cells), np.concatenate(body.grid.widths)
+    if widths.max() > _AGGREGATION_SPREAD * widths.min() or _needs_coarse_pressures(body):
+        return ""
+    if medium and medium.solid is not None:
+        return "coarse grids would close the voids"
+    if medium and medium.contrast > MILD_CONTRAST and medium.jumps:
+        # In 2D grids are faster for a layer or a lump, which a grid line crosses once on average.
+        is_plain = len(cells) == 2 and medium.jumps * math.sqrt(math.prod(cells)) <= 1
+        return (
+            "" if is_plain else f"coarse grids would blur a sharp contrast of {medium.contrast:.3g}"
+        )
+    is_plate = len(cells) == 3 and cells[1] >= 4 * cells[0]
+    if is_plate and math.prod(_coarsest_cells(body)) > _MOST_DIRECT_CELLS[3, False]:
+        return "coarse grids would soon be too thin, and still large"
+    return ""
+
+
+def _needs_coarse_pressures(body: Body) -> bool:
+    """Tell whether grids suit incompressible layers better, as aggregates have no pressure.
+
+    That is so in a thin box between two walls, and in a map with stiff parts that is factorised.
+    """
+    size, holds, medium = body.grid.size, body.sides.holds, body.medium
+    across = int(np.argmin(size))
+    faces = [[holds((across, end), k) for k in range(len(size))] for end in (0, -1)]
+    is_confined = all(face[across] for face in faces) and np.sum(faces) > 2
+    if is_confined and max(size) >= _THIN_BOX * size[across]:
+        return bool(np.min(body.shear * body.cell_compliance) < _THIN_BOX**-2)
+    if not medium or body.is_far_from_locking:
+        return False
+    soft, stiff = medium.largest_jump
+    return stiff > MILD_CONTRAST * soft and _coarsest_cells(body) == body.grid.cells
+
+
+def _coarsest_cells(body: Body) -> tuple[int, ...]:
+    """Return about the cells that the default cycle over grids would solve directly."""
+    cells, coarsest = body.grid.cells, settings_of(_defaults(body))["coarsest"]
+    while min(cells) > coarsest:
+        cells = tuple(math.ceil(n / 2) for n in cells)
+    return cells
 
 
 def _defaults(body: Body) -> Iterator[Choice]:
@@ -71,7 +154,7 @@ def _defaults(body: Body) -> Iterator[Choice]:
         uneven = {"smoother": "star", "post": 3, "prolongation": "bilinear"}
         yield Choice(uneven, "on other than square cells, the smoother must follow the matrix")
     if is_single := grid.is_regular or widths.max() < _SINGLE_SPREAD * widths.min():
-        yield Choice({"precision": "single"}, "corrections need few digits")
+        yield _IN_SINGLE
     coarsest = _coarsest(grid, _DIRECT_CELLS)
     yield Choice({"coarsest": coarsest}, "smaller levels would cost more in calls than in work")
     if body.medium:
@@ -98,7 +181,7 @@ def _for_medium(grid: Grid, medium: Medium, is_single: bool) -> Iterator[Choice]
         yield Choice({"pre": 2, "post": 2, "schur_sweeps": 2}, "the material needs more smoothing")
     if not is_mild:
         yield Choice({"precision": "double"}, f"{contrast}, so single precision is too coarse")
-    if jumps := 0 if is_mild else _jumps(medium):
+    if jumps := 0 if is_mild else medium.jumps:
         yield Choice({"compliance_floor": 0.03}, "a cycle locks at sharp, high contrast")
     else:
         yield Choice({"compliance_floor": 0.0}, "the contrast is low or smooth")
@@ -107,14 +190,6 @@ def _for_medium(grid: Grid, medium: Medium, is_single: bool) -> Iterator[Choice]
         cells = min(int(resolving), _MOST_DIRECT_CELLS[grid.dim, medium.is_compressible])
     coarsest = max(6, _coarsest(grid, cells))
     yield Choice({"coarsest": coarsest}, "a coarser grid would merge the material's features")
-
-
-def _jumps(medium: Medium) -> float:
-    """Return the number of jumps of μ along an axis, for each solid cell."""
-    logarithm = np.log(medium.shear)
-    steps = (np.abs(np.diff(logarithm, axis=axis)) for axis in range(logarithm.ndim))
-    jumps = np.mean([np.mean(step > np.log(_JUMP)) for step in steps])
-    return float(jumps / (1 if medium.solid is None else medium.solid.mean()))
 
 
 def _coarsest(grid: Grid, cells: int) -> int:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from typing import Any, Literal, Self, TypeVar, cast, get_args, get_origin
 
 from bsr_cli.method import catalog
 from bsr_cli.method.catalog import MOST_STEPS, STEP_KEYS, expand_shorthands
-from bsr_cli.method.choice import choose_method, settings_of
+from bsr_cli.method.choice import AGGREGATION_KEYS, choose_method, keys_of_grids, settings_of
 from bsr_cli.method.own import (
     REQUIRED,
     OwnRelaxation,
@@ -35,7 +36,6 @@ _COUNTS = {
     "pre": (0, MOST_STEPS),
     "post": (0, MOST_STEPS),
     "schur_sweeps": (1, MOST_STEPS),
-    "coarsening": (2, 3),
     "coarsest": (2, 1024),
     "krylov_steps": (1, 10_000),
 }
@@ -91,7 +91,9 @@ class Method:
         sweeps damped by `schur_omega`, until the residual has shrunk by `schur_tol`.
     walls: D⁻¹ at a wall is "truncated", or "mirrored" as the Laplacian is.
     prolongation: the "paper"'s, or "bilinear" in the displacement.
-    coarsening: 2 or 3, the factor by which the cells widen from grid to grid.
+    coarsening: 2 or 3, the factor by which the cells widen from grid to grid. Or "aggregation",
+        for scans, which has its own cycle and reads only `precision`, `backend` and `krylov_steps`.
+        With any other key changed, the cycle is over grids after all.
     coarse_operator: "rediscretized" on each grid, or "galerkin" for R L P.
         That, and coarsening by 3, need one material on equal, square cells.
     coarsest: a grid with at most this many cells along an axis is solved directly.
@@ -121,7 +123,7 @@ class Method:
     schur_tol: float
     walls: constants.WallRule
     prolongation: constants.Prolongation
-    coarsening: int
+    coarsening: int | Literal["aggregation"]
     coarse_operator: constants.CoarseOperator
     coarsest: int
     compliance_floor: float | None
@@ -151,7 +153,7 @@ class Method:
         schur_tol: float = 0.1,
         walls: constants.WallRule = "truncated",
         prolongation: constants.Prolongation = "paper",
-        coarsening: int = 2,
+        coarsening: int | Literal["aggregation"] = 2,
         coarse_operator: constants.CoarseOperator = "rediscretized",
         coarsest: int = 4,
         compliance_floor: float | None = None,
@@ -187,6 +189,8 @@ def _checked(key: str, value: Any) -> Any:
                 f"options must be a dict, such as {{'sigma': 0.2}}, not {value!r}", key
             )
         return dict(value or {})
+    if key == "coarsening":
+        return _checked_coarsening(value)
     if key in _CHOICES and not (key == "relaxation" and callable(value)):
         value = catalog.spelling(str(value), _CHOICES[key]) or value
         one_of(key, value, _CHOICES[key])
@@ -201,6 +205,14 @@ def _checked(key: str, value: Any) -> Any:
             raise InputError(f"{key} must be in [0, 1), not {value}", key)
         return value if type(value) is int else number
     return value
+
+
+def _checked_coarsening(value: Any) -> int | str:
+    if str(value).lower() == constants.AGGREGATION:
+        return constants.AGGREGATION
+    with suppress(InputError):
+        return whole_number("coarsening", value, 2, 3)
+    raise InputError(f"coarsening must be 2, 3 or 'aggregation', not {value!r}", "coarsening")
 
 
 def _check_step(method: Method) -> None:
@@ -280,6 +292,21 @@ def given_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
     if "pre" in given:
         given.pop("gamma", None)
     return expand_shorthands(given)
+
+
+def keys_that_count(given: Mapping[str, Any], body: Body) -> dict[str, Any]:
+    """Return the keys that a user means, which may be all those of a method of aggregation.
+
+    Such a method has the paper's other keys, or from `Solver.method` those of the cycle over grids.
+    If one of them was changed, as by `replace(solver.method, post=4)`, that cycle is meant.
+    """
+    if given.get("coarsening") != constants.AGGREGATION or not keys_of_grids(given):
+        return dict(given)
+    bases = map(vars, (Method(), default_method(body, {"coarsening": 2})))
+    changes = ({key: v for key, v in given.items() if v != base[key]} for base in bases)
+    if changed := min(map(keys_of_grids, changes), key=len):
+        return {key: given[key] for key in (*changed, "backend", "krylov_steps") if key in given}
+    return {key: given[key] for key in ("coarsening", *AGGREGATION_KEYS) if key in given}
 
 
 def overlaid(base: Method, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from bsr_cli.method.method import DAMPINGS, Method, step_keywords
 from bsr_cli.method.stencil import best_omega, high_frequency_bounds
 from bsr_cli.model.grid import Grid
 from bsr_cli.support.arrays import Real
+from bsr_cli.support.constants import AGGREGATION
 from bsr_cli.support.errors import InputError
 
 _USUAL_COARSENING = {"coarsening": 2, "coarse_operator": "rediscretized"}
@@ -34,6 +35,10 @@ class Plan:
     @classmethod
     def of(cls, method: Method, grid: Grid, varies: bool = False) -> Self:
         """Return the plan on a grid, whose material `varies` or not, or refuse the method."""
+        if method.coarsening == AGGREGATION:
+            return cls(
+                method, SMOOTHERS["jacobi"][grid.dim], grid.is_regular, method.backend != "sparse"
+            )
         regular, smoother = grid.is_regular, resolved_smoother(method, grid.dim)
         unusual = unusual_coarsening(method)
         if unusual and (varies or not regular):
@@ -66,9 +71,36 @@ class Plan:
         return cls(method, smoother, regular, compiled)
 
     @property
+    def aggregates(self) -> bool:
+        """Whether the coarse levels are aggregates, and not grids."""
+        return self.method.coarsening == AGGREGATION
+
+    @property
+    def is_krylov(self) -> bool:
+        return self.aggregates or self.method.krylov == "fgmres"
+
+    @property
+    def backend_in_words(self) -> str:
+        return (
+            f"compiled in {self.method.precision} precision"
+            if self.compiled
+            else "in sparse matrices"
+        )
+
+    @property
     def dtype(self) -> Real:
         """The precision of the cycle's corrections."""
         return np.float32 if self.compiled and self.method.precision == "single" else np.float64
+
+
+def coarsening_factor(method: Method) -> int:
+    """Return the factor by which a method's cells widen from grid to grid."""
+    if method.coarsening == AGGREGATION:
+        raise InputError(
+            "aggregation has no Fourier analysis; use the coarsening 2 or 3",
+            "coarsening",
+        )
+    return method.coarsening
 
 
 def unusual_coarsening(method: Method) -> list[str]:
@@ -78,6 +110,8 @@ def unusual_coarsening(method: Method) -> list[str]:
 
 def dampings_of(method: Method, dim: int) -> dict[str, float]:
     """Return the dampings that a method uses. For an own relaxation, those are its floats."""
+    if method.coarsening == AGGREGATION:
+        return {}
     if callable(method.relaxation):
         return {k: float(v) for k, v in step_keywords(method).items() if isinstance(v, float)}
     keys = [*DAMPINGS] if method.schur == "jacobi" else ["omega", "sigma"]
@@ -125,7 +159,7 @@ def _with_best_dampings(smoother: Smoother, method: Method) -> Smoother:
     is_catalogued = method.stencil is None and smoother.alpha == 1 and method.coarsening == 2
     if method.relaxation == BRAESS_SARAZIN and (is_catalogued or method.omega):
         return smoother
-    low, high = high_frequency_bounds(smoother.weights, method.coarsening)
+    low, high = high_frequency_bounds(smoother.weights, coarsening_factor(method))
     if method.relaxation == BRAESS_SARAZIN:
         # With an exact Schur solve, M⁻¹L has the eigenvalues of D⁻¹A, and 1.
         return replace(smoother, omega=best_omega([low, high, 1]))

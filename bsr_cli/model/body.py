@@ -2,21 +2,34 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations, product
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.sides import End, Sides, all_walls
-from bsr_cli.support.arrays import Array, along
+from bsr_cli.model.sides import End, Sides, Wall, all_walls
+from bsr_cli.support.arrays import Array, Mask, along, both_sides
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Pair = tuple[int, int]  # the two axes across an edge, in order
 
 VOID_STIFFNESS = 1e-12  # over the softest solid's
+SHARP_JUMP = 50  # of μ from cell to cell, past which the stiff side is as if in a void
+_JUMP = 3  # μ over that of the next cell, from which it does not vary smoothly
 _LEAST_COMPLIANCE = 1e-8  # μ/(λ + μ)
+
+
+class ThinParts(NamedTuple):
+    """The curvatures and twists of thin parts, scaled so that their squares add to uᵀAu."""
+
+    strains: "csr_array"  # of the displacements at `places`
+    places: NDArray[np.int32]  # (component | index along each axis, column); see `mac/thin.py`
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +38,16 @@ class Medium:
 
     shear: μ in the cells.
     compliance: 1/(λ + μ) in the cells.
-    solid: 1 in a cell that is not void, and else 0. None if there are no voids.
+    solid: true in a cell that is not void. None if there are no voids.
     edges: μ on all edges, where it does not follow from the cells, as on a coarse grid.
+    thin: what parts one or two cells thick add to the energy, if there are any.
     """
 
     shear: Array
     compliance: Array
-    solid: Array | None = None
+    solid: Mask | None = None
     edges: dict[Pair, Array] = field(default_factory=dict)
+    thin: ThinParts | None = None
 
     @classmethod
     def of(cls, material: Material, unit: float, empty: Any) -> Self:
@@ -42,11 +57,44 @@ class Medium:
             return cls(shear, compliance)
         soft = VOID_STIFFNESS * np.min(shear, where=~material.void, initial=np.inf)
         shear[empty], compliance[empty] = soft, 1 / soft
-        return cls(shear, compliance, 1.0 - empty)
+        return cls(shear, compliance, ~empty)
+
+    @cached_property
+    def least_shear(self) -> float:
+        return float(self.shear.min())
 
     @cached_property
     def contrast(self) -> float:
-        return float(self.shear.max() / self.shear.min())
+        return float(self.shear.max()) / self.least_shear
+
+    @cached_property
+    def jumps(self) -> float:
+        """The number of jumps of μ along an axis, for each solid cell."""
+        sides = (both_sides(self.shear, axis) for axis in range(self.shear.ndim))
+        jumps = np.mean([np.mean((a > _JUMP * b) | (b > _JUMP * a)) for a, b in sides])
+        return float(jumps / (1 if self.solid is None else self.solid.mean()))
+
+    @cached_property
+    def largest_jump(self) -> tuple[float, float]:
+        """The μ of the two neighbouring solid cells that differ most, the softer first.
+
+        Where no jump can be sharp, none is looked for.
+        """
+        found = (1.0, 1.0)
+        if self.contrast * (1 if self.solid is None else VOID_STIFFNESS) <= SHARP_JUMP:
+            return found
+        for axis in range(self.shear.ndim):
+            before, behind = both_sides(self.shear, axis)
+            ratios = np.maximum(before, behind)
+            ratios /= np.minimum(before, behind)
+            if self.solid is not None:
+                ratios *= np.logical_and(*both_sides(self.solid, axis))
+            if (
+                ratios[cell := np.unravel_index(ratios.argmax(), ratios.shape)]
+                > found[1] / found[0]
+            ):
+                found = min(before[cell], behind[cell]), max(before[cell], behind[cell])
+        return found
 
     @property
     def is_compressible(self) -> bool:
@@ -131,9 +179,24 @@ class Body:
         return self.medium.compliance if self.medium else self.compliance
 
     @property
-    def solid(self) -> Array | None:
-        """The solid's share of each cell, 1 or 0, or None if there are no voids."""
+    def solid(self) -> Mask | None:
+        """The cells that are not void, or None if there are no voids."""
         return self.medium.solid if self.medium else None
+
+    @property
+    def thin(self) -> ThinParts | None:
+        return self.medium.thin if self.medium else None
+
+    def without_voids(self, moduli: Any) -> Any:
+        """Return moduli in the cells or on the edges, with zero for a void's trace of stiffness."""
+        if not self.medium or self.solid is None:
+            return moduli
+        return moduli * (moduli > 1e3 * self.medium.least_shear)
+
+    @cached_property
+    def is_far_from_locking(self) -> bool:
+        """Whether ν is at most 0.45 everywhere, so that a solver can do without the pressure."""
+        return bool(np.min(self.shear * self.cell_compliance) > 0.0999)
 
     @property
     def is_enclosed(self) -> bool:
@@ -143,19 +206,28 @@ class Body:
     @cached_property
     def rigid_motions(self) -> Array:
         """A basis of the rigid motions that the sides leave open: uₖ = motion[k] · (1, x, y, z)."""
-        dim = self.grid.dim
-        if self.sides.anchors(dim):
-            return np.zeros((0, dim, dim + 1))
-        basis = np.zeros((dim * (dim + 1) // 2, dim, dim + 1))
-        basis[range(dim), range(dim), 0] = 1
-        for rotation, (i, j) in zip(basis[dim:], combinations(range(dim), 2), strict=True):
-            rotation[i, 1 + j], rotation[j, 1 + i] = -1, 1
-        corners = np.array(list(product([1.0], *(x[[0, -1]] for x in self.grid.nodes))))
-        must_vanish = [basis[:, :, 1 + axis] for axis in self.sides.periodic]
-        for (axis, end), k in product(all_walls(dim), range(dim)):
-            if self.sides.holds((axis, end), k):
-                on_wall = corners[corners[:, 1 + axis] == self.grid.nodes[axis][end]]
-                must_vanish.append(basis[:, k] @ on_wall.T)
-        mixtures, sizes, _ = np.linalg.svd(np.hstack([0 * basis[:, 0], *must_vanish]))
-        motions = np.tensordot(mixtures[:, np.sum(sizes > 1e-12) :].T, basis, 1)
-        return motions * (np.abs(motions) > 1e-14)
+        periods = (tuple(np.eye(self.grid.dim)[axis]) for axis in self.sides.periodic)
+        return open_motions(self.grid, self.sides, tuple(all_walls(self.grid.dim)), tuple(periods))
+
+
+@lru_cache(maxsize=64)  # the many pieces of a scan are held in few ways
+def open_motions(
+    grid: Grid, sides: Sides, walls: tuple[Wall, ...], periods: tuple[tuple[float, ...], ...]
+) -> Array:
+    """Return a basis of the rigid motions of a piece that meets these walls, and has periods."""
+    dim = grid.dim
+    if any(all(sides.holds(wall, k) for k in range(dim)) for wall in walls):
+        return np.zeros((0, dim, dim + 1))
+    basis = np.zeros((dim * (dim + 1) // 2, dim, dim + 1))
+    basis[range(dim), range(dim), 0] = 1
+    for rotation, (i, j) in zip(basis[dim:], combinations(range(dim), 2), strict=True):
+        rotation[i, 1 + j], rotation[j, 1 + i] = -1, 1
+    corners = np.array(list(product([1.0], *(x[[0, -1]] for x in grid.nodes))))
+    must_vanish = [basis[:, :, 1:] @ period for period in periods]
+    for (axis, end), k in product(walls, range(dim)):
+        if sides.holds((axis, end), k):
+            on_wall = corners[corners[:, 1 + axis] == grid.nodes[axis][end]]
+            must_vanish.append(basis[:, k] @ on_wall.T)
+    mixtures, sizes, _ = np.linalg.svd(np.hstack([0 * basis[:, 0], *must_vanish]))
+    motions = np.tensordot(mixtures[:, np.sum(sizes > 1e-12) :].T, basis, 1)
+    return motions * (np.abs(motions) > 1e-14)

@@ -40,10 +40,6 @@ class Sides:
     def holds(self, wall: Wall, component: int) -> bool:
         return wall[0] not in self.periodic and (wall, component) not in self.free
 
-    def anchors(self, dim: int) -> bool:
-        """Tell whether some wall holds every component, and so every rigid motion."""
-        return any(all(self.holds(wall, k) for k in range(dim)) for wall in all_walls(dim))
-
     def end(self, wall: Wall, component: int | None) -> End:
         """Return how a displacement component meets a wall; None stands for the pressure."""
         if wall[0] in self.periodic:

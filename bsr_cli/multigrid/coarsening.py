@@ -14,7 +14,7 @@ from bsr_cli.mac.assembly import GalerkinOperator, MixedOperator, split
 from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.mac.media import coarsened, pressure_gain
 from bsr_cli.method.method import Method
-from bsr_cli.method.plan import Plan
+from bsr_cli.method.plan import Plan, coarsening_factor
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.multigrid.level import LevelMatrices
@@ -88,7 +88,7 @@ def _coarser_grids(grid: Grid, plan: Plan, coarsest: int) -> Iterator[Grid]:
     share = 0.8 if plan.smoother.form == "links" else 0.99
     while min(grid.cells) > coarsest:
         if plan.is_regular:
-            cells = [max(2, math.ceil(n / plan.method.coarsening)) for n in grid.cells]
+            cells = [max(2, math.ceil(n / coarsening_factor(plan.method))) for n in grid.cells]
             grid = Grid.uniform(cells, grid.size)
             yield grid
             continue

@@ -22,6 +22,12 @@ from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.body import Body
 from bsr_cli.support.arrays import Array, norm
 
+# SuperLU's options for a symmetric ordering without pivoting, which costs a fifth as much
+SYMMETRIC: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0,
+    "options": {"SymmetricMode": True},
+}
 _LEFT_TO_MAIN: SimpleQueue[list[SuperLU]] = SimpleQueue()
 
 
@@ -51,6 +57,10 @@ class SparseLU:
 
     def solve(self, b: Array) -> Array:
         return self._held[0].solve(b)
+
+    def pivots(self) -> Array:
+        """Return the pivot of each column."""
+        return self._held[0].U.diagonal()[self._held[0].perm_c]
 
 
 def _is_main() -> bool:
@@ -133,10 +143,8 @@ class Factorisation:
 
 
 def _without_pivoting(matrix: Matrix) -> SparseLU | None:
-    """Factorise in a symmetric ordering, at a fifth of the cost. Return None if it is unstable."""
-    factors = SparseLU(
-        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
+    """Factorise in a symmetric ordering, or return None if that is unstable."""
+    factors = SparseLU(matrix, **SYMMETRIC)
     scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
     b = matrix @ (scale * np.sin(np.arange(len(scale)) ** 2))
     missed = b - matrix @ factors.solve(b)

@@ -58,17 +58,49 @@ class System(VectorLayout):
     def residual(self, x: Array, b: Array) -> Array:
         """Return b − L x as a new vector."""
 
+    def zero_loads(self) -> Array:
+        """Return a new vector for the right-hand side."""
+        return self.zeros()
+
+    def image(self, z: Array) -> Array:
+        """Return −L z for a correction, as a new vector."""
+        return self.residual(z, self._zero)
+
+    @cached_property
+    def _zero(self) -> Array:
+        return self.zeros()
+
+    def release_work_space(self) -> None:
+        """Give back the memory that only an iteration needs."""
+        vars(self).pop("_zero", None)
+
+    def kept(self, x: Array, unused: Array | None) -> Array:
+        """Return a copy of x, as far as `movement` needs it. An unused one may be overwritten."""
+        return np.positive(x, out=unused)
+
+    def movement(self, kept: Array, x: Array) -> Array:
+        """Return an earlier iterate less x. The earlier one is overwritten."""
+        return np.subtract(kept, x, out=kept)
+
+    def as_iterate(self, z: Array) -> Array:
+        """Return a correction with all the fields that x has."""
+        return z
+
+    def work(self, z: Array, residuals: Sequence[Array]) -> Array:
+        """Return the plain inner products of a correction with residuals."""
+        return np.array([dot(z, each) for each in residuals])
+
     def dots(self, left: Array, rights: Sequence[Array]) -> Array:
         """Return inner products of residuals. In a material that varies, they weigh the rows."""
-        return np.array([dot(left, right) for right in rights])
+        return self.work(left, rights)
 
     def norm(self, residual: Array) -> float:
         return math.sqrt(self.dots(residual, [residual])[0])
 
     def axpy(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
-        """Add Σ factor · vector to `out`."""
+        """Add Σ factor · vector to `out`, which may have a pressure that they lack."""
         for factor, vector in zip(factors, vectors, strict=True):
-            out += factor * vector
+            out[: len(vector)] += factor * vector
 
 
 class Level(System):
@@ -184,11 +216,11 @@ class SparseSystem(System):
         return b if x is None else b - self.operator @ x
 
     def dots(self, left: Array, rights: Sequence[Array]) -> Array:
-        return super().dots(left * self._weights if self.body.medium else left, rights)
+        return super().dots(left * self._weights[: len(left)] if self.body.medium else left, rights)
 
     @cached_property
     def _weights(self) -> Array:
-        return join(row_weights(self.body))
+        return join(list(row_weights(self.body)))
 
 
 class SparseLevel(SparseSystem, Level):

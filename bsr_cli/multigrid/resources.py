@@ -16,7 +16,7 @@ from bsr_cli.method.catalog import BRAESS_SARAZIN
 from bsr_cli.method.choice import MILD_CONTRAST, Choice
 from bsr_cli.method.method import Method
 from bsr_cli.method.plan import Plan
-from bsr_cli.model.body import Body, Medium
+from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.multigrid.coarsening import grid_sequence
 from bsr_cli.support.errors import InputError
@@ -25,6 +25,7 @@ from bsr_cli.support.machine import available_bytes
 # Measured peaks in bytes an unknown, by dimension.
 _ASSEMBLY = {2: 320, 3: 430}
 _SPARSE_LEVEL = {2: 450, 3: 1300}
+_AGGREGATION = {True: {2: 80, 3: 80}, False: {2: 400, 3: 500}}  # by whether it is compiled
 _VECTORS = 3
 _KRYLOV_VECTORS = 24  # two an iteration, for a usual number of them
 _VARYING_LEVEL = {2: 8, 3: 9}  # numbers an unknown, in the cycle's precision
@@ -43,9 +44,13 @@ def vector_bytes(grid: Grid) -> float:
     return 8 * _VECTORS * grid.unknowns
 
 
-def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None) -> float:
-    """Estimate the peak memory of a solve on these grids, the caller's force aside."""
-    fine, method = grids[0], plan.method
+def solve_bytes(body: Body, plan: Plan) -> float:
+    """Estimate the peak memory of a solve, the caller's force aside."""
+    fine, method, medium = body.grid, plan.method, body.medium
+    if plan.aggregates:
+        level = _AGGREGATION[plan.compiled][fine.dim] * (1.4 if plan.dtype is np.float64 else 1)
+        return (level + _LEAST_STEPS * _step_bytes(plan) * _keeps_steps(body, plan)) * fine.unknowns
+    grids = grid_sequence(fine, plan)
     if plan.compiled:
         per_unknown = (_VARYING_LEVEL[fine.dim] if medium else 3) * np.dtype(plan.dtype).itemsize
     else:
@@ -61,12 +66,18 @@ def hierarchy_bytes(grids: list[Grid], plan: Plan, medium: Medium | None = None)
 
 def choose_krylov_steps(body: Body, plan: Plan) -> list[Choice]:
     """Choose how many steps GCR keeps in a material that varies, unless the method says so."""
-    if not body.medium or plan.method.krylov == "none" or plan.method.krylov_steps:
+    if not _keeps_steps(body, plan) or plan.method.krylov_steps:
         return []
     needed, steps = _step_bytes(plan) * body.grid.unknowns, MOST_KRYLOV_STEPS
     if MOST_KRYLOV_STEPS * needed >= _WORTH_CHECKING:
         steps = int(np.clip(available_bytes() / 2 / needed, _LEAST_STEPS, MOST_KRYLOV_STEPS))
     return [Choice({"krylov_steps": steps}, "they fit in half of the free memory")]
+
+
+def _keeps_steps(body: Body, plan: Plan) -> bool:
+    if plan.aggregates:
+        return not body.is_far_from_locking
+    return plan.is_krylov and body.medium is not None
 
 
 def _step_bytes(plan: Plan) -> int:
@@ -106,7 +117,8 @@ class CompileBudget:
         self._plan = plan = Plan.of(method, body.grid, bool(body.medium))
         cells = "square" if plan.is_regular else "any" if body.is_enclosed else "any-open"
         material = "varying" if body.medium else "uniform"
-        self._name = f"spent-{body.grid.dim}d-{cells}-{material}-{method.precision}"
+        kernels = "aggregation" if plan.aggregates else f"{body.grid.dim}d-{cells}-{material}"
+        self._name = f"spent-{kernels}-{method.precision}"
 
     def choices(self) -> list[Choice]:
         """Choose the backend for a method that leaves it open."""
@@ -129,14 +141,13 @@ class CompileBudget:
     def _is_worth_waiting(self) -> bool:
         if (left := COMPILER_SECONDS - self._balance()) <= 0:
             return True
-        body, grids = self._body, grid_sequence(self._body.grid, self._plan)
+        body, plan = self._body, self._plan
+        grids = [body.grid] if plan.aggregates else grid_sequence(body.grid, plan)
         unknowns = sum(grid.unknowns for grid in grids)
-        if (
-            unknowns * _SPARSE_SECONDS[body.grid.dim] * (_VARYING_SLOWDOWN if body.medium else 1)
-            >= left
-        ):
+        slowdown = 2 if plan.aggregates else _VARYING_SLOWDOWN if body.medium else 1
+        if unknowns * _SPARSE_SECONDS[body.grid.dim] * slowdown >= left:
             return True
-        needed = hierarchy_bytes(grids, replace(self._plan, compiled=False), body.medium)
+        needed = solve_bytes(body, replace(plan, compiled=False))
         return unknowns > _FEW and needed > available_bytes() / 2
 
     def _balance(self) -> float:

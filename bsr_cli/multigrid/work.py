@@ -1,13 +1,17 @@
 """The arithmetic of an iteration, counted from the sizes of its stencils. See docs/studies.md."""
 
 import math
-from functools import cache
+import operator
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 
 from bsr_cli.method.catalog import BRAESS_SARAZIN, RELAXATIONS, Costs
 from bsr_cli.method.method import Method
-from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import RESTART
+from bsr_cli.method.plan import coarsening_factor
+from bsr_cli.multigrid.aggregation.hierarchy import AggregationHierarchy
+from bsr_cli.multigrid.hierarchy import GridHierarchy, Hierarchy
+from bsr_cli.multigrid.krylov import RESTART
 from bsr_cli.support.constants import COARSE_VISITS
 
 Offset = tuple[int, ...]
@@ -21,16 +25,37 @@ def is_countable(method: Method) -> bool:
 def mean_sweeps(hierarchy: Hierarchy, cycles: int) -> float:
     """Return how many Schur sweeps a step on the finest grid has made."""
     method = hierarchy.method
-    if not hierarchy.levels or method.relaxation != BRAESS_SARAZIN:
+    if (
+        not isinstance(hierarchy, GridHierarchy)
+        or not hierarchy.levels
+        or method.relaxation != BRAESS_SARAZIN
+    ):
         return 0
     steps = cycles * method.gamma + method.post * (hierarchy.iterates_in_place and not method.pre)
     return method.schur_sweeps - hierarchy.levels[0].skipped_sweeps() / max(steps, 1)
 
 
+def work_of(hierarchy: Hierarchy) -> Callable[[int], float] | None:
+    """Return a function from the cycles so far to their work, unless that cannot be counted."""
+    if isinstance(hierarchy, AggregationHierarchy):
+        return partial(operator.mul, _aggregation_work(hierarchy))
+    assert isinstance(hierarchy, GridHierarchy)
+    return Work(hierarchy).after if is_countable(hierarchy.method) else None
+
+
+def _aggregation_work(hierarchy: AggregationHierarchy) -> float:
+    """Return the work of an iteration. GCR counts with the five steps that it usually keeps."""
+    body, steps = hierarchy.system.body, 2 * hierarchy.cycle.degree
+    dim, vectors = body.grid.dim, 6 if body.is_far_from_locking else 18
+    unit = dim * (2 * dim + 1) + 4 * dim + 1
+    finest = (steps + 1) * (unit + 4 * dim * (dim - 1)) + dim * (steps + 2 * dim + vectors)
+    return (finest + hierarchy.coarse_multiplications / math.prod(body.grid.cells)) / unit
+
+
 class Work:
     """The work of an iteration, counted in multiplications as if no cell were at a wall."""
 
-    def __init__(self, hierarchy: Hierarchy) -> None:
+    def __init__(self, hierarchy: GridHierarchy) -> None:
         self._levels, self._method = hierarchy.levels, hierarchy.method
         self._grids = [layout.body.grid for layout in hierarchy.layouts]
         method, body, smoother = self._method, hierarchy.system.body, hierarchy.plan.smoother
@@ -47,7 +72,7 @@ class Work:
         self._step = RELAXATIONS[str(method.relaxation)].cost(Costs(dim, inverse, 2 * dim))
         self._sweep = len(_schur_stencil(stencil, dim)) + 1
         # The mean entries in a row of a linear 1D prolongation, across the faces and along them.
-        across = 2 - 1 / method.coarsening
+        across = 2 - 1 / coarsening_factor(method)
         along = (
             (2 if method.coarsening == 2 else across) if method.prolongation == "bilinear" else 1
         )

@@ -9,7 +9,7 @@ from bsr_cli.config.keys import COSTS
 from bsr_cli.config.layout import PlotLayout
 from bsr_cli.config.tree import normal_key
 from bsr_cli.presentation.arranging import Arrangement, arrange, is_numeric, line_axes, overruled
-from bsr_cli.presentation.naming import FACTORS, HISTORIES, Names, title_of
+from bsr_cli.presentation.naming import FACTORS, HISTORIES, Names, method_name, title_of
 from bsr_cli.presentation.remarks import log_problem
 from bsr_cli.report.chart import MOST_PANELS, Chart, ChartAxis, Curve, HeatMap, Lines, Look
 from bsr_cli.report.tables import in_words
@@ -42,7 +42,7 @@ def describe_plot(results: Results) -> Chart | Spectra | None:
         return Spectra(titled, look)
     if shown.cost == "work" and (uncounted := [r for r in cases if "work" not in r.values]):
         lacking = ", ".join(
-            dict.fromkeys(r.case.label or r.case.parameters["relaxation"] for r in uncounted)
+            dict.fromkeys(r.case.label or method_name(r.case.parameters) for r in uncounted)
         )
         log_problem(experiment.name, f"the plot lacks {lacking}, with no work; use x: seconds")
         if not (cases := [result for result in cases if "work" in result.values]):

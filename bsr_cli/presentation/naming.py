@@ -34,6 +34,11 @@ def title_of(experiment: Experiment) -> str:
     return experiment.labels.title or experiment.name
 
 
+def method_name(parameters: dict[str, Any]) -> str:
+    """Return the name of a case's relaxation, or that of aggregation, which has none."""
+    return str(parameters.get("relaxation") or parameters["coarsening"])
+
+
 def analysed_cycle(parameters: dict[str, Any]) -> str:
     levels = parameters["levels"]
     return "two-grid" if levels == 2 else f"{parameters['cycle']}-cycle on {levels} grids"
@@ -45,7 +50,7 @@ class Names:
     def __init__(self, experiment: Experiment, chosen: Iterable[str] = ()) -> None:
         self._cases = cases = experiment.cases
         self._steps_in_cycle = not _STEPS.intersection([*experiment.swept, *chosen])
-        self._is_papers = all(c.parameters["relaxation"] == BRAESS_SARAZIN for c in cases)
+        self._is_papers = {c.parameters.get("relaxation") for c in cases} <= {BRAESS_SARAZIN, None}
         self.parameters = {name for c in cases if c.source for name in c.source.parameters}
         self._behind_labels: list[str] = []
         self.label_key = next((c.name_of("label") for c in cases if c.label), None)
@@ -81,14 +86,16 @@ class Names:
     def label(self, case: Case, key: str) -> str:
         given = case.parameters
         if key == self.label_key:
-            return case.label or self.describe(case, self._behind_labels) or given["relaxation"]
+            return case.label or self.describe(case, self._behind_labels) or method_name(given)
+        if key not in given:
+            return ""
         if key == "smoother" and self._is_papers:
             return paper_name(given["smoother"], given["schur"])
         if key == "cycle" and self._steps_in_cycle:
             return f"{given['cycle']}({given['pre']},{given['post']})"
-        if key == "lambda" and key in given:  # one that comes from ν has its rounding
+        if key == "lambda":  # one that comes from ν has its rounding
             return f"{given[key]:.10g}"
-        return shown(given.get(key))
+        return shown(given[key])
 
     def labels(self, case: Case, keys: Sequence[str]) -> tuple[str, ...]:
         return tuple(self.label(case, key) for key in keys)

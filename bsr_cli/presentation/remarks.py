@@ -115,7 +115,7 @@ def _matters(key: str, given: dict[str, Any]) -> bool:
     needs = {
         "grading": given.get("ratio", 1) != 1,
         "seed": given.get("start") == "random" or given.get("asymptotic"),
-        "coarsest": given["cycle"] != "two-grid",
+        "coarsest": given.get("cycle") != "two-grid",
         "tune": given.get("optimize") != "none",
         "walls": given.get("sides") != "periodic" and given.get("smoother") not in SWEEPS,
         "smoother": "stencil" not in given,

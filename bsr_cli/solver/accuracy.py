@@ -62,5 +62,5 @@ def _weights(body: Body) -> list[Array]:
     weights = [volumes(body, k) for k in range(body.grid.dim + 1)]
     if body.solid is None:
         return weights
-    shares = enumerate([*solid_shares(body, body.solid), body.solid])
+    shares = enumerate([*solid_shares(body, body.solid), 1.0 * body.solid])
     return [weights[k] * body.unknown_part(share, k) for k, share in shares]

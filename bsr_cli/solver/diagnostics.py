@@ -13,7 +13,7 @@ from bsr_cli.model.body import Body
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.stopping import History
-from bsr_cli.support.constants import DEFAULT_MAX_CYCLES
+from bsr_cli.support.constants import AGGREGATION, DEFAULT_MAX_CYCLES
 
 _PAPER = vars(Method())
 _NEAR_ROUNDING = 32
@@ -26,7 +26,6 @@ def describe_method(method: Method, choices: Iterable[Choice], hierarchy: Hierar
     }
     lines = [f"Method({_keywords(changed)})"]
     lines += [f"  {_keywords(keys)}: {why}" for keys, why in choices if why != AS_GIVEN]
-    plan = hierarchy.plan
     dampings = dampings_of(method, hierarchy.system.body.grid.dim)
     if own := {k: v for k, v in dampings.items() if k not in {*changed, *method.options}}:
         why = (
@@ -35,11 +34,7 @@ def describe_method(method: Method, choices: Iterable[Choice], hierarchy: Hierar
             else "these dampings suit the smoother"
         )
         lines.append(f"  {_keywords(own)}: {why}")
-    kind = f"compiled in {method.precision} precision" if plan.compiled else "in sparse matrices"
-    for depth, body in enumerate(layout.body for layout in hierarchy.layouts):
-        size = f"{' × '.join(map(str, body.grid.cells))} cells, {body.unknowns:,} unknowns"
-        how = kind if depth < len(hierarchy.levels) else "solved directly"
-        lines.append(f"level {depth}: {size}, {how}")
+    lines += [f"level {depth}: {each}" for depth, each in enumerate(hierarchy.describe_levels())]
     return "\n".join(lines)
 
 
@@ -58,15 +53,12 @@ def describe_failure(
 ) -> str:
     """Say why a solve failed and what to try. `attainable` is what rounding x leaves."""
     least, default = min(history.residuals), default_method(body)
-    is_default = replace(method, backend="auto") == default
+    is_default = replace(method, backend="auto") == default or method.coarsening == AGGREGATION
     is_cut_short = history.status == "max_cycles" and history.cycles < DEFAULT_MAX_CYCLES
     if history.status != "diverged" and least < _NEAR_ROUNDING * attainable and not estimate:
         advice = f"rounding allows no less on this grid; use a tol of at least {2 * least:.0e}"
-    elif is_default and default.compliance_floor and history.factor > 0.95 and not is_cut_short:
-        advice = (
-            "at high contrast, each grain and gap needs to be many cells wide; "
-            "refine or clean the map, or lower the contrast"
-        )
+    elif default.coarsening == AGGREGATION != method.coarsening and not is_cut_short:
+        advice = "coarse grids suit this body badly; try the default method, aggregation"
     elif history.status == "max_cycles" and tol is not None:
         advice = "raise max_cycles or tol"
     elif is_default:

@@ -45,18 +45,19 @@ class Driver:
         choices: Sequence[Choice] = (),
     ) -> None:
         self.hierarchy, self.equations, self.system = hierarchy, equations, hierarchy.system
-        self._b = b = self.system.zeros()
-        equations.write(self.system.fields(b))
+        self._b = b = self.system.zero_loads()
+        equations.write(self.system.fields(b), hierarchy.plan.aggregates)
         self._is_random = isinstance(start, np.random.Generator)
         self.scale, load = (1.0, 1.0) if self._is_random else _bring_into_range(b)
-        if varies := equations.body.medium is not None:
+        if equations.body.medium:
             load = self.system.norm(b)
         by_memory = choose_krylov_steps(equations.body, hierarchy.plan)
         self._choices = [*choices, *by_memory]
         self.method = replace(hierarchy.method, **settings_of(by_memory))
         first = self._first_iterate(start) if load or self._is_random else None
-        kept_steps = self.method.krylov_steps if varies else None
-        self.iteration = Iteration(hierarchy, b, first, tol * load, load, kept_steps)
+        kept_steps = self.method.krylov_steps if hierarchy.misses_errors else None
+        balance = equations.balance if hierarchy.plan.aggregates else None
+        self.iteration = Iteration(hierarchy, b, first, tol * load, load, kept_steps, balance)
 
     @cached_property
     def norms(self) -> FieldNorms:
@@ -81,12 +82,13 @@ class Driver:
             if progress:
                 progress(len(residuals) - 1, residuals[-1])
             if status := rule(residuals):
+                sizes.close()
                 return History(status, tuple(residuals))
 
     @np.errstate(all="ignore")
     def solution(self, history: History, estimate: Estimate | None = None) -> Solution:
         """Return the solution in physical units. It takes over the iterate."""
-        x = self.iteration.result()
+        x = self.iteration.finish()
         if self.scale != 1:
             x *= self.scale
         return Solution(
@@ -115,5 +117,5 @@ def _bring_into_range(b: Array) -> tuple[float, float]:
     if not 1e-290 < largest(b) < 1e290:
         raise InputError("the load is out of range for this material and box; check the units")
     scale = 2.0 ** round(math.log2(largest(b)))
-    b /= scale
+    np.divide(b, scale, out=b, where=b != 0)  # untouched memory costs nothing
     return scale, norm(b)

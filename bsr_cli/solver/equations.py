@@ -13,18 +13,20 @@ from bsr_cli.mac.assembly import mean_pressure
 from bsr_cli.mac.load import Load, spread
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.mac.strain import WallValues
-from bsr_cli.model.sides import all_walls
+from bsr_cli.method.plan import Plan
 from bsr_cli.model.vectors import Vector
 from bsr_cli.solution.fields import BoundaryValues
 from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.norms import FieldNorms
-from bsr_cli.solver.solvability import ADVICE, Flux, require_equilibrium
+from bsr_cli.solver.solvability import ADVICE, Flux, require_equilibrium, unbalanced_pieces
 from bsr_cli.solver.units import Units
-from bsr_cli.solver.voids import load_path_warnings, on_the_solid
-from bsr_cli.support.arrays import Array, along, largest
+from bsr_cli.solver.voids import on_the_solid, thin_part_warnings, void_stiffness_warnings
+from bsr_cli.support.arrays import Array, Mask, along, largest
 from bsr_cli.support.constants import MEASURED_FIELDS
-from bsr_cli.support.errors import InputError, warn
+from bsr_cli.support.errors import InputError, collected_warnings, warn
+
+_ABOVE_ERROR = 10  # times its error, from which a field is not just that
 
 
 class Equations:
@@ -40,8 +42,9 @@ class Equations:
         self.units, self.body = units, units.body(problem.sides)
         self.mean_q = self._removed_flux = 0.0
         self._flux: Flux | None = None
+        self._pieces = units.piece_motions(problem.sides)
         if (floating := units.floating(problem.sides)) is not None:
-            problem = on_the_solid(problem, self.body, units.grid, floating)
+            problem = on_the_solid(problem, self.body, units.grid, self._unheld(problem, floating))
         if self.body.is_enclosed and problem.walls:
             flux = Flux.of(problem, units)
             if balance_flux and flux.net:
@@ -53,12 +56,7 @@ class Equations:
             elif flux.is_significant:
                 dilation = flux.net * units.length / math.prod(units.grid.size)
                 self.mean_q, self._flux = dilation / self.body.compliance, flux
-        self._problem = problem
-        walls = {
-            key: data.values if problem.sides.holds(*key) else data.values / units.pressure
-            for key, data in problem.walls.items()
-        }
-        self.load = Load(self.body, self._whole_force(), units.force, walls)
+        self._problem, self.load = problem, self._load(problem)
 
     @classmethod
     def sample(
@@ -75,20 +73,46 @@ class Equations:
         problem = Problem.sample(units.grid, force, boundary, point_forces, units.material.void)
         return cls(units, problem, balance_flux)
 
-    def _whole_force(self) -> list[Array]:
-        grid, length, pairs = self.units.grid, self.units.length, self._problem.point_forces
+    def _load(self, problem: Problem) -> Load:
+        walls = {
+            key: data.values if problem.sides.holds(*key) else data.values / self.units.pressure
+            for key, data in problem.walls.items()
+        }
+        return Load(self.body, self._whole_force(problem), self.units.force, walls)
+
+    def _unheld(self, problem: Problem, floating: Mask) -> Mask:
+        """Return the cells that no side holds, and those of pieces that their loads would move."""
+        if not (self._pieces and problem.is_loaded):
+            return floating
+        with collected_warnings():  # they are given once all that is loose is known
+            problem = on_the_solid(problem, self.body, self.units.grid, floating)
+        return floating | unbalanced_pieces(self._pieces, self._load(problem), problem, self.units)
+
+    def _whole_force(self, problem: Problem) -> list[Array]:
+        grid, length, pairs = self.units.grid, self.units.length, problem.point_forces
         if not pairs.size:
-            return self._problem.force
+            return problem.force
         places = (pairs[:, 0] - [x[0] for x in grid.nodes]) / length
-        forces = zip(self._problem.force, pairs[:, 1].T / length**grid.dim, strict=True)
+        forces = zip(problem.force, pairs[:, 1].T / length**grid.dim, strict=True)
         return [f + spread(self.body, k, places, each) for k, (f, each) in enumerate(forces)]
 
-    def write(self, fields: list[Array]) -> None:
+    def write(self, fields: list[Array], without_voids: bool = False) -> None:
         """Fill zeroed fields with the right-hand side, for a q less `mean_q`."""
-        self.load.write(fields)
-        if len(self.body.rigid_motions):
+        self.load.write(fields, without_voids)
+        if self._pieces and self._problem.is_loaded:
+            self._pieces.balance(fields[:-1])
+        elif len(self.body.rigid_motions) and self.body.solid is None:
             require_equilibrium(fields, self.body, self._problem, self.units)
         self.load.project_onto_range(fields)
+
+    def balance(self, loads: Sequence[Array]) -> None:
+        """Take out of loads on the faces, in place, what the sides do not hold."""
+        if self._pieces:
+            self._pieces.balance(loads)
+        elif len(self.body.rigid_motions) and self.body.medium:
+            RigidMotions(self.body, self.body.medium.shear).balance(loads)
+        elif len(self.body.rigid_motions):
+            RigidMotions(self.body).balance(loads)
 
     def norms(self, loads: Sequence[Array], scale: float) -> FieldNorms:
         """Return the norms for iterates whose right-hand side is `loads`, divided by `scale`."""
@@ -105,9 +129,9 @@ class Equations:
     def add_lifting_and_mean(self, fields: Sequence[Array]) -> None:
         """Give fields with zero walls, in place, their wall values and their mean pressure."""
         *displacement, q = fields
-        if len(self.body.rigid_motions):
+        if self._pieces or len(self.body.rigid_motions):
             unknowns = [self.body.unknown_part(u, k) for k, u in enumerate(displacement)]
-            RigidMotions(self.body, self.body.solid).remove(unknowns)
+            (self._pieces or RigidMotions(self.body)).remove(unknowns)
             for k in self.body.sides.periodic:
                 displacement[k][along(k, 0)] = displacement[k][along(k, -1)]
         for (wall, k), values in self.load.walls.items():
@@ -124,11 +148,12 @@ class Equations:
         material = units.material
         if self.body.solid is not None:
             q *= self.body.solid
-            material = replace(material, void=self.body.solid == 0).on(units.grid)
+            if np.any(units.floating(self.body.sides)):
+                material = replace(material, void=~self.body.solid).on(units.grid)
         q *= units.pressure
         error, errors = math.inf, {}
         if estimate:
-            p_unit = np.abs(1 - material.compliance).max() * units.pressure
+            p_unit = largest(np.atleast_1d(material.compliance - 1)) * units.pressure
             physical = map(float, estimate.errors.max(axis=0) * [1, units.pressure, p_unit])
             error, errors = estimate.relative, dict(zip(MEASURED_FIELDS, physical, strict=True))
         return {
@@ -145,8 +170,7 @@ class Equations:
     def _surface(self, fields: Sequence[Array]) -> BoundaryValues:
         grid, sides = self.units.grid, self.body.sides
         held, shear, reactions = WallValues(), WallValues(), {}
-        for wall in all_walls(grid.dim):
-            force, stresses = self.load.reaction(fields, wall)
+        for wall, (force, stresses) in self.load.reactions(fields).items():
             reactions[wall] = self.units.total_force * force
             for k, stress in stresses.items():
                 shear[wall, k] = self.units.pressure * stress
@@ -160,14 +184,14 @@ class Equations:
                     held[wall, k] = np.array(values)
         return BoundaryValues(held, shear, reactions, sides.periodic)
 
-    def check_answer(self, displacement: Sequence[Array], sizes: Array) -> None:
-        """Warn of a converged answer that may not be the one that was meant, or refuse it.
-
-        `sizes` are the norms of its fields.
-        """
-        if self.body.solid is not None:
-            warn(*load_path_warnings(displacement, self.load, self.units.grid))
-        warn(*self._pressure_warnings(sizes))
+    def check_answer(self, displacement: Sequence[Array], estimate: Estimate, plan: Plan) -> None:
+        """Warn of a converged answer that may not be the one that was meant."""
+        load, grid = self.load, self.units.grid
+        if self.body.solid is not None and not plan.aggregates:
+            warn(*void_stiffness_warnings(displacement, load, grid))
+        if np.all(estimate.sizes[0, :2] > _ABOVE_ERROR * estimate.errors[0, :2]):
+            warn(*thin_part_warnings(displacement, load, grid))
+        warn(*self._pressure_warnings(estimate.sizes))
 
     def _pressure_warnings(self, sizes: Array) -> tuple[str, ...]:
         """Warn of a change of volume so small beside the other strains that it may be an error."""

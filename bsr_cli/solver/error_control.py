@@ -71,9 +71,10 @@ def answer(
             least = driver.norms.attainable_residual(driver.sample()) / driver.iteration.rhs_norm
         failure = describe_failure(body, hierarchy.method, history, tol, rule.estimate, least)
         raise ConvergenceError(failure, driver.solution(history, rule.estimate))
+    estimator.forget()
     solution = driver.solution(history, rule.estimate)
     assert rule.estimate
-    equations.check_answer(solution.displacement, rule.estimate.sizes)
+    equations.check_answer(solution.displacement, rule.estimate, hierarchy.plan)
     if tol and solution.error > max(error_goal(tol), _WORTH_A_WARNING):
         warn(
             f"rounding leaves a relative error of about {solution.error:.0e} in the "

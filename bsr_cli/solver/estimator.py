@@ -70,10 +70,13 @@ class Estimator:
 
     def checkpoint(self) -> None:
         """Keep the present iterate, to measure the movement from."""
-        x = self._iteration.result()
-        kept = self._earlier[0] if self._earlier else self._system.zeros()
-        np.copyto(kept, x)
+        unused = self._earlier[0] if self._earlier else None
+        kept = self._system.kept(self._iteration.result(), unused)
         self._earlier = kept, self._iteration.recursive_norm
+
+    def forget(self) -> None:
+        """Give back the memory of the kept iterate."""
+        self._earlier = None
 
     def attainable_residual(self) -> float:
         """Return what rounding leaves of ‖b − L x‖, or zero if the iterate was not read."""
@@ -84,7 +87,7 @@ class Estimator:
         sizes, roundoff = self._norms.sizes_and_roundoff(self._samples[-1])
         if residuals[-1] == 0:
             change = bound = 0 * sizes
-        elif not self._system.body.medium:
+        elif not self._iteration.misses_errors:
             change, bound = self._by_series(residuals)
         elif self._has_fallen_tenfold():
             change, bound = self._by_movement()
@@ -115,9 +118,10 @@ class Estimator:
 
     def _by_movement(self) -> tuple[Array, Array]:
         assert self._earlier
-        moved = np.subtract(self._earlier[0], self._iteration.result(), out=self._earlier[0])
-        change, self._has_delayed_estimate = self._distance(moved), True
+        change = self._distance(self._system.movement(self._earlier[0], self._iteration.result()))
+        self._has_delayed_estimate = True
         left = self._iteration.recursive_norm / self._earlier[1]
+        self.forget()
         self.checkpoint()
         return change, change * max(_SHARE_LEFT * math.sqrt(DELAY_REDUCTION * left), _LEAST_SHARE)
 
@@ -125,7 +129,7 @@ class Estimator:
         """Without a history, as after a warm start, assume that the cycle is at its slowest."""
         if not self._earlier:
             self.checkpoint()
-        change = self._distance(self._iteration.correction())
+        change = self._distance(self._system.as_iterate(self._iteration.correction()))
         return change, change / (1 - _MOST_RATE)
 
     def _sample(self, x: Array) -> FieldSample:

@@ -18,11 +18,12 @@ from bsr_cli.model.material import Material
 from bsr_cli.multigrid.level import System
 from bsr_cli.multigrid.resources import MOST_KRYLOV_STEPS, require_memory, vector_bytes
 from bsr_cli.multigrid.setup import build_hierarchy
-from bsr_cli.multigrid.work import Work, is_countable, mean_sweeps
+from bsr_cli.multigrid.work import mean_sweeps, work_of
 from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.accuracy import displacement_norm
 from bsr_cli.solver.driver import Driver
 from bsr_cli.solver.equations import Equations
+from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.starts import random_start
 from bsr_cli.solver.stopping import History, patience, residual_rule
 from bsr_cli.solver.units import Units
@@ -88,14 +89,14 @@ def _iterate(
     hierarchy = build_hierarchy(body, method)
     spent, generator = time.perf_counter() - began, np.random.default_rng(protocol.seed)
     driver = Driver(hierarchy, equations, generator if protocol.start == "random" else "zero")
-    found = Measurement(len(hierarchy.layouts))
-    work = Work(hierarchy) if is_countable(method) else None
+    found = Measurement(len(hierarchy.describe_levels()))
+    work = work_of(hierarchy)
 
     def record(cycle: int, _: float) -> None:
         nonlocal began, spent
         spent += time.perf_counter() - began
         if work:
-            found.work.append(work.after(cycle))
+            found.work.append(work(cycle))
         if protocol.timed:
             found.seconds.append(spent)
         if exact:
@@ -107,18 +108,19 @@ def _iterate(
         began = time.perf_counter()
 
     def rule(residuals: list[float]) -> Status | None:
-        return residual_rule(residuals, protocol.tol, protocol.max_cycles, patience(body))
+        return residual_rule(
+            residuals, protocol.tol, protocol.max_cycles, patience(driver.iteration)
+        )
 
     began = time.perf_counter()
     found.history = history = driver.run(rule, record)
     converged = history.status == "converged"
-    sizes = driver.norms.sizes_and_roundoff(driver.sample())[0] if converged else None
+    sizes = driver.norms.sizes_and_roundoff(driver.sample()) if converged else None
     found.solution, found.sweeps = driver.solution(history), mean_sweeps(hierarchy, history.cycles)
-    if sizes is not None:
-        try:
-            equations.check_answer(found.solution.displacement, sizes)
-        except InputError as error:  # the rate is still what was measured
-            warn(str(error))
+    if sizes:
+        errors = sizes[1] + history.residuals[-1] * sizes[0]
+        estimate = Estimate(sizes[0], errors, sizes[1])
+        equations.check_answer(found.solution.displacement, estimate, hierarchy.plan)
     steps = driver.method.krylov_steps
     if steps and not method.krylov_steps and steps < min(MOST_KRYLOV_STEPS, history.cycles):
         warn(

@@ -6,7 +6,8 @@ more for each power of ten that it takes, so that a soft phase and a stiff one e
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import reduce
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -17,14 +18,13 @@ from bsr_cli.mac.axis import outer
 from bsr_cli.mac.load import Load
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import outward
-from bsr_cli.support.arrays import Array, along, largest
+from bsr_cli.support.arrays import Array, along, blocks, broadcast_along, largest
 
 CellNumbers = NDArray[np.intp]
 
 EPSILON = float(np.finfo(float).eps)
 _ROUNDOFF = EPSILON * np.array([4, 16, 16])  # calibrated on fields that are exactly zero
 _LATTICE_STEP = {2: 9, 3: 7}  # odd steps meet every kind of fine cell
-_BLOCK = 2**15  # cells that are read at once, so that they stay in the processor's cache
 _VOID = -99  # in place of a power of ten
 
 
@@ -83,24 +83,62 @@ class _Cells:
 
     def maxima(self, quantities: Sequence[Array], phases: Sequence[int]) -> Array:
         """Return the maxima of these quantities in the whole solid, and then in each phase."""
-        if self.decades is None:
-            return np.array([[values.max() for values in quantities]])
-        found = np.full((len(phases), len(quantities)), -np.inf)
-        for row, phase in zip(found, phases, strict=True):
-            if (inside := self.decades == phase).any():
-                row[:] = [np.where(inside, values, -np.inf).max() for values in quantities]
-        return np.vstack([found.max(axis=0), found])
+        return _by_phase(quantities, self.decades, phases)
 
     def _pick(self, values: NDArray[Any], moved: dict[int, CellNumbers]) -> NDArray[Any]:
         index = [moved.get(axis, own) for axis, own in enumerate(self.index)]
-        if math.prod(map(len, index[1:])) < values[0].size / 2:
-            return values[np.ix_(*index[:-1])].take(index[-1], -1)  # whole rows are quick to gather
-        for axis, i in enumerate(index):  # for whole slabs this is several times as fast
-            if i[-1] - i[0] == len(i) - 1 and i[-1] != i[-2:][0]:
-                values = values[along(axis, slice(i[0], i[-1] + 1))]
-            else:
-                values = values.take(i, axis)
-        return values
+        return values[np.ix_(*index[:-1])].take(index[-1], -1)  # whole rows are quick to gather
+
+
+def _by_phase(quantities: Sequence[Array], decades: Any, phases: Sequence[int]) -> Array:
+    if decades is None:
+        return np.array([[values.max() for values in quantities]])
+    found = np.full((len(phases), len(quantities)), -np.inf)
+    for row, phase in zip(found, phases, strict=True):
+        if (inside := decades == phase).all():
+            row[:] = [values.max() for values in quantities]
+        elif inside.any():
+            row[:] = [values[inside].max() for values in quantities]
+    return np.vstack([found.max(axis=0), found])
+
+
+class _Slabs:
+    """All cells of some slabs. Slices read them far quicker than `_Cells` would."""
+
+    def __init__(self, body: Body, slabs: slice) -> None:
+        self._body, self._cells = body, [range(n) for n in body.grid.cells]
+        self._cells[0] = self._cells[0][slabs]
+
+    def magnitudes(self, fields: Sequence[Array]) -> list[Array]:
+        """Return what `_Cells.magnitudes` does, to single precision."""
+        (*u, q), body, part = fields, self._body, self._part
+        moved = reduce(np.maximum, (np.abs(part(v, [k]), dtype="f") for k, v in enumerate(u)))
+        stretches = [self._slope(v, k, body.grid.widths[k]) for k, v in enumerate(u)]
+        most, least, total = (reduce(each, stretches) for each in (np.maximum, np.minimum, np.add))
+        stress = 2 * np.float32(part(body.shear)) * np.maximum(most - total / 3, total / 3 - least)
+        for k, m in combinations(range(len(u)), 2):
+            shear = self._slope(u[k], m, np.diff(body.grid.centres[m]), k)
+            shear += self._slope(u[m], k, np.diff(body.grid.centres[k]), m)
+            shear *= np.float32(part(body.edge_shear(k, m), (k, m), (k, m)))
+            beside = stress[tuple(map(slice, shear.shape))]
+            np.maximum(beside, np.abs(shear, out=shear), out=beside)
+        return [moved, stress, part(q), -part(q)]
+
+    def _slope(self, u: Array, axis: int, lengths: Array, *own: int) -> Array:
+        """Return ∂u along an axis: in the cells, or on inner edges if its `own` is another."""
+        inner = (axis, *own) if own else ()
+        high, low = self._part(u, (axis, *own), inner), self._part(u, own, inner)
+        change = np.subtract(high, low, out=np.empty(low.shape, "f"), casting="same_kind")
+        lengths = lengths[self._cells[axis].start :][: low.shape[axis]].astype("f")
+        return np.divide(change, broadcast_along(lengths, axis, u.ndim), out=change)
+
+    def _part(self, values: Any, ahead: Sequence[int] = (), inner: Sequence[int] = ()) -> Any:
+        """Return the values a step `ahead` on some axes, without the last cells of the `inner`."""
+        index = []
+        for axis, (cells, count) in enumerate(zip(self._cells, self._body.grid.cells, strict=True)):
+            step, stop = axis in ahead, min(cells.stop, count - (axis in inner))
+            index.append(slice(cells.start + step, stop + step))
+        return values[tuple(index)] if np.ndim(values) else values
 
 
 class FieldNorms:
@@ -152,7 +190,11 @@ class FieldNorms:
 
     def distance(self, difference: Sequence[Array]) -> Array:
         """Return the norms of the difference of two iterates, from every cell."""
-        maxima = [self._maxima(block, block.sample(difference)) for block in self._blocks()]
+        maxima = []
+        for slabs in blocks(self._body.grid.cells):
+            decades = None if self._decades is None else self._decades[slabs]
+            quantities = _Slabs(self._body, slabs).magnitudes(difference)
+            maxima.append(_by_phase(quantities, decades, self._phases))
         return self._of_change(np.max(maxima, axis=0))
 
     def sizes_and_roundoff(self, iterate: FieldSample) -> tuple[Array, Array]:
@@ -186,7 +228,7 @@ class FieldNorms:
         of_u, of_p = moved + pressure * thickness / mu, stress + squeezed + abs(self._mean_q)
         roundoff = _ROUNDOFF * np.transpose([of_u, stress + squeezed * thickness, of_p])
         if body.medium and body.solid is not None:  # the voids' own stiffness adds a small stress
-            roundoff[:, 1:] += body.medium.shear.min() * moved[0] / narrowest
+            roundoff[:, 1:] += body.medium.least_shear * moved[0] / narrowest
         roundoff[0] = roundoff[min(1, len(roundoff) - 1) :].max(axis=0)
         return sizes, roundoff
 
@@ -208,12 +250,6 @@ class FieldNorms:
         if not self._body.is_enclosed:  # then the iteration finds the mean pressure too
             norms[0, 2] = maxima[0, 2:].max()
         return self._scale * norms
-
-    def _blocks(self) -> Iterator[_Cells]:
-        first, *others = map(np.arange, self._body.grid.cells)
-        count = min(len(first), math.ceil(math.prod(self._body.grid.cells) / _BLOCK))
-        for slabs in np.array_split(first, count):
-            yield _Cells(self._body, [slabs, *others], self._decades)
 
 
 def _norms(maxima: Array) -> Array:

@@ -10,12 +10,15 @@ import numpy as np
 
 from bsr_cli.loads.problem import Problem, WallData
 from bsr_cli.mac.axis import axes_of, outer
+from bsr_cli.mac.load import Load
+from bsr_cli.mac.pieces import PieceMotions
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.mac.strain import Region
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, outward
 from bsr_cli.solver.units import Units
-from bsr_cli.support.arrays import Array, largest
+from bsr_cli.solver.voids import not_held
+from bsr_cli.support.arrays import Array, Mask, largest
 from bsr_cli.support.errors import InputError
 
 _ROUNDING = 1e-14
@@ -91,7 +94,7 @@ def _normal_data(problem: Problem) -> dict[Wall, WallData]:
 
 def require_equilibrium(fields: list[Array], body: Body, problem: Problem, units: Units) -> None:
     """Refuse a net force or moment in a right-hand side, unless sampling can explain it."""
-    rigid, dim = RigidMotions(body, body.solid), body.grid.dim
+    rigid, dim = RigidMotions(body), body.grid.dim
     moments, sizes = rigid.moments(fields[:dim]), np.abs(body.rigid_motions)
     rounding = _ROUNDING * sum(largest(load) * load.size for load in fields[:dim])
     missed = np.abs(rigid.work(moments)) - rounding
@@ -99,13 +102,37 @@ def require_equilibrium(fields: list[Array], body: Body, problem: Problem, units
         missed <= np.einsum("aki,ki->a", sizes, _sampling_errors(body, problem, units))
     ):
         return
-    excess = rigid.unbalanced(moments)
+    raise _unbalanced(rigid.unbalanced(moments), body, units)
+
+
+def unbalanced_pieces(motions: PieceMotions, load: Load, problem: Problem, units: Units) -> Mask:
+    """Return the cells of the pieces whose loads do not balance. The largest piece's must."""
+    loads, body = load.applied(), load.body
+    if not (gross := motions.moments(map(np.abs, loads))[:, :, 0].sum(axis=1)).any():
+        return np.zeros(body.grid.cells, bool)
+    moments, bounds = motions.moments(loads), _sampling_errors(body, problem, units)
+    bounds += _ROUNDING * gross.sum()
+    missed = motions.unbalanced_size(moments)
+    is_loose = (
+        np.abs(motions.work(moments)) > np.einsum("paki,ki->pa", np.abs(motions.basis), bounds)
+    ).any(axis=1)
+    is_loose |= missed > _MOST_SAMPLING_ERROR * gross
+    if is_loose[largest_piece := motions.masses.argmax()] and len(body.rigid_motions):
+        raise _unbalanced(motions.unbalanced(moments)[largest_piece], body, units)
+    if is_loose[largest_piece]:
+        cells = motions.cells_of(np.arange(len(is_loose)) == largest_piece)
+        raise not_held(units.grid, np.unravel_index(cells.argmax(), cells.shape))
+    return motions.cells_of(is_loose) if is_loose.any() else np.zeros(body.grid.cells, bool)
+
+
+def _unbalanced(excess: Array, body: Body, units: Units) -> InputError:
+    dim = body.grid.dim
     excess[:, 1:] -= np.outer(excess[:, 0], body.grid.size) / 2  # about the centre
     excess[np.abs(excess) < 1e-9 * np.abs(excess).max()] = 0
     excess *= units.total_force
     turning = {(i, j): excess[j, 1 + i] - excess[i, 1 + j] for i, j in combinations(range(dim), 2)}
     moment = [turning[0, 1]] if dim == 2 else [turning[1, 2], -turning[0, 2], turning[0, 1]]
-    raise InputError(
+    return InputError(
         f"the sides do not hold the body, and its loads do not balance: they leave a net force of "
         f"{_listed(excess[:, 0])} and a net moment of {_listed(units.length * np.array(moment))} "
         "about its centre; balance them, or hold a side",

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,8 +16,8 @@ from scipy.sparse.linalg import LinearOperator
 from bsr_cli.loads.forces import PointForces
 from bsr_cli.loads.problem import Boundary, read_boundary
 from bsr_cli.mac.assembly import MixedOperator, compliances, join, split, with_walls
-from bsr_cli.method.choice import choose_method, settings_of
-from bsr_cli.method.method import Method, default_method
+from bsr_cli.method.choice import Choice, choose_method, second_choice, settings_of
+from bsr_cli.method.method import Method, default_method, keys_that_count
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
@@ -26,15 +27,17 @@ from bsr_cli.model.vectors import Vector
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.resources import CompileBudget, assembly_bytes, require_memory, vector_bytes
 from bsr_cli.multigrid.setup import build_hierarchy
-from bsr_cli.solution.solution import Solution
+from bsr_cli.solution.solution import ConvergenceError, Solution
 from bsr_cli.solver.driver import Progress
 from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.error_control import Options, answer
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, finite_array
-from bsr_cli.support.constants import DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
+from bsr_cli.support.constants import AGGREGATION, DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
 from bsr_cli.support.errors import InputError, of_type
 from bsr_cli.support.files import check_ending, replacing
+
+_SECOND_TRY = 200  # cycles of the other kind of hierarchy, after the chosen one has failed
 
 
 class LinearSystem:
@@ -99,7 +102,7 @@ class _Cycle(LinearOperator):  # type: ignore[misc]  # SciPy has no annotations
     def _matvec(self, residual: Array) -> Array:
         if np.iscomplexobj(residual):
             return self._matvec(residual.real) + 1j * self._matvec(residual.imag)
-        began, level = perf_counter(), self._hierarchy.layouts[0]
+        began, level = perf_counter(), self._hierarchy.system
         b = level.pack(split(np.ravel(residual).astype(float), level.body))
         with self._busy:
             x = join(level.fields(self._hierarchy.precondition(b)))
@@ -148,8 +151,14 @@ class Solver:
 
     @property
     def method(self) -> Method:
-        """The method in use, for the kinds of side of the last solve or assembly."""
-        return default_method(self._units.body(self._sides), self._given)
+        """The method in use, for the kinds of side of the last solve or assembly.
+
+        With aggregation, its other keys are those that a cycle over grids would have.
+        """
+        given = keys_that_count(self._given, body := self._units.body(self._sides))
+        if (method := default_method(body, given)).coarsening != AGGREGATION or self._given:
+            return method
+        return replace(default_method(body, {"coarsening": 2}), coarsening=AGGREGATION)
 
     def solve(
         self,
@@ -167,20 +176,32 @@ class Solver:
         options = Options(tol, start, max_cycles, progress)
         options.check(self.grid)
         equations = self._equations(force, boundary, point_forces, balance_flux)
+        given = keys_that_count(self._given, body := equations.body)
+        choices = choose_method(body, {"coarsening": 2} | given if tol is None else given)
         with self._busy:
-            began, body = perf_counter(), equations.body
-            choices = choose_method(body, self._given)
-            budget = CompileBudget(body, method := Method(**settings_of(choices)))
-            method = replace(method, **settings_of(by_machine := budget.choices()))
-            kept = self._hierarchy
-            if not kept or kept.system.body.sides != body.sides or kept.method != method:
-                self._hierarchy = kept = None  # its memory is needed for the next
-                self._hierarchy = kept = build_hierarchy(body, method)
             try:
-                return answer(kept, equations, options, choices + by_machine)
-            finally:
-                if kept.levels:
-                    budget.charge(perf_counter() - began, kept.plan.compiled)
+                return self._answer(equations, options, choices)
+            except ConvergenceError as error:
+                failure = error.with_traceback(None)
+            if tol and (second := second_choice(body, given, failure.solution.cycles)):
+                options = replace(options, max_cycles=min(max_cycles, _SECOND_TRY))
+                with suppress(ConvergenceError, InputError):  # it may not fit the memory
+                    return self._answer(equations, options, second)
+            raise failure
+
+    def _answer(self, equations: Equations, options: Options, choices: list[Choice]) -> Solution:
+        began, body = perf_counter(), equations.body
+        budget = CompileBudget(body, method := Method(**settings_of(choices)))
+        method = replace(method, **settings_of(by_machine := budget.choices()))
+        kept = self._hierarchy
+        if not kept or kept.system.body.sides != body.sides or kept.method != method:
+            self._hierarchy = kept = None  # its memory is needed for the next
+            self._hierarchy = kept = build_hierarchy(body, method)
+        try:
+            return answer(kept, equations, options, choices + by_machine)
+        finally:
+            if len(kept.describe_levels()) > 1:
+                budget.charge(perf_counter() - began, kept.plan.compiled)
 
     def assemble(
         self,
@@ -202,7 +223,9 @@ class Solver:
         """
         sides = self._sides if boundary is None else read_boundary(boundary, self.grid.dim)[0]
         body, linear = self._units.body(sides), {"schur_tol": 0, "precision": "double"}
-        return _Cycle(body, default_method(body, self._given | linear | {"krylov": "none"}))
+        # The cycle of aggregation is not linear, so this one is over grids.
+        given = {k: v for k, v in keys_that_count(self._given, body).items() if v != AGGREGATION}
+        return _Cycle(body, default_method(body, given | linear | {"krylov": "none"}))
 
     def _equations(self, *loads: Any) -> Equations:
         equations = Equations.sample(self._units, *loads)

@@ -10,7 +10,7 @@ from bsr_cli.mac.axis import apply_along, axes_of
 from bsr_cli.mac.load import Load
 from bsr_cli.mac.transfers import interpolation
 from bsr_cli.model.body import Body
-from bsr_cli.multigrid.hierarchy import Hierarchy
+from bsr_cli.multigrid.hierarchy import GridHierarchy, Hierarchy
 from bsr_cli.multigrid.iteration import Iteration
 from bsr_cli.multigrid.level import System
 from bsr_cli.multigrid.setup import without_finest
@@ -21,7 +21,9 @@ CYCLES_A_LEVEL = 2  # of full multigrid
 
 def full_multigrid_start(hierarchy: Hierarchy, load: Load, scale: float) -> Array | None:
     """Return a start for the load over `scale`, or None if coarser grids have none to offer."""
-    if not hierarchy.levels or load.body.medium or hierarchy.method.coarse_operator == "galerkin":
+    if not isinstance(hierarchy, GridHierarchy) or not hierarchy.levels:
+        return None
+    if load.body.medium or hierarchy.method.coarse_operator == "galerkin":
         return None
     below = without_finest(hierarchy)
     fine, coarse = hierarchy.system, below.system

@@ -11,7 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from bsr_cli.model.body import Body
 from bsr_cli.multigrid.iteration import Iteration
 from bsr_cli.solver.estimator import DELAY_REDUCTION, Estimate, Estimator
 from bsr_cli.support.arrays import Array
@@ -25,6 +24,7 @@ _SPEED_UP = 4  # by how much a cycle may beat the one before it
 _ROUNDING_SPREAD = 8  # the residual may stall at this multiple of the least one
 _BELOW_ROUNDOFF = 4  # the roundoff is a generous bound, so the iteration goes this far below it
 _MOST_ROUNDOFF = 100  # times the expected roundoff. Changes that stall above it are a failure.
+_LONGEST_PAUSE = 200  # cycles past the goal, in which the residual has not halved
 _STALL = 3  # cycles without a smaller change
 
 
@@ -45,9 +45,9 @@ class History:
         return float((self.residuals[-1] / self.residuals[0]) ** (1 / self.cycles))
 
 
-def patience(body: Body) -> int:
+def patience(iteration: Iteration) -> int:
     """Return a factor on the cycles to wait: between stiff bodies, GMRES may pause for long."""
-    return 4 if body.medium else 1
+    return 4 if iteration.misses_errors else 1
 
 
 def residual_rule(
@@ -97,12 +97,13 @@ class AnswerRule:
         self, iteration: Iteration, estimator: Estimator, tol: float, max_cycles: int
     ) -> None:
         self._iteration, self.estimator, body = iteration, estimator, iteration.system.body
-        self._tol, self._max_cycles, self._varies = tol, max_cycles, body.medium is not None
+        self._tol, self._max_cycles, self._varies = tol, max_cycles, iteration.misses_errors
         # A slender body, or a stiff one in a soft bed, moves far for its load. Its first correction
         # then raises the residual, and rounding may keep that above `tol`.
-        self._may_move_far = bool(body.sides.free or body.sides.periodic or body.medium)
-        self._patience = patience(body)
+        self._may_move_far = bool(body.sides.free or body.sides.periodic or self._varies)
+        self._patience = patience(iteration)
         self.estimate: Estimate | None = None
+        self._updated: list[float] = []  # the Krylov method's own residuals, past the goal
 
     def __call__(self, residuals: list[float]) -> Status | None:
         self.estimate = None
@@ -112,7 +113,7 @@ class AnswerRule:
             self.estimator.skip()
         if residuals[-1] <= self._tol or self._is_at_rounding(residuals):
             return self._judge_the_answer(residuals)
-        if self._varies and self._is_worth_a_checkpoint(residuals):
+        if self._varies and self._iteration.is_measured and self._is_worth_a_checkpoint(residuals):
             self.estimator.checkpoint()
         first = int(self._may_move_far and len(residuals) > 1)
         return residual_rule(residuals[first:], self._tol, self._max_cycles - first, self._patience)
@@ -131,11 +132,19 @@ class AnswerRule:
                 return "converged"
             if _have_stalled(steps[:, unsettled], 4 * _STALL * self._patience):
                 return "stagnated"
+        self._updated.append(self._iteration.recursive_norm)
+        if (
+            len(self._updated) > _LONGEST_PAUSE
+            and self._updated[-1] > self._updated[-_LONGEST_PAUSE] / 2
+        ):
+            return "stagnated"
         return "max_cycles" if len(residuals) > self._max_cycles else None
 
     def _may_end_soon(self, residuals: list[float]) -> bool:
         """Tell whether to take a sample, which costs too much to take after every cycle."""
-        return self._may_move_far or _rate(residuals) * residuals[-1] <= _SPEED_UP * self._tol
+        if self._may_move_far:
+            return self._iteration.is_measured
+        return _rate(residuals) * residuals[-1] <= _SPEED_UP * self._tol
 
     def _is_worth_a_checkpoint(self, residuals: list[float]) -> bool:
         size, far_enough = self._iteration.recursive_norm, DELAY_REDUCTION * self._iteration.atol

@@ -1,16 +1,19 @@
 """The units in which the system has none."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bsr_cli.mac.media import with_edges
+from bsr_cli.mac.pieces import PieceMotions, Pieces
+from bsr_cli.mac.thin import thin_parts
 from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import Sides
-from bsr_cli.solver.voids import Mask, floating_pieces
+from bsr_cli.support.arrays import Mask
 from bsr_cli.support.errors import InputError, warn
 
 _MOST_CONTRAST = 1e12
@@ -19,6 +22,7 @@ _MOST_CONTRAST = 1e12
 class _SupportedBody(NamedTuple):
     body: Body
     floating: Mask | None  # the solid cells that its sides do not hold, and that count as void
+    motions: PieceMotions | None = None  # where there are voids, and some piece can move
 
 
 class Units:
@@ -29,9 +33,9 @@ class Units:
 
     def __init__(self, grid: Grid, material: Material) -> None:
         self.grid, self.material = grid, material.on(grid)
-        solid = np.broadcast_to(np.logical_not(self.material.void), np.shape(self.material.mu))
-        mu = np.asarray(self.material.mu)[solid]
-        softest, stiffest = float(mu.min()), float(mu.max())
+        mu, solid = self.material.mu, np.logical_not(self.material.void)
+        softest = float(np.min(mu, where=solid, initial=np.inf))
+        stiffest = float(np.max(mu, where=solid, initial=0))
         if stiffest > _MOST_CONTRAST * softest:
             raise InputError(
                 f"mu varies from {softest:.3g} to {stiffest:.3g}, which is too far; "
@@ -60,10 +64,18 @@ class Units:
         """Return the solid cells that no side holds, or None if there are no voids."""
         return self._supported(sides).floating
 
+    def piece_motions(self, sides: Sides) -> PieceMotions | None:
+        """Return the motions that the sides leave open between voids, if there are any."""
+        return self._supported(sides).motions
+
     def check_bulk_modulus(self, sides: Sides) -> None:
         """Refuse a negative bulk modulus in 3D, or warn of one that the sides make harmless."""
         mu, lam = self.material.mu, self.material.lam
-        if self.grid.dim == 2 or (least := np.min(bulk := lam + 2 / 3 * mu)) > 0:
+        if (
+            self.grid.dim == 2
+            or np.min(lam) >= 0
+            or (least := np.min(bulk := lam + 2 / 3 * mu)) > 0
+        ):
             return
         cell = list(map(int, np.unravel_index(np.argmin(bulk), np.shape(bulk))))
         place = f" in cell {cell}" if cell else ""
@@ -87,11 +99,14 @@ class Units:
         box = Body(self._scaled, 0, sides)
         empty, floating = material.void, None
         if empty is not False:
-            empty = empty | (floating := floating_pieces(~empty, box))
+            empty = empty | (floating := Pieces(~empty, box).loose())
             if empty.all():
                 raise InputError(
                     "no side holds any of the material; hold a side that it touches", "material"
                 )
+        body = with_edges(box, Medium.of(material, self._stiffness, empty))
+        assert body.medium
+        body = replace(body, medium=replace(body.medium, thin=thin_parts(body)))
         return _SupportedBody(
-            with_edges(box, Medium.of(material, self._stiffness, empty)), floating
+            body, floating, None if floating is None else PieceMotions(body) or None
         )

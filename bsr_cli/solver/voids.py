@@ -1,113 +1,168 @@
-"""Holes in a body. To the solver a void is a material so soft that its surface is free."""
+"""The loads on a body with voids: those that nothing carries, and the parts that carry the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bsr_cli.loads.forces import touches
 from bsr_cli.loads.problem import Problem, WallData
-from bsr_cli.mac.axis import volumes
+from bsr_cli.mac.axis import face_means, outer, volumes
 from bsr_cli.mac.load import Load
-from bsr_cli.mac.media import solid_shares
-from bsr_cli.mac.strain import Region
+from bsr_cli.mac.strain import Region, thin_strains
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
-from bsr_cli.model.sides import all_walls
-from bsr_cli.support.arrays import Array, along, layer, midpoints
-from bsr_cli.support.errors import InputError
+from bsr_cli.model.sides import side_names
+from bsr_cli.support.arrays import Array, Mask, along, dot, is_zero, layer, midpoints
+from bsr_cli.support.errors import InputError, warn
 
-Mask = NDArray[np.bool_]
-
-_NOTICEABLE, _TOO_MUCH = 1e-4, 0.1  # the share of the loads' work that the voids store
-
-
-def floating_pieces(solid: Mask, body: Body) -> Mask:
-    """Return the cells of the pieces that no side holds. If none is held, the largest stays."""
-    from scipy import ndimage, sparse  # slow to import
-
-    labels, count = ndimage.label(solid)
-    across = (np.moveaxis(labels, a, 0)[[0, -1]].reshape(2, -1) for a in body.sides.periodic)
-    seams = np.hstack([[[0], [0]], *across])
-    seams = seams[:, seams.all(axis=0)]
-    links = sparse.coo_array((np.ones(seams.shape[1]), seams), (count + 1, count + 1))
-    pieces = sparse.csgraph.connected_components(links, directed=False)[1][labels]
-    held = np.zeros(count + 1, bool)
-    for wall in all_walls(solid.ndim):
-        if any(body.sides.holds(wall, k) for k in range(solid.ndim)):
-            held[pieces[along(*wall)][solid[along(*wall)]]] = True
-    if not held.any() and len(body.rigid_motions):
-        held[np.bincount(pieces[solid]).argmax()] = True
-    return solid & ~held[pieces]
+_MOST_LOOSE = 0.1  # the share of the load that may lie on pieces which cannot carry it
+_NOTICEABLE = 1e-4  # the share of the loads' work that the voids store
+_MOST_IN_THIN_PARTS = 0.1  # of the energy
 
 
-def on_the_solid(problem: Problem, body: Body, grid: Grid, floating: Mask) -> Problem:
-    """Return the problem without its loads on voids. A load on a floating piece is refused."""
+def on_the_solid(problem: Problem, body: Body, grid: Grid, loose: Mask) -> Problem:
+    """Return the problem without its loads on voids and on loose pieces, and say what is lost."""
     assert body.solid is not None
-    if floating.any():
-        unheld = _weighted(problem, solid_shares(body, 1.0 * floating))
-        for k, force in enumerate(unheld.force):
-            loaded = np.abs(force)
-            for wall in (wall for wall, m in body.sides.free & unheld.walls.keys() if m == k):
-                loaded[along(*wall)] += np.abs(unheld.walls[wall, k].values).squeeze(wall[0])
-            if (cells := np.argwhere(floating & (midpoints(loaded, k) > 0))).size:
-                raise _not_held(grid, cells[0])
+    if not problem.is_loaded:
+        return problem
+    held = body.solid & ~loose
     for place in problem.point_forces[:, 0]:
-        if touches(grid, body.solid > 0, place):
+        if touches(grid, held, place):
             continue
-        if touches(grid, floating, place):
+        if touches(grid, loose, place):
             nearest = [np.abs(c - x).argmin() for c, x in zip(grid.centres, place, strict=True)]
-            raise _not_held(grid, nearest)
+            raise not_held(grid, nearest)
         raise InputError(f"the point force at {place.tolist()} is in a void", "point_forces")
-    return _weighted(problem, solid_shares(body, body.solid))
+    kept = _within(problem, body, held)
+    total = float(np.sum(_by_cell(kept, grid))) + np.abs(problem.point_forces[:, 1]).sum()
+    if loose.any() and (lost := np.sum(on_loose := _by_cell(_within(problem, body, loose), grid))):
+        _report_loose(grid, np.unravel_index(on_loose.argmax(), grid.cells), lost / (lost + total))
+    moves = any(
+        problem.sides.holds(*key) and data.values.any() for key, data in problem.walls.items()
+    )
+    for name, share in _tractions_on_void(problem, body.solid | loose, body):
+        if not total and not moves:
+            raise InputError(
+                f"all the traction on the {name} side falls on void; load the solid", name
+            )
+        warn(f"{_percent(share)} of the traction on the {name} side falls on void, and is left out")
+    return kept
 
 
-def _weighted(problem: Problem, shares: list[Array]) -> Problem:
-    walls = dict(problem.walls)
-    for wall, k in problem.sides.free & walls.keys():
-        share, data = layer(shares[k], wall), walls[wall, k]
-        walls[wall, k] = WallData(share * data.values, data.errors if share.all() else None)
-    return replace(problem, force=list(map(np.multiply, shares, problem.force)), walls=walls)
-
-
-def load_path_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> tuple[str, ...]:
-    """Refuse a solution in which the voids' own stiffness carries a load, or warn of a little."""
-    if not (work := abs(load.work(fields))):
-        return ()
-    in_voids, in_solid = _energies(fields, load.body)
-    # Walls that move strain the voids too, however small the loads are.
-    share = in_voids.sum() / max(work, 1e-6 * in_solid)
-    cell = np.unravel_index(in_voids.argmax(), in_voids.shape)
-    if share > _TOO_MUCH:
-        raise _not_held(grid, cell, ", or only by a corner or a strand one cell thick")
-    if share <= _NOTICEABLE:
-        return ()
-    return (
-        f"the part near {_place(grid, cell)} is so slender that the trace of stiffness which voids "
-        f"are given makes it stiffer by about {share:.0e}; solve it on a grid of its own",
+def _report_loose(grid: Grid, cell: Any, share: float) -> None:
+    """Warn of a small share of the load on pieces that nothing holds, or refuse a large one."""
+    if share > _MOST_LOOSE:
+        raise not_held(grid, cell)
+    warn(
+        f"{_percent(share)} of the load is on pieces that nothing holds, such as the one near "
+        f"{_place(grid, cell)} and is left out"
     )
 
 
-def _energies(fields: Sequence[Array], body: Body) -> tuple[Array, float]:
-    """Return the energy of the change of shape: by cell in the voids, and in all in the solid."""
-    assert body.medium
-    assert body.solid is not None
-    medium, dim, strain = body.medium, body.grid.dim, Region(body, {}).strain(fields)
-    stretches = sum(strain[k, k] ** 2 for k in range(dim))
-    solid, void = (2 * medium.shear * stretches * share for share in (body.solid, 1 - body.solid))
-    for pair, edges in medium.edges.items():
-        inner, beside = (
-            tuple(part if axis in pair else slice(None) for axis in range(dim))
-            for part in (slice(1, -1), slice(1, None))
-        )
-        energy = (edges * strain[pair] ** 2)[inner]
-        is_empty = edges[inner] < 1e3 * medium.shear.min()
-        void[beside] += energy * is_empty
-        solid[beside] += energy * ~is_empty
+def _within(problem: Problem, body: Body, cells: Mask) -> Problem:
+    """Return the problem with only the forces and tractions on some cells."""
+    force = [
+        f if is_zero(f) else f * face_means(cells, k, body) for k, f in enumerate(problem.force)
+    ]
+    walls = dict(problem.walls)
+    for wall, k in problem.sides.free & walls.keys():
+        share, data = _share_on(wall, k, cells, body), walls[wall, k]
+        walls[wall, k] = WallData(share * data.values, data.errors if share.all() else None)
+    return replace(problem, force=force, walls=walls)
+
+
+def _share_on(wall: Any, k: int, cells: Any, body: Body) -> Array:
+    return 1.0 * layer(cells, wall) if k == wall[0] else face_means(layer(cells, wall), k, body)
+
+
+def _by_cell(problem: Problem, grid: Grid) -> Array:
+    """Return the sum of the sizes of the forces and tractions on each cell."""
+    loads = np.zeros(grid.cells)
+    for k, force in enumerate(problem.force):
+        if not is_zero(force):
+            loads += midpoints(np.abs(force), k) * outer(grid.widths)
+    for wall, k in problem.sides.free & problem.walls.keys():
+        if (sizes := np.abs(problem.walls[wall, k].values)).any():
+            sizes = sizes if k == wall[0] else midpoints(sizes, k)
+            areas = outer(np.ones(1) if a == wall[0] else w for a, w in enumerate(grid.widths))
+            loads[along(*wall)] += (sizes * areas).squeeze(wall[0])
+    return loads
+
+
+def _tractions_on_void(problem: Problem, solid: Mask, body: Body) -> Iterator[tuple[str, float]]:
+    """Yield each side that loses some of its traction, with that share."""
+    for name, wall in side_names(body.grid.dim).items():
+        lost = total = 0.0
+        for k in (k for key, k in problem.sides.free & problem.walls.keys() if key == wall):
+            sizes = np.abs(problem.walls[wall, k].values) * Region(body, {}).weights(k, wall[0])
+            share = _share_on(wall, k, solid, body)
+            lost, total = lost + float(np.sum(sizes * (share == 0))), total + float(np.sum(sizes))
+        if lost:
+            yield name, lost / total
+
+
+def thin_part_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> tuple[str, ...]:
+    """Warn if much of the energy is in the bending and torsion of thin parts."""
+    body = load.body
+    if not body.thin or body.solid is None:
+        return ()
+    unknowns = [body.unknown_part(u, k) for k, u in enumerate(fields)]
+    energies, strains = thin_strains(body, unknowns, load.walls) ** 2, body.thin.strains
+    total = energies.sum()
+    for part in _strain_energies(fields, body):  # most bodies are cleared by the first
+        if energies.sum() <= _MOST_IN_THIN_PARTS * (total := total + np.sum(part)):
+            return ()
+    place = body.thin.places[1:, strains.indices[strains.indptr[energies.argmax()]]]
+    cell = np.clip(place - 1, 0, np.subtract(grid.cells, 1))
+    return (
+        f"{_percent(energies.sum() / total)} of the energy is in the bending of parts that "
+        f"are one cell wide or two, such as the one near {_place(grid, cell)} whose stiffness may "
+        "be off by a third; split the cells to check it",
+    )
+
+
+def void_stiffness_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> tuple[str, ...]:
+    """Warn if the trace of stiffness that the grids of a cycle need in a void carries a load."""
+    moved = (load.body.unknown_part(u, k) for k, u in enumerate(fields))
+    if not (work := abs(sum(map(dot, load.applied(), moved)))):
+        return ()
+    in_solid = sum(map(np.sum, _strain_energies(fields, load.body)))
+    in_voids: Any = sum(_strain_energies(fields, load.body, in_voids=True))
+    # Walls that move strain the voids too, however small the loads are.
+    if (share := in_voids.sum() / max(work, 1e-6 * in_solid)) <= _NOTICEABLE:
+        return ()
+    cell = np.unravel_index(in_voids.argmax(), in_voids.shape)
+    return (
+        f"the part near {_place(grid, cell)} is so slender that the trace of stiffness which voids "
+        f"are given makes it stiffer by about {share:.0e}; use the coarsening aggregation",
+    )
+
+
+def _strain_energies(
+    fields: Sequence[Array], body: Body, in_voids: bool = False
+) -> Iterator[Array]:
+    """Yield by cell the parts of ∫ 2μ ε:ε in the solid or in the voids, the walls' edges aside."""
+    region, dim = Region(body, {}), body.grid.dim
     weights = volumes(body, dim)
-    return void * weights, float(np.sum(solid * weights))
+
+    def share_of(moduli: Any) -> Array:
+        solid = body.without_voids(moduli)
+        return moduli - solid if in_voids else solid
+
+    for k, u in enumerate(fields):
+        yield 2 * share_of(body.shear) * weights * region.derivative(u, k, k) ** 2
+    for k, m in combinations(range(dim), 2):
+        shear = region.derivative(fields[k], k, m) + region.derivative(fields[m], m, k)
+        energy = share_of(body.edge_shear(k, m)) * shear**2
+        energy[along(k, 0)] = energy[along(m, 0)] = 0
+        yield weights * energy[along(k, slice(-1))][along(m, slice(-1))]
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def _place(grid: Grid, cell: Any) -> str:
@@ -115,9 +170,9 @@ def _place(grid: Grid, cell: Any) -> str:
     return f"({point}), at cell {list(map(int, cell))},"
 
 
-def _not_held(grid: Grid, cell: Any, how: str = "") -> InputError:
+def not_held(grid: Grid, cell: Any) -> InputError:
     return InputError(
-        f"the piece of material near {_place(grid, cell)} is loaded, but held by nothing{how}; "
+        f"the piece of material near {_place(grid, cell)} is loaded, but held by nothing; "
         "join it to the rest, hold it, or make it void",
         "material",
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from bsr_cli.support.errors import InputError
 
 Array = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+Scalar = TypeVar("Scalar", bound=np.generic)
 Real = type[Any]  # np.float32 or np.float64
 
 
@@ -53,7 +55,7 @@ def blocks(shape: tuple[int, ...], entries: int = 2**16) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, shape[0], step))
 
 
-def layer(values: Array, wall: tuple[int, int]) -> Array:
+def layer(values: NDArray[Scalar], wall: tuple[int, int]) -> NDArray[Scalar]:
     """Return a view of the entries at one end of an axis, with length 1 along it."""
     return values[along(wall[0], slice(-1, None) if wall[1] else slice(1))]
 
@@ -63,7 +65,7 @@ def broadcast_along(values: Array, axis: int, dim: int) -> Array:
     return values.reshape((1,) * axis + (-1,) + (1,) * (dim - 1 - axis))
 
 
-def both_sides(values: Array, axis: int) -> tuple[Array, Array]:
+def both_sides(values: NDArray[Scalar], axis: int) -> tuple[NDArray[Scalar], NDArray[Scalar]]:
     """Return views of all entries but the last along an axis, and of all but the first."""
     return values[along(axis, slice(-1))], values[along(axis, slice(1, None))]
 
@@ -72,7 +74,7 @@ def midpoints(values: Array, axis: int) -> Array:
     return np.add(*both_sides(values, axis)) / 2
 
 
-def with_ghosts(values: Array, axis: int, mode: str) -> Array:
+def with_ghosts(values: NDArray[Scalar], axis: int, mode: str) -> NDArray[Scalar]:
     """Add an entry at both ends of an axis: the opposite ("wrap"), the nearest ("edge") or zero."""
     low, high = layer(values, (axis, 0)), layer(values, (axis, -1))
     if mode == "zero":
@@ -87,6 +89,11 @@ def dot(left: Array, right: Array) -> float:
 
 def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
+
+
+def is_zero(values: Array) -> bool:
+    """Tell whether an array is a zero that has been broadcast, without reading it."""
+    return not any(values.strides) and not values.flat[0]
 
 
 def largest(values: Array) -> float:

@@ -1,6 +1,6 @@
 """The lists of choices and the shared defaults. Nothing heavy is imported, for `--help`."""
 
-from typing import Literal
+from typing import Final, Literal
 
 Cycle = Literal["two-grid", "V", "W", "F", "VF"]
 SchurSolve = Literal["exact", "jacobi"]
@@ -17,10 +17,12 @@ Tuned = Literal["all", "nonzero", "dampings"]
 NamedStart = Literal["zero", "fmg"]
 Status = Literal["converged", "diverged", "stagnated", "max_cycles"]
 
+AGGREGATION: Final = "aggregation"  # as the coarsening of a method
 DEFAULT_EPSILON = 1.0
 DEFAULT_NU = 0.4999999
 DEFAULT_TOL = 1e-8
-DEFAULT_MAX_CYCLES = 200
+DEFAULT_MAX_CYCLES = 1000
+EXPERIMENT_MAX_CYCLES = 200
 
 AXES = ("x", "y", "z")
 MEASURED_FIELDS = ("displacement", "stress", "p")  # whose errors a solve estimates

@@ -1,10 +1,19 @@
 """Vectors and coefficients as the kernels have them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
-from bsr_cli.kernels.strips import by_axis, zero_vector
+import numpy as np
+
+from bsr_cli.kernels import algebra
+from bsr_cli.kernels.strips import by_axis, run_strips, strip_cuts, zero_slabs, zero_vector
+from bsr_cli.mac.axis import Matrix, Numbers
+from bsr_cli.mac.media import row_weights
+from bsr_cli.mac.strain import thin_columns
 from bsr_cli.model.body import Body
-from bsr_cli.multigrid.level import VectorLayout
+from bsr_cli.multigrid.level import System, VectorLayout
 from bsr_cli.support.arrays import Array, Real, along
 
 
@@ -54,6 +63,74 @@ class KernelLayout(VectorLayout):
                     block[along(axis, end)] = block[along(axis, 1 if end else -2)]
                 elif axis != field and kind in signs:
                     block[along(axis, end)] = signs[kind] * block[along(axis, -2 if end else 1)]
+
+
+class KernelAlgebra(KernelLayout, System):
+    """A `System` with x and b in double precision, and residuals in the cycle's."""
+
+    def __init__(self, body: Body) -> None:
+        super().__init__(body, np.float64)
+        cuts = strip_cuts(body.grid.cells)
+        self._all = [(a, b - 1) for a, b in pairwise([0, *cuts[1:-1], cuts[-1] + 1])]  # with ghosts
+
+    def use_precision(self, real: Real, fields: int | None = None) -> None:
+        """Set the residuals' precision, and their number of fields if they lack a pressure."""
+        self._real = real
+        self._weights = self._row_weights(fields)
+
+    def _row_weights(self, fields: int | None) -> Array:
+        table = zero_vector(self.grid.cells, self._real, fields)
+        for view, weights in zip(self.fields(table), row_weights(self.body), strict=False):
+            view[...] = weights
+        return table
+
+    def dots(self, left: Array, rights: Sequence[Array]) -> Array:
+        is_load = len(left) > len(self._weights)
+        return self._dots(left, rights, self._row_weights(None) if is_load else self._weights)
+
+    def work(self, z: Array, residuals: Sequence[Array]) -> Array:
+        return self._dots(z, residuals, np.zeros((*z.shape[:2], 0), self._real))
+
+    def axpy(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
+        for some, group in _groups(vectors):
+            run_strips(algebra.add_multiples, self._all, out[: len(group[0])], factors[some], group)
+
+    def _dots(self, left: Array, rights: Sequence[Array], weights: Array) -> Array:
+        sums = np.zeros((len(rights), *left.shape[:2]))
+        for some, group in _groups(rights):
+            run_strips(algebra.weighted_dots, self._all, sums[some], left, group, weights)
+        return sums.sum(axis=(1, 2))
+
+
+class ThinRows(NamedTuple):
+    """The strains of the thin parts, from the unknowns at some places of a flat vector."""
+
+    strains: Matrix
+    places: Any
+    indices: Numbers  # of each place: its component, and its index along each axis
+
+    @classmethod
+    def of(cls, body: Body) -> Self | None:
+        if not body.thin:
+            return None
+        groups = thin_columns(body, body.thin)
+        columns = np.concatenate([group.columns for group in groups if not group.wall])
+        index, strides = body.thin.places[:, columns], flat_strides(body)
+        places = np.array([(body.grid.cells[0] + 2) * strides[0], *strides]) @ index
+        return cls(body.thin.strains[:, columns], places, index)
+
+
+def flat_strides(body: Body) -> list[int]:
+    """Return how far apart neighbours along each axis lie in a flat field."""
+    cells = body.grid.cells
+    inner = (math.prod(n + 2 for n in cells[axis + 1 :]) for axis in range(1, len(cells)))
+    return [zero_slabs(cells, np.int8).size, *inner]
+
+
+def _groups(vectors: Sequence[Array]) -> Iterator[tuple[slice, tuple[Array, ...]]]:
+    for first in range(0, len(vectors), algebra.GROUP):
+        some = slice(first, first + algebra.GROUP)
+        yield some, (*vectors[some], *[vectors[first]] * algebra.GROUP)[: algebra.GROUP]
 
 
 def _without_ghosts(block: Array, on_faces: set[int]) -> Array:

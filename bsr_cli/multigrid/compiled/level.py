@@ -1,25 +1,24 @@
 """The level and the system in matrix-free kernels, for inexact Braess-Sarazin relaxation."""
 
 import math
-from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from bsr_cli.kernels import algebra, passes
+from bsr_cli.kernels import passes
 from bsr_cli.kernels.relaxation import Smoothing
 from bsr_cli.kernels.strips import make_strips, run_strips, save_seams, strip_cuts, zero_vector
 from bsr_cli.mac.axis import volumes
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
 from bsr_cli.mac.links import polynomial
-from bsr_cli.mac.media import pressure_gain, row_weights
+from bsr_cli.mac.media import pressure_gain
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.compiled import tables
 from bsr_cli.multigrid.compiled.boundary_rows import NO_BOUNDARY_ROWS, boundary_rows_and_schur
-from bsr_cli.multigrid.compiled.layout import KernelLayout
-from bsr_cli.multigrid.level import Level, State, System
+from bsr_cli.multigrid.compiled.layout import KernelAlgebra, KernelLayout, ThinRows
+from bsr_cli.multigrid.level import Level, State
 from bsr_cli.support.arrays import Array
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
@@ -137,37 +136,25 @@ class CompiledLevel(KernelLayout, Level):
         return self.zeros()
 
 
-class CompiledSystem(KernelLayout, System):
-    """A `System` with x and b in double precision, and residuals in the cycle's."""
+class CompiledSystem(KernelAlgebra):
+    """The system of a material that varies, in the kernels of the compiled level."""
 
     def __init__(self, body: Body, plan: Plan) -> None:
-        real = plan.dtype
-        super().__init__(body, np.float64)
+        super().__init__(body)
+        self.use_precision(plan.dtype)
         walls, cuts = tables.walls(body, plan, NO_BOUNDARY_ROWS), strip_cuts(body.grid.cells)
-        self._operator, self._real = tables.operator(self, plan, walls, np.float64), real
+        self._operator, self._thin = (
+            tables.operator(self, plan, walls, np.float64),
+            ThinRows.of(body),
+        )
         self._own = [(a, b - 1) for a, b in pairwise([walls.first, *cuts[1:]])]
-        self._all = [(a, b - 1) for a, b in pairwise([0, *cuts[1:-1], cuts[-1] + 1])]  # with ghosts
-        self._weights = zero_vector(body.grid.cells, real)
-        for view, weights in zip(self.fields(self._weights), row_weights(body), strict=True):
-            view[...] = weights
 
     def residual(self, x: Array, b: Array) -> Array:
         out = zero_vector(self.grid.cells, self._real)
+        if thin := self._thin:  # before the residual is rounded
+            loads, kept = b.ravel(), b.take(thin.places)
+            loads[thin.places] -= thin.strains.T @ (thin.strains @ x.take(thin.places))
         run_strips(passes.find_residual, self._own, out, x, b, self._operator)
+        if thin:
+            loads[thin.places] = kept
         return out
-
-    def dots(self, left: Array, rights: Sequence[Array]) -> Array:
-        sums = np.zeros((len(rights), *left.shape[:2]))
-        for some, group in _groups(rights):
-            run_strips(algebra.weighted_dots, self._all, sums[some], left, group, self._weights)
-        return sums.sum(axis=(1, 2))
-
-    def axpy(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
-        for some, group in _groups(vectors):
-            run_strips(algebra.add_multiples, self._all, out, factors[some], group)
-
-
-def _groups(vectors: Sequence[Array]) -> Iterator[tuple[slice, tuple[Array, ...]]]:
-    for first in range(0, len(vectors), algebra.GROUP):
-        some = slice(first, first + algebra.GROUP)
-        yield some, (*vectors[some], *[vectors[first]] * algebra.GROUP)[: algebra.GROUP]

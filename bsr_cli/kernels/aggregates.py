@@ -1,0 +1,261 @@
+"""These kernels find aggregates and their Galerkin operator, and work with their rigid motions.
+
+An aggregate's motion is its translations, and then its rotation in each pair of axes, about the
+centre of its block. `owners` has the aggregate of each face, or −1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsr_cli.kernels.compiling import inlined, kernel
+from bsr_cli.kernels.voxels import TILE, Geometry, Integers, Operator, pair_number, place
+from bsr_cli.support.arrays import Array, Mask
+
+Labels = NDArray[np.int32]
+
+_SCATTER = (2654435761, 805459861)  # primes, for hashing
+
+
+@kernel
+def label_components(labels: Labels, solid: Mask, links: Mask, strides: Integers) -> int:
+    """Number the linked sets of solid cells by their first cells, and return their count.
+
+    `links` tells for each axis whether a cell is linked to the one before it.
+    """
+    for n in range(len(labels)):
+        labels[n] = n if solid[n] else -1
+        for axis in range(len(strides)):
+            if links[axis, n]:
+                mine, other = _root(labels, n), _root(labels, n - strides[axis])
+                labels[max(mine, other)] = labels[n] = min(mine, other)
+    count = 0
+    for n in range(len(labels)):
+        if labels[n] == n:
+            labels[n], count = count, count + 1
+        elif labels[n] >= 0:
+            labels[n] = labels[labels[n]]
+    return count
+
+
+@inlined
+def _root(parents: Labels, n: int) -> int:
+    while parents[n] != n:
+        n = parents[n]
+    return n
+
+
+class BlockSums(NamedTuple):
+    """Blocks M of a matrix M + Mᵀ, as they are met, with a hash table of their numbers."""
+
+    table: Labels  # its length is a power of two; −1 is free
+    places: Labels  # (block, row | column)
+    blocks: Array
+    used: Labels  # one number, which goes past the blocks' if they are too few
+    owners: Labels  # of one strain's faces
+    modes: Array  # that strain, in each motion of those owners
+
+
+class _Faces(NamedTuple):
+    """The faces around one cell, which lies at entry t of a tile of slab i."""
+
+    owners: Labels
+    n: int  # its flat index
+    i: int
+    tile: int
+    t: int
+    wraps: bool
+
+
+@kernel
+def sum_galerkin(
+    slabs: tuple[int, int],
+    sums: BlockSums,
+    owners: Labels,
+    rows: Mask,
+    operator: Operator,
+    wraps: bool,
+) -> None:
+    """Add the energy of the strains in some slabs. `rows` marks all but a slab's periodic images.
+
+    A strain within one aggregate is zero in its motions, unless the aggregate `wraps` around.
+    """
+    geometry, dim = operator.geometry, len(owners)
+    for i in range(slabs[0], slabs[1] + 1):
+        for j in range(len(rows)):
+            if not rows[j]:
+                continue
+            n = i * len(rows) + j
+            faces = _Faces(owners, n, i, j - j % TILE, j % TILE, wraps)
+            for k in range(dim):
+                _add_stretches(sums, faces, geometry, k, k + 1, 2 * operator.shear[n])
+                for m in range(k):
+                    _add_shear(sums, faces, geometry, m, k, operator.edges[pair_number(m, k), n])
+            if len(operator.lam):
+                _add_stretches(sums, faces, geometry, 0, dim, operator.lam[n])
+
+
+@inlined
+def _add_stretches(
+    sums: BlockSums, faces: _Faces, geometry: Geometry, first: int, stop: int, weight: float
+) -> None:
+    """Add the energy of the sum of a cell's stretches along a range of axes."""
+    owners, n, is_inner = faces.owners, faces.n, not faces.wraps
+    if not weight:
+        return
+    for k in range(first, stop):
+        is_inner &= owners[k, n] == owners[k, n - geometry.strides[k]] == owners[first, n]
+    if is_inner:
+        return
+    used = 0
+    for k in range(first, stop):
+        slope = geometry.inverse_widths[place(geometry, k, faces.i, faces.tile) + faces.t]
+        used = _add_face(sums, used, faces, geometry, k, k, 0, slope)
+        used = _add_face(sums, used, faces, geometry, k, k, -1, -slope)
+    _add_energy(sums, used, weight)
+
+
+@inlined
+def _add_shear(
+    sums: BlockSums, faces: _Faces, geometry: Geometry, k: int, m: int, weight: float
+) -> None:
+    owners, n, strides = faces.owners, faces.n, geometry.strides
+    if not weight:
+        return
+    is_inner = (
+        owners[k, n] == owners[k, n + strides[m]] == owners[m, n] == owners[m, n + strides[k]]
+    )
+    if is_inner and not faces.wraps:
+        return
+    used = 0
+    for own, axis in ((k, m), (m, k)):
+        slope = geometry.inverse_distances[place(geometry, axis, faces.i, faces.tile) + faces.t]
+        used = _add_face(sums, used, faces, geometry, own, axis, 1, slope)
+        used = _add_face(sums, used, faces, geometry, own, axis, 0, -slope)
+    _add_energy(sums, used, weight)
+
+
+@inlined
+def _add_face(
+    sums: BlockSums,
+    used: int,
+    faces: _Faces,
+    geometry: Geometry,
+    k: int,
+    axis: int,
+    step: int,
+    factor: float,
+) -> int:
+    """Add to a strain the face of component k that lies some steps along an axis from the cell.
+
+    Return the number of aggregates that the strain then has.
+    """
+    owner = faces.owners[k, faces.n + step * geometry.strides[axis]]
+    if owner < 0:
+        return used
+    slot, dim = 0, len(geometry.strides)
+    while slot < used and sums.owners[slot] != owner:
+        slot += 1
+    if slot == used:
+        sums.owners[slot] = owner
+        for mode in range(sums.modes.shape[1]):
+            sums.modes[slot, mode] = 0
+    sums.modes[slot, k] += factor
+    for m in range(dim):
+        if m != k:
+            at = place(geometry, m, faces.i, faces.tile) + faces.t
+            lever = geometry.offsets[at + step * geometry.steps[m] * (m == axis)]
+            sums.modes[slot, dim + pair_number(k, m)] += factor * (lever if m < k else -lever)
+    return max(used, slot + 1)
+
+
+@inlined
+def _add_energy(sums: BlockSums, used: int, weight: float) -> None:
+    modes, size = sums.modes, np.uint32(sums.modes.shape[1])
+    for one in range(np.uint32(used)):
+        for other in range(np.uint32(used)):
+            if sums.owners[one] > sums.owners[other]:
+                continue
+            block = np.uint32(_block_number(sums, sums.owners[one], sums.owners[other]))
+            for r in range(size):
+                factor = modes[one, r] * (weight / 2 if one == other else weight)
+                if factor:
+                    for c in range(np.uint32(0), size, np.uint32(3)):  # there are 3 or 6
+                        for each in (c, c + np.uint32(1), c + np.uint32(2)):
+                            sums.blocks[block, r, each] += factor * modes[other, each]
+
+
+@inlined
+def _block_number(sums: BlockSums, row: int, column: int) -> int:
+    last = len(sums.table) - 1
+    slot = (row * _SCATTER[0] + column * _SCATTER[1]) >> 8 & last
+    while sums.table[slot] >= 0:
+        block: int = sums.table[slot]
+        if sums.places[block, 0] == row and sums.places[block, 1] == column:
+            return block
+        slot = (slot + 1) & last
+    new: int = sums.used[0]
+    sums.used[0] += 1
+    if new >= len(sums.blocks):
+        return 0
+    sums.table[slot], sums.places[new, 0], sums.places[new, 1] = new, row, column
+    return new
+
+
+@kernel
+def restrict(
+    part: tuple[Integers, int, int], sums: Array, r: Array, owners: Labels, geometry: Geometry
+) -> None:
+    """Sum the forces and moments of a residual in some slabs, on a range of aggregates."""
+    slabs, first, stop = part
+    for i in slabs:
+        for j in range(0, geometry.strides[0], TILE):
+            for k in range(len(owners)):
+                n = i * geometry.strides[0] + j
+                own, values = owners[k, n : n + min(TILE, geometry.strides[0] - j)], r[k, n:]
+                (at_a, mode_a, sign_a), (at_b, mode_b, sign_b) = _rotations(geometry, k, i, j)
+                levers_a, levers_b = geometry.offsets[at_a:], geometry.offsets[at_b:]
+                for t in range(len(own)):
+                    if first <= own[t] < stop:
+                        owner, value = np.uint32(own[t]), values[t]
+                        sums[owner, k] += value
+                        sums[owner, mode_a] += sign_a * levers_a[t] * value
+                        sums[owner, mode_b] += sign_b * levers_b[t] * value
+
+
+@kernel
+def prolong(
+    slabs: tuple[int, int], x: Array, motions: Array, owners: Labels, geometry: Geometry
+) -> None:
+    """Add the aggregates' motions to x in some slabs."""
+    for i in range(slabs[0], slabs[1] + 1):
+        for j in range(0, geometry.strides[0], TILE):
+            for k in range(len(owners)):
+                n = i * geometry.strides[0] + j
+                own, u = owners[k, n : n + min(TILE, geometry.strides[0] - j)], x[k, n:]
+                (at_a, mode_a, sign_a), (at_b, mode_b, sign_b) = _rotations(geometry, k, i, j)
+                levers_a, levers_b = geometry.offsets[at_a:], geometry.offsets[at_b:]
+                for t in range(len(own)):
+                    if own[t] >= 0:
+                        owner = np.uint32(own[t])
+                        turned = sign_a * levers_a[t] * motions[owner, mode_a]
+                        u[t] += (
+                            motions[owner, k]
+                            + turned
+                            + sign_b * levers_b[t] * motions[owner, mode_b]
+                        )
+
+
+Rotation = tuple[int, np.uint64, float]  # the place of its levers, its number as a motion, a sign
+
+
+@inlined
+def _rotations(geometry: Geometry, k: int, i: int, j: int) -> tuple[Rotation, Rotation]:
+    """Return the two rotations that move component k. In 2D both are the same, by halves."""
+    dim = len(geometry.strides)
+    a, b, share = (k + 1) % dim, (k - 1) % dim, (dim - 1) / 2
+    return (
+        (place(geometry, a, i, j), np.uint64(dim + pair_number(k, a)), share if a < k else -share),
+        (place(geometry, b, i, j), np.uint64(dim + pair_number(k, b)), share if b < k else -share),
+    )

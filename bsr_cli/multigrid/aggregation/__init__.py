@@ -1,0 +1,1 @@
+"""Aggregation multigrid, whose coarse unknowns are the rigid motions of connected sets of cells."""

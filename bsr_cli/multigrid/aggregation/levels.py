@@ -1,0 +1,173 @@
+"""The levels of aggregates: block Gauss-Seidel sweeps in a K-cycle, and the direct solve."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from bsr_cli.multigrid.aggregation.nodes import (
+    ROUNDING,
+    BlockMatrix,
+    Integers,
+    Nodes,
+    translations,
+    upper_triangle,
+)
+from bsr_cli.multigrid.direct import SYMMETRIC, SparseLU
+from bsr_cli.support.arrays import Array, dot, norm
+
+# For each colour, the ranges of nodes that are not coupled to each other, as (start, stop)
+Colours: TypeAlias = list[Integers]
+
+_DIRECT_NODES = {2: 1100, 3: 400}  # coupled ones
+_LEAST_RANGE = 256  # nodes
+
+
+class Products(ABC):
+    """A matrix M of blocks, as a backend applies it to arrays with a row for each node."""
+
+    @abstractmethod
+    def times(self, x: Array, transposed: bool = False) -> Array:
+        """Return M x or Mᵀ x."""
+
+    @abstractmethod
+    def substitute(self, b: Array, transposed: bool = False) -> Array:
+        """Solve with I + M or with its transpose, for an M above the diagonal."""
+
+
+Backend: TypeAlias = Callable[[BlockMatrix, Colours], Products]
+
+
+class Coarsening(NamedTuple):
+    """A level's operator I + U + Uᵀ, in its nodes' orthonormal motions and its sweep's order."""
+
+    upper: BlockMatrix
+    colours: Colours
+    prolongation: BlockMatrix  # to the level above, or to the motions of the first aggregates
+    scales: Array  # the gross stiffness of each unknown
+
+
+def coarsenings(nodes: Nodes) -> Iterator[Coarsening]:
+    """Yield the level of these nodes and those below it, down to one that is solved directly."""
+    parents = np.arange(len(nodes.gross))
+    restated: Array = np.eye(nodes.diagonal.shape[1])
+    while True:
+        (rows, columns, _, shape), basis = nodes.couplings, nodes.basis()
+        numbers, colours = _coloured(nodes)
+        blocks, order = nodes.couplings.transformed(basis, basis), np.argsort(numbers)
+        above, blocks_above = np.arange(len(parents)), restated @ basis[parents]
+        yield Coarsening(
+            upper_triangle(BlockMatrix(numbers[rows], numbers[columns], blocks, shape)),
+            colours,
+            BlockMatrix(above, numbers[parents], blocks_above, (len(above), shape[0])),
+            np.einsum("nij,ni->nj", basis**2, nodes.scales())[order],
+        )
+        if nodes.coupled <= _DIRECT_NODES[nodes.places.shape[1]]:
+            return
+        coarser, parents = nodes.coarser()
+        # From the motion of a node's parent to its own unknowns
+        restated = translations(nodes.centres - coarser.centres[parents])
+        restated = (basis.swapaxes(1, 2) @ nodes.diagonal @ restated)[order]
+        nodes, parents = coarser, parents[order]
+
+
+def multiplications(levels: list[Coarsening]) -> float:
+    """Count those of one correction. The factors of n unknowns have about n^1.7 entries."""
+    total = 0.0
+    for depth, level in enumerate(levels):
+        solve = level.scales.size**1.7 if level is levels[-1] else 10 * level.upper.blocks.size
+        total += 2**depth * (2 * level.prolongation.blocks.size + solve)
+    return total
+
+
+class CoarsestSolver:
+    """The factors of a level, with a spring for each motion that the sides leave open.
+
+    Such a motion shows as a pivot that grows with a shift of the size of the rounding errors.
+    """
+
+    def __init__(self, level: Coarsening) -> None:
+        upper, self._scales = level.upper.to_sparse(), level.scales.ravel()
+
+        def factors(diagonal: Array) -> SparseLU:
+            return SparseLU(sp.csc_array(upper + upper.T + sp.diags_array(diagonal)), **SYMMETRIC)
+
+        self._factors = factors(diagonal := 1 + ROUNDING / 10 * self._scales)
+        is_open = factors(1 + ROUNDING * self._scales).pivots() > 3 * self._factors.pivots()
+        if is_open.any():
+            self._factors = factors(diagonal + is_open)
+
+    def solve(self, b: Array) -> Array:
+        return self._factors.solve(b.ravel()).reshape(b.shape)
+
+    def least_stiffness(self) -> float:
+        """Estimate the least energy of a motion over its gross stiffness, by inverse iteration."""
+        roots, growth = np.sqrt(self._scales), 1.0
+        x = np.sin(np.arange(1.0, len(roots) + 1) ** 2)
+        for _ in range(3):
+            growth = norm(x := roots * self.solve(roots * x / (norm(x) or 1)))
+        return 1 / growth if growth else np.inf
+
+
+class NodeLevel:
+    """A level of aggregates with all below it. It takes its coarsening from the front of a list."""
+
+    def __init__(self, levels: list[Coarsening], direct: CoarsestSolver, backend: Backend) -> None:
+        upper, colours, prolongation, _ = levels.pop(0)
+        self._prolongation, self._direct = backend(prolongation, []), direct
+        self._upper = backend(upper, colours) if levels else None
+        del upper  # the backend has its own copy
+        self._below = NodeLevel(levels, direct, backend) if levels else None
+
+    def correction(self, residual: Array) -> Array:
+        """Return what this level adds to the one above, for that level's residual."""
+        return self._prolongation.times(self._solve(self._prolongation.times(residual, True)))
+
+    def _solve(self, b: Array) -> Array:
+        """Solve directly, or by two steps of flexible CG around the cycle."""
+        if not self._below:
+            return self._direct.solve(b)
+        z, image = self._cycle(b)
+        if not (energy := dot(z, image)) > 0:
+            return z
+        length = dot(z, b) / energy
+        left = b - length * image
+        second, second_image = self._cycle(left)
+        overlap = dot(second, image) / energy
+        gross = dot(second, second_image)
+        net = gross - overlap**2 * energy
+        gain = dot(second, left) / net if net > 1e-10 * gross else 0
+        return (length - gain * overlap) * z + gain * second
+
+    def _cycle(self, b: Array) -> tuple[Array, Array]:
+        """Sweep forward, correct, and sweep backward. Return the result and its image."""
+        upper, below = self._upper, self._below
+        assert upper
+        assert below
+        x = upper.substitute(b, transposed=True)
+        x -= below.correction(upper.times(x))
+        left = b - upper.times(x, transposed=True)
+        x = upper.substitute(left)
+        return x, left + upper.times(x, transposed=True)
+
+
+def _coloured(nodes: Nodes) -> tuple[Integers, Colours]:
+    """Return the nodes' places in a sweep, in which the ranges of a colour may run at once.
+
+    A range is some slabs of blocks, so the order does not depend on the number of threads.
+    """
+    slabs = nodes.places[:, 0]
+    ranges = slabs // -(-_LEAST_RANGE * (slabs.max() + 1) // len(slabs))
+    count, (rows, columns, *_) = ranges.max() + 1, nodes.couplings
+    meets = np.zeros((count, count), bool)
+    meets[ranges[rows], ranges[columns]] = meets[ranges[columns], ranges[rows]] = True
+    colour = np.full(count, -1)
+    for each in range(count):
+        colour[each] = min(set(range(count)) - set(colour[meets[each]].tolist()))
+    keys = np.sort(of_nodes := colour[ranges] * count + ranges)
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    spans = np.column_stack([starts, [*starts[1:], len(keys)]])
+    colours = [spans[keys[starts] // count == each] for each in range(colour.max() + 1)]
+    return np.argsort(np.argsort(of_nodes, kind="stable")), colours
