@@ -10,7 +10,7 @@ import click
 import numpy as np
 import peers
 from common import ratio, report, timed
-from microstructures import ROWS, problem
+from microstructures import ROWS, problem, rough
 from solvers import SETTLE, solve_afresh
 
 from bsr_cli import Grid, Solver
@@ -32,7 +32,7 @@ RACES = [
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(["counts", "peers", "memory"]))
+@click.argument("parts", nargs=-1, type=click.Choice(["counts", "rough", "peers", "memory"]))
 def main(parts):
     if not parts or "memory" in parts:  # first, since a child inherits its parent's peak
         rows = []
@@ -44,8 +44,16 @@ def main(parts):
     if not parts or "counts" in parts:
         grids = Grid.uniform((256, 256)), Grid.uniform((64, 64, 64))
         rows = [[name, f"{c:g}", *(counts(g, name, c) for g in grids)] for name, c in ROWS]
-        title = "Iterations to a scaled residual of 1e-8, and in brackets to convergence"
+        title = "Iterations to convergence; those of aggregation have a star"
         report("material-counts", title, ["problem", "contrast", "256²", "64³"], rows)
+    if not parts or "rough" in parts:
+        grid, rows = Grid.uniform((96, 96, 96)), []
+        plates = dict.fromkeys(["left", "right", "back", "front"], "free")
+        plates |= {"bottom": "slip", "top": ("free", -0.01, "free")}
+        for name in ("foam", "filled rubber"):
+            seconds, found = timed(partial(solve_afresh, grid, rough(name, grid), None, plates))
+            rows.append([name, found.cycles, f"{seconds:.1f}"])
+        report("material-rough", "96³ between plates", ["map", "iterations", "seconds"], rows)
     if not parts or "peers" in parts:
         rows = [
             race(Grid.uniform(cells), name, contrast, *peer)
@@ -59,7 +67,7 @@ def main(parts):
 
 def counts(grid, name, contrast):
     solution = solve_afresh(grid, *problem(name, contrast, grid))
-    return f"{np.sum(np.array(solution.residuals[:-1]) > 1e-8)} ({solution.cycles})"
+    return f"{solution.cycles}{'*' * (solution.method.coarsening == 'aggregation')}"
 
 
 def race(grid, name, contrast, peer_name, peer):

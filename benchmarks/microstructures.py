@@ -1,8 +1,14 @@
 """The varying materials that the benchmark and the tests solve, on the unit square or cube."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 from bsr_cli import Material
+from bsr_cli.mac.axis import face_means
+from bsr_cli.mac.media import with_edges
+from bsr_cli.model.body import Body
+from bsr_cli.model.sides import Sides
 
 NEARLY = 0.4999
 
@@ -21,17 +27,31 @@ def twenty_balls(grid):
     return np.any([distance(grid.points(grid.dim), centre) < radius for centre in centres], axis=0)
 
 
+def rough(name, grid):
+    """A closed foam with walls of one or two cells, or a rubber with a fifth of stiff grains."""
+    draw, cells = np.random.default_rng(0), np.indices(grid.cells).reshape(grid.dim, -1).T
+    if name == "foam":
+        seeds = draw.random((len(cells) // 14**grid.dim, grid.dim)) * grid.cells
+        gaps = np.diff(KDTree(seeds).query(cells + 0.5, 2)[0]).reshape(grid.cells)
+        return Material.from_young(1, NEARLY, void=gaps > 1.7)
+    noise = gaussian_filter(draw.standard_normal(grid.cells), 2)
+    is_grain = noise > np.quantile(noise, 0.8)
+    return Material.from_young(np.where(is_grain, 1e3, 1), np.where(is_grain, 0.2, NEARLY))
+
+
 def of_shear(mu, nu=NEARLY):
     return Material.from_young(2 * mu * (1 + nu), nu)
 
 
 def mean_shear(grid, material):
     """The force on the periodic part of a displacement whose other part is (y, 0)."""
-    soft = 1 / np.where(material.void, 1e-300, material.mu)
-    for axis in (0, 1):
-        soft = np.concatenate([soft.take([-1], axis), soft, soft.take([0], axis)], axis)
-        soft = (np.delete(soft, 0, axis) + np.delete(soft, -1, axis)) / 2
-    slopes = [np.diff(1 / soft, axis=axis) * grid.cells[axis] for axis in (1, 0)]
+    body = Body.unscaled(grid, material, Sides(periodic=frozenset(range(grid.dim))))
+    edges = with_edges(body, body.medium).edge_shear(0, 1)
+    slopes = [np.diff(edges, axis=axis) * grid.cells[axis] for axis in (1, 0)]
+    if body.solid is not None:  # a face takes its solid's share of a force
+        slopes = [
+            f / np.maximum(face_means(body.solid, k, body), 0.5) for k, f in enumerate(slopes)
+        ]
     return [*slopes, *[0] * (grid.dim - 2)]
 
 
@@ -59,7 +79,7 @@ def problem(name, contrast, grid):
     return (
         (material, waves, None)
         if name == "walls"
-        else (material, mean_shear(grid, material), "periodic")
+        else (material, mean_shear(grid, material.on(grid)), "periodic")
     )
 
 
