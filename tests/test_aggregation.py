@@ -117,7 +117,7 @@ MAPS = {
     "noise": (lambda cells, nu: Material.from_young(1, nu, void=~blobs(cells, 0.45, 0)), 350),
     "filled": (lambda cells, nu: Material.from_young(1 + 1e3 * blobs(cells, 0.2), nu), 110),
     "rigid": (lambda cells, nu: Material.from_young(1 + 1e8 * blobs(cells, 0.1), nu), 300),
-    "pockets": (pockets, 100),
+    "pockets": (pockets, 60),
 }
 
 
