@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bsr_cli.model.body import Body, Ends, unknown_faces
 from bsr_cli.model.grid import Grid
-from bsr_cli.support.arrays import Array, along, broadcast_along, midpoints, with_ghosts
+from bsr_cli.support.arrays import Array, along, both_sides, broadcast_along, midpoints, with_ghosts
 
 Matrix: TypeAlias = sp.csr_array
 Numbers = NDArray[np.int32]
@@ -162,6 +162,12 @@ def average(values: Array, body: Body) -> float:
     for axis in reversed(axes_of(body, body.grid.dim)):
         values = np.einsum("...i,i", values, axis.weights / axis.count)
     return float(values)
+
+
+def beside_faces(values: Any, axis: int, body: Body) -> tuple[Any, Any]:
+    """Return the values in the cells before and behind all faces. A wall repeats its own cell."""
+    mode = "wrap" if axis in body.sides.periodic else "edge"
+    return both_sides(with_ghosts(values, axis, mode), axis)
 
 
 def face_means(values: Any, axis: int, body: Body) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bsr_cli.mac.axis import Axis, apply_along, axes_of, face_means
+from bsr_cli.mac.axis import Axis, apply_along, axes_of, beside_faces, face_means
 from bsr_cli.mac.transfers import averaging, prolongation_1d
 from bsr_cli.model.body import Body, Medium, Pair
 from bsr_cli.model.grid import Grid
@@ -70,9 +70,7 @@ def with_harmonic_edges(body: Body, medium: Medium) -> Body:
 
 def _around_edges(body: Body, values: Any, k: int, m: int) -> list[tuple[Any, Any]]:
     """Return the values in the four cells around each edge, as two pairs along axis m."""
-    for axis in (k, m):
-        values = with_ghosts(values, axis, "wrap" if axis in body.sides.periodic else "edge")
-    return [both_sides(side, m) for side in both_sides(values, k)]
+    return [beside_faces(side, m, body) for side in beside_faces(values, k, body)]
 
 
 class Averages:
@@ -203,10 +201,6 @@ def row_weights(body: Body) -> Iterator[Any]:
         faces = face_means(shear, k, body)
         weights = np.divide(1 / curvature, faces, out=faces)
         if solid is not None:
-            weights *= np.logical_or(
-                *both_sides(
-                    with_ghosts(solid, k, "wrap" if k in body.sides.periodic else "edge"), k
-                )
-            )
+            weights *= np.logical_or(*beside_faces(solid, k, body))
         yield body.unknown_part(weights, k)
     yield (1 if solid is None else solid) / (1 / shear + body.medium.compliance)

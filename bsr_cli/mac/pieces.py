@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bsr_cli.mac.axis import axes_of, face_means, weigh
+from bsr_cli.mac.axis import axes_of, beside_faces, face_means, weigh
 from bsr_cli.model.body import Body, open_motions
 from bsr_cli.model.sides import all_walls
-from bsr_cli.support.arrays import Array, Mask, along, both_sides, with_ghosts
+from bsr_cli.support.arrays import Array, Mask, along
 
 Integers = NDArray[np.integer[Any]]
 
@@ -182,8 +182,7 @@ class PieceMotions:
 
     def _find_runs(self, pieces: Pieces, k: int) -> _Runs:
         body = self._body
-        padded = with_ghosts(pieces.parts, k, "wrap" if k in body.sides.periodic else "edge")
-        parts: Any = body.unknown_part(np.maximum(*both_sides(padded, k)), k)
+        parts: Any = body.unknown_part(np.maximum(*beside_faces(pieces.parts, k, body)), k)
         is_first = np.ones(parts.shape, bool)
         np.not_equal(parts[..., 1:], parts[..., :-1], out=is_first[..., 1:])
         starts = np.flatnonzero(is_first)

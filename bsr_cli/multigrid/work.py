@@ -47,8 +47,8 @@ def _aggregation_work(hierarchy: AggregationHierarchy) -> float:
     """Return the work of an iteration. GCR counts with the five steps that it usually keeps."""
     body, steps = hierarchy.system.body, 2 * hierarchy.cycle.degree
     dim, vectors = body.grid.dim, 6 if body.is_far_from_locking else 18
-    unit = dim * (2 * dim + 1) + 4 * dim + 1
-    finest = (steps + 1) * (unit + 4 * dim * (dim - 1)) + dim * (steps + 2 * dim + vectors)
+    unit = _residual_cost(dim, varies=False)
+    finest = (steps + 1) * _residual_cost(dim, varies=True) + dim * (steps + 2 * dim + vectors)
     return (finest + hierarchy.coarse_multiplications / math.prod(body.grid.cells)) / unit
 
 
@@ -65,8 +65,7 @@ class Work:
         self._varies, self._fields = body.medium is not None, dim + 1
         self._cells = [math.prod(grid.cells) for grid in self._grids]
         stencil = {o for o in product((-1, 0, 1), repeat=dim) if weights[sum(map(abs, o))]}
-        self._unit = dim * (2 * dim + 1) + 4 * dim + 1  # a residual in one material
-        self._residual = self._unit + 4 * dim * (dim - 1) * self._varies
+        self._unit, self._residual = _residual_cost(dim, False), _residual_cost(dim, self._varies)
         # A sweep in place is its own residual and a division. The way back needs half a row more.
         inverse = dim + 2 if smoother.sweep == "symmetric-gauss-seidel" else len(stencil)
         self._step = RELAXATIONS[str(method.relaxation)].cost(Costs(dim, inverse, 2 * dim))
@@ -119,6 +118,11 @@ class Work:
         """Count two triangular solves with banded factors."""
         unknowns = fields * self._cells[depth]
         return 2 * unknowns**2 / max(self._grids[depth].cells)
+
+
+def _residual_cost(dim: int, varies: bool) -> int:
+    """Return the multiplications a cell of a residual, in a material that `varies` or not."""
+    return dim * (2 * dim + 1) + 4 * dim + 1 + 4 * dim * (dim - 1) * varies
 
 
 def _schur_stencil(stencil: set[Offset], dim: int) -> set[Offset]:

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from bsr_cli.mac.axis import Matrix, Numbers
+from bsr_cli.mac.axis import Matrix, Numbers, beside_faces
 from bsr_cli.model.body import Body
-from bsr_cli.support.arrays import Array, Mask, along, both_sides, broadcast_along, with_ghosts
+from bsr_cli.support.arrays import Array, Mask, along, both_sides, broadcast_along
 
 # From the solid cells, and for each axis their links to the cell before, to labels and their count
 Labelling = Callable[[Mask, Mask], tuple[Numbers, int]]
@@ -87,9 +87,6 @@ class Aggregates:
 
 def _owners(body: Body, shear: Array, labels: Any, k: int) -> Any:
     """A face goes with its stiffer cell."""
-    mode = "wrap" if k in body.sides.periodic else "edge"
-    (low, high), (before, behind) = (
-        both_sides(with_ghosts(a, k, mode), k) for a in (shear, labels)
-    )
+    (low, high), (before, behind) = (beside_faces(each, k, body) for each in (shear, labels))
     owners: Any = np.where(high > low, behind, before)
     return body.unknown_part(owners, k)
