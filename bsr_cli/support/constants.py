@@ -12,6 +12,7 @@ Precision = Literal["double", "single"]
 Krylov = Literal["none", "fgmres"]
 Grading = Literal["tanh", "geometric"]
 BuiltInSides = Literal["fixed", "periodic", "slip", "free"]
+CellBoundary = Literal["periodic", "mixed", "displacement"]  # of `homogenize`
 Objective = Literal["smoothing", "factor"]
 Tuned = Literal["all", "nonzero", "dampings"]
 NamedStart = Literal["zero", "fmg"]
@@ -21,6 +22,7 @@ AGGREGATION: Final = "aggregation"  # as the coarsening of a method
 DEFAULT_EPSILON = 1.0
 DEFAULT_NU = 0.4999999
 DEFAULT_TOL = 1e-8
+DEFAULT_STIFFNESS_TOL = 1e-4
 DEFAULT_MAX_CYCLES = 1000
 EXPERIMENT_MAX_CYCLES = 200
 
@@ -29,6 +31,8 @@ MEASURED_FIELDS = ("displacement", "stress", "p")  # whose errors a solve estima
 COMPONENTS = ("u", "v", "w")
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # low and high end of each axis
 SIDE_KINDS = ("fixed", "slip", "free", "periodic")
+# The entries of a symmetric tensor in Voigt's order, by dimension
+VOIGT = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
 
 # The cycles that a cycle runs, in turn, on the next coarser grid.
 COARSE_VISITS: dict[str, tuple[str, ...]] = {
