@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from bsr_cli.results.records import load_results as load_results
     from bsr_cli.solution.solution import ConvergenceError as ConvergenceError
     from bsr_cli.solution.solution import Solution as Solution
+    from bsr_cli.solution.stiffness import EffectiveStiffness as EffectiveStiffness
+    from bsr_cli.solver.homogenization import homogenize as homogenize
     from bsr_cli.solver.solver import LinearSystem as LinearSystem
     from bsr_cli.solver.solver import Solver as Solver
     from bsr_cli.solver.solver import solve as solve
@@ -26,6 +28,7 @@ __version__ = "1.1.0"
 _HOMES = {
     "AccuracyWarning": "support.errors",
     "ConvergenceError": "solution.solution",
+    "EffectiveStiffness": "solution.stiffness",
     "FourierAnalysis": "lfa.analysis",
     "Grid": "model.grid",
     "InputError": "support.errors",
@@ -34,6 +37,7 @@ _HOMES = {
     "Method": "method.method",
     "Solution": "solution.solution",
     "Solver": "solver.solver",
+    "homogenize": "solver.homogenization",
     "load_results": "results.records",
     "run": "experiments.runner",
     "solve": "solver.solver",

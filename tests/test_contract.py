@@ -71,7 +71,7 @@ def solved(request):
     solver = solver_with_keys(grid, material, keys | {"backend": backend})
     solution = solver.solve(**loads, tol=1e-11)
     assert ("level 2" if "coarsest" in keys else "level 1") in solution.summary()
-    assert solver._hierarchy.plan.compiled == (backend == "compiled")
+    assert solver._hierarchies._kept.plan.compiled == (backend == "compiled")
     return solver, loads, solution
 
 

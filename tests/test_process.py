@@ -207,7 +207,7 @@ def test_a_series_of_small_solves_ends_up_on_the_kernels_even_across_processes(m
     for _ in range(6):
         monkeypatch.setattr(resources, "_spent", {})  # as in a new process
         answers.append(solver.solve([lambda x, y: y, 0]).p)
-        levels.append(solver._hierarchy.plan.compiled)
+        levels.append(solver._hierarchies._kept.plan.compiled)
     assert levels == [False] * 4 + [True] * 2
     assert solver.method.backend == "auto"
     np.testing.assert_allclose(answers[0], answers[-1], atol=1e-7)

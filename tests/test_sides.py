@@ -459,9 +459,9 @@ def test_a_slender_beam_converges_where_rounding_stops_its_residual():
 def test_new_values_reuse_the_hierarchy_and_new_kinds_do_not():
     solver = Solver(square_cells(32, 32), STOKES_LIKE)
     solver.solve((0, 1), {"top": "free"})
-    built = solver._hierarchy
+    built = solver._hierarchies._kept
     solver.solve(None, {"top": {"traction": (1, 0)}, "left": (0.1, 0)})
-    assert solver._hierarchy is built
+    assert solver._hierarchies._kept is built
     assert_allclose(
         solver.solve((0, 1), "slip").p, solve(solver.grid, STOKES_LIKE, (0, 1), "slip").p
     )

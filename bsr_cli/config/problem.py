@@ -23,7 +23,7 @@ from bsr_cli.config.tree import Node, blame
 from bsr_cli.config.values import Heading, Number, Schema, Whole, choice, listed, validated
 from bsr_cli.config.vocabulary import Vocabulary
 from bsr_cli.loads.forces import points_in
-from bsr_cli.loads.problem import Side, read_boundary
+from bsr_cli.loads.problem import Side, read_boundary, read_strain
 from bsr_cli.method.choice import keys_of_grids
 from bsr_cli.method.method import Method, given_keys, overlaid
 from bsr_cli.model.body import Body
@@ -36,7 +36,7 @@ from bsr_cli.support.arrays import Array, finite_array
 from bsr_cli.support.errors import InputError, collected_warnings, whole_number
 from bsr_cli.support.files import Files
 
-_LOADS = ("force", "gravity", "boundary", "point_forces", "balance_flux")
+_LOADS = ("force", "gravity", "boundary", "point_forces", "balance_flux", "mean_strain")
 _BODY_AND_LOADS = ("grid", "material", *_LOADS)
 _SECTIONS = ("parameters", *_BODY_AND_LOADS, "probes", "exact", "solver", *Heading.model_fields)
 
@@ -60,7 +60,7 @@ class ProblemFile:
     grid: Grid
     material: Material
     phases: PhaseMap | None  # if the material is a map
-    loads: dict[str, Any]  # the force, boundary, point_forces and balance_flux of `solve`
+    loads: dict[str, Any]  # the arguments of `solve` that are loads and sides
     probes: Array  # (probe, axis)
     exact: dict[str, Any]  # a function for each of u, v, w and p that the file knows
     sides: Sides
@@ -117,6 +117,7 @@ def read_problem(
         "boundary": boundary,
         "point_forces": [_point_force(item, grid) for item in _items(nodes.get("point_forces"))],
         "balance_flux": "balance_flux" in nodes and nodes["balance_flux"].read(flag),
+        "mean_strain": _strain(nodes["mean_strain"], grid) if "mean_strain" in nodes else None,
     }
     probes = [_point(item, grid) for item in _items(nodes.get("probes"))]
     return ProblemFile(
@@ -143,6 +144,14 @@ def _force(nodes: dict[str, Node], filling: Filling, grid: Grid, files: Files) -
     gravity = [item.read(number) for item in _per_axis(nodes["gravity"], grid)]
     with blame(nodes, nodes["gravity"]):
         return with_weight(force, finite_array(gravity, "gravity").tolist(), filling, grid)
+
+
+def _strain(node: Node, grid: Grid) -> Array | None:
+    rows = node.items() if isinstance(node.value, list) else []
+    is_tensor = all(isinstance(row.value, list) for row in rows)
+    given = [[item.read(number) for item in _per_axis(row, grid)] for row in rows if is_tensor]
+    with blame({}, node):
+        return read_strain(given, grid.dim)
 
 
 def _method_keys(solver: Node, names: Vocabulary) -> Setting:

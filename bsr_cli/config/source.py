@@ -30,9 +30,11 @@ _SECTION_OF = {
     **dict.fromkeys(side_names(3), "boundary"),
     **dict.fromkeys(SOLVER_KEYS, "solver"),
     **dict.fromkeys(("force", "gravity", "boundary", "balance_flux", "probes", "point_forces"), ""),
+    "mean_strain": "",
 }
 # Later keys give way to a parameter or an option of their name, and are then set by these names.
 _QUALIFIED = {"material.density": "density", "material.crop": "crop", "problem.gravity": "gravity"}
+_QUALIFIED["problem.mean_strain"] = "mean_strain"
 _MODULI = ("young", "mu", "epsilon")  # each replaces the others
 _TAKEN = {*TAKEN, *RESERVED, *SIDE_KINDS, "void", "inf", "tanh", "zero"} - {"nu"}
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")

@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsr_cli.loads.forces import (
     PointForces,
@@ -19,12 +20,14 @@ from bsr_cli.loads.quadrature import GAUSS, Intervals, face_averages
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import Sides, Wall, side_names
 from bsr_cli.model.vectors import Dependence, Vector, VectorField, mixing_warning
-from bsr_cli.support.arrays import Array, broadcast_along, is_zero, layer
+from bsr_cli.support.arrays import Array, broadcast_along, finite_array, is_zero, largest, layer
 from bsr_cli.support.constants import SIDE_KINDS, SIDES
 from bsr_cli.support.errors import InputError, one_of, suggestion
 
 Side = Vector | Sequence[Any] | str | Mapping[str, Vector] | None
 Boundary = Side | Mapping[str, Side]
+
+_ASYMMETRY = 1e-6  # that rounding may have left in a tensor
 
 
 def read_boundary(boundary: Boundary, dim: int) -> tuple[Sides, dict[Wall, VectorField]]:
@@ -72,6 +75,25 @@ def _read_side(side: Any, normal: int, dim: int, label: str, key: str) -> tuple[
     if wrong := set(words.values()) - {"free"}:
         raise InputError(f"a component of {label} is {wrong.pop()!r}; give a value or 'free'", key)
     return set(words), [0 if k in words else part for k, part in enumerate(side)]
+
+
+def read_strain(given: ArrayLike | None, dim: int) -> Array | None:
+    """Return a mean strain as a symmetric tensor of its own."""
+    if given is None:
+        return None
+    strain = finite_array(given, "mean_strain", "mean_strain")
+    if strain.shape != (dim, dim):
+        example = (0.01 * np.diag(np.arange(dim) == 0)).tolist()
+        raise InputError(
+            f"mean_strain must be a tensor of {dim} rows with {dim} numbers, such as {example}",
+            "mean_strain",
+        )
+    if largest(strain - strain.T) > _ASYMMETRY * largest(strain):
+        raise InputError(
+            "mean_strain must be symmetric; a shear of gamma has gamma / 2 in both of its places",
+            "mean_strain",
+        )
+    return strain / 2 + strain.T / 2
 
 
 @dataclass(frozen=True)
@@ -146,6 +168,7 @@ class Problem:
     force: each component's, on all of its faces.
     walls: by wall and component, a displacement or else a traction. What is left out is zero.
     point_forces: (force, place | vector, axis).
+    mean_strain: a tensor ε̄, if the sides apply to the displacement less ε̄ x.
     warnings: reasons to doubt that this is the problem that was meant.
     """
 
@@ -154,6 +177,7 @@ class Problem:
     walls: dict[tuple[Wall, int], WallData]
     point_forces: Array
     warnings: tuple[str, ...]
+    mean_strain: Array | None = None
 
     @property
     def is_loaded(self) -> bool:
@@ -169,6 +193,7 @@ class Problem:
         boundary: Boundary,
         point_forces: PointForces | None = None,
         void: Any = False,
+        mean_strain: ArrayLike | None = None,
     ) -> Self:
         """Sample what the user gave. `void` is true in the cells that take no force."""
         components, warnings = range(grid.dim), []
@@ -192,4 +217,5 @@ class Problem:
         sampled = [on_faces(grid, vector, k, void, dependence) for k in components]
         if dependence == "pointwise" and (warning := resolution_warning(grid, vector, sampled)):
             warnings.append(warning)
-        return cls(sides, sampled, walls, read_point_forces(grid, point_forces), tuple(warnings))
+        pairs, strain = read_point_forces(grid, point_forces), read_strain(mean_strain, grid.dim)
+        return cls(sides, sampled, walls, pairs, tuple(warnings), strain)

@@ -12,7 +12,7 @@ from bsr_cli.mac.assembly import pressure_weights
 from bsr_cli.mac.axis import Axis, apply_along, axes_of, face_means, weigh
 from bsr_cli.mac.corners import with_corner_corrections
 from bsr_cli.mac.rigid import RigidMotions
-from bsr_cli.mac.strain import Region, WallValues, thin_forces
+from bsr_cli.mac.strain import Region, WallValues, thin_forces, thin_strains
 from bsr_cli.mac.transfers import averaging, bracket
 from bsr_cli.model.body import Body
 from bsr_cli.model.sides import Wall, all_walls, outward
@@ -23,13 +23,15 @@ from bsr_cli.support.arrays import Array, along, is_zero, layer
 class Load:
     """The data of the system without units: the force on all faces, and the values on the walls.
 
-    On a wall, a held component has its displacement and a free one its traction.
+    On a wall, a held component has its displacement and a free one its traction. With a mean
+    strain ε̄, the unknowns and the walls' values are those of the displacement less ε̄ x.
     """
 
     body: Body
     force: list[Array]
     force_unit: float  # the force is left undivided, to spare a copy
     walls: WallValues
+    mean_strain: Array | None = None
 
     def write(self, fields: list[Array], without_voids: bool = False) -> None:
         """Fill zeroed fields with the right-hand side, for a system with or without voids."""
@@ -47,7 +49,9 @@ class Load:
             own = {key: values for key, values in self._corrected.items() if key[0] == wall}
             if any(values.any() for values in own.values()):
                 _add_wall_loads(fields, body, wall, own, without_voids)
-        for group, forces in thin_forces(body, None, self._corrected):
+        if self.mean_strain is not None:
+            _add_uniform_strain(fields, body, self.mean_strain, without_voids)
+        for group, forces in thin_forces(body, None, self._corrected, self.mean_strain):
             if not group.wall:
                 fields[group.component][group.places] += forces
 
@@ -68,17 +72,22 @@ class Load:
         """Return the loads on the unknown faces that come from the forces and tractions alone."""
         tractions = {key: self.walls[key] for key in self.body.sides.free & self.walls.keys()}
         loads: list[Array] = [np.zeros(shape) for shape in self.body.shapes]
-        replace(self, walls=tractions).write(loads)
+        replace(self, walls=tractions, mean_strain=None).write(loads)
         return loads[:-1]
 
     def reactions(self, fields: Sequence[Array]) -> dict[Wall, tuple[Array, dict[int, Array]]]:
         """Return each wall's total force on a solution, and its shear stress on each component."""
         found = {wall: self._reaction(fields, wall) for wall in all_walls(self.body.grid.dim)}
         unknowns = [self.body.unknown_part(u, k) for k, u in enumerate(fields[:-1])]
-        for group, forces in thin_forces(self.body, unknowns, self._corrected):
+        for group, forces in thin_forces(self.body, unknowns, self._corrected, self.mean_strain):
             if group.wall:
                 found[group.wall][0][group.component] -= forces.sum()
         return found
+
+    def thin_strains(self, displacement: Sequence[Array]) -> Array:
+        """Return the strains of the thin parts, for a solution on all faces."""
+        unknowns = [self.body.unknown_part(u, k) for k, u in enumerate(displacement)]
+        return thin_strains(self.body, unknowns, self._corrected, self.mean_strain)
 
     def _reaction(self, fields: Sequence[Array], wall: Wall) -> tuple[Array, dict[int, Array]]:
         """The normal force is what the rows of the wall's own faces leave unbalanced."""
@@ -87,7 +96,8 @@ class Load:
         for k in along_wall if axis in body.sides.periodic else ():
             walls[wall, k] = layer(whole[k], (axis, -1 - wall[1]))
         region = Region(body, walls, wall)
-        stress = region.stress(region.strain(list(map(region.cut, whole))), region.cut(q))
+        strain = region.strain(list(map(region.cut, whole)), self.mean_strain)
+        stress = region.stress(strain, region.cut(q))
         shear = {k: layer(stress[k, axis], wall) for k in along_wall}
         forces: list[Any] = [outward(wall) * shear[k] * region.weights(k, axis) for k in along_wall]
         if wall in body.sides.open_walls:
@@ -138,6 +148,21 @@ def _add_wall_loads(
             forces = layer(forces, (axis, -1 - end))
         count = forces.shape[axis]
         fields[k][along(axis, slice(-count, None) if end else slice(count))] += forces
+
+
+def _add_uniform_strain(
+    fields: list[Array], body: Body, strain: Array, without_voids: bool
+) -> None:
+    """Add −Sᵀ V W ε̄ and −V tr ε̄. In an enclosed body, the mean of q takes the net swelling."""
+    region, dim = Region(body, {}, without_voids=without_voids), body.grid.dim
+    stress = region.uniform_stress(strain)
+    for k in {k for k, _ in stress}:
+        fields[k] += axes_of(body, k)[k].gather(region.forces(stress, k), k)
+    if dilation := np.trace(strain):
+        taken = pressure_weights(body) if body.is_enclosed else 0
+        swelling = np.full(body.grid.cells, dilation * (taken - 1))
+        weigh(swelling, axes_of(body, dim))
+        fields[-1] += swelling
 
 
 def spread(body: Body, k: int, places: Array, forces: Array) -> Array:

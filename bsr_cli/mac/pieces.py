@@ -1,14 +1,16 @@
 """The face-connected pieces of a body with voids, and the rigid motions that each is left with."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import axes_of, beside_faces, face_means, weigh
-from bsr_cli.model.body import Body, open_motions
+from bsr_cli.model.body import Body
 from bsr_cli.model.sides import all_walls
+from bsr_cli.model.supports import Supports, open_motions
 from bsr_cli.support.arrays import Array, Mask, along
 
 Integers = NDArray[np.integer[Any]]
@@ -64,21 +66,23 @@ class Pieces:
         return np.bincount(self.of_part[1:], in_parts[1:], len(self.of_part))
 
     def loose(self) -> Mask:
-        """Return the cells of the pieces that no side holds. If none is held, the largest stays."""
+        """Return the cells of the pieces that neither a side nor their own periodic images hold.
+
+        If none is held, the largest stays.
+        """
         box, axes = self._box, range(self._box.grid.dim)
         holding = [any(box.sides.holds(wall, k) for k in axes) for wall in all_walls(len(axes))]
         stays = np.asarray(self.touched[:, holding].any(axis=1))
+        stays[list(self.loops)] = True
         if not stays.any() and len(box.rigid_motions):
             stays[self._sizes().argmax()] = True
         stays[0] = True
         return ~stays[self.of_part][self.parts]
 
-    def open_motions(self, piece: int) -> Array:
-        walls = [
-            w for w, met in zip(all_walls(self.parts.ndim), self.touched[piece], strict=True) if met
-        ]
+    def supports(self, piece: int) -> Supports:
+        walls = compress(all_walls(self.parts.ndim), self.touched[piece])
         loops = tuple(sorted(self.loops.get(piece, ())))
-        return open_motions(self._box.grid, self._box.sides, tuple(walls), loops)
+        return Supports(self._box.grid, self._box.sides, tuple(walls), loops)
 
 
 class _Runs(NamedTuple):
@@ -114,7 +118,7 @@ class PieceMotions:
         self._of_part, self._shifts = pieces.of_part, pieces.shifts
         self.basis = np.zeros((len(pieces.of_part), dim * (dim + 1) // 2, dim, dim + 1))
         for piece in np.unique(pieces.of_part[1:]):
-            motions = pieces.open_motions(piece)
+            motions = open_motions(pieces.supports(piece))
             self.basis[piece, : len(motions)] = motions
         self._runs = [self._find_runs(pieces, k) for k in range(dim if self.basis.any() else 0)]
         self._masses = np.zeros((len(self.basis), dim, dim + 1, dim + 1))

@@ -9,11 +9,13 @@ and with the control volumes V it exerts the forces −Sᵀ V σ on the faces. A
 its given shear stress, if there is one. The matrix A, the loads from the walls, their reactions and
 a solution's stresses all follow from this. `Region` applies it to arrays, and `strain_matrices`
 has the same as sparse matrices. Parts that are a cell or two thick add the rows of `thin.py` to S.
+Under a mean strain ε̄, u is the displacement less ε̄ x, and the strain is S u + ε̄.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from functools import reduce
+from itertools import combinations, combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,12 +63,24 @@ class Region:
         below, above = both_sides(u, m)
         return (above - below) / self.cut(distances)
 
-    def strain(self, u: Sequence[Array]) -> Tensor:
-        """Return S u, which has εₖₖ as entry (k, k), and γₖₘ as entry (k, m) for k < m."""
+    def strain(self, u: Sequence[Array], mean: Array | None = None) -> Tensor:
+        """Return S u + ε̄, which has εₖₖ as entry (k, k), and γₖₘ as entry (k, m) for k < m."""
         strain = {(k, k): self.derivative(u[k], k, k) for k in self._axes}
         for k, m in combinations(self._axes, 2):
             strain[k, m] = self.derivative(u[k], k, m) + self.derivative(u[m], m, k)
+        for (k, m), values in strain.items() if mean is not None else ():
+            values += mean[k, m] * (1 + (k != m))  # type: ignore[index]
         return strain
+
+    def uniform_stress(self, strain: Array) -> Tensor:
+        """Return W ε̄ for a uniform strain, without the entries that are zero."""
+        body, stress = self._body, Tensor()
+        for k, m in combinations_with_replacement(self._axes, 2):
+            if factor := 2 * strain[k, m] - (k == m) * np.trace(strain):
+                moduli = body.shear if k == m else elastic_edges(body, k, m)
+                shape = [n + (k != m and a in (k, m)) for a, n in enumerate(body.grid.cells)]
+                stress[k, m] = stress[m, k] = np.broadcast_to(factor * self._moduli(moduli), shape)
+        return stress
 
     def stress(self, strain: Tensor, q: Array | float = 0.0) -> Tensor:
         """Return σ. Entry (k, m) acts on component k, so in a corner it may differ from (m, k)."""
@@ -87,9 +101,12 @@ class Region:
 
     def forces(self, stress: Tensor, k: int) -> Array:
         """Return −Sᵀ V σ on all faces of component k, over the mean volume of a cell."""
-        jumps = {m: np.diff(stress[k, m], axis=m) for m in self._axes if m != k}
-        jumps[k] = np.diff(with_ghosts(stress[k, k], k, "zero"), axis=k)
-        return np.asarray(sum(jump * self.weights(k, across=m) for m, jump in jumps.items()))
+        jumps = {
+            m: np.diff(stress[k, m], axis=m) for m in self._axes if m != k and (k, m) in stress
+        }
+        if (k, k) in stress:
+            jumps[k] = np.diff(with_ghosts(stress[k, k], k, "zero"), axis=k)
+        return reduce(np.add, (jump * self.weights(k, across=m) for m, jump in jumps.items()))
 
     def weights(self, field: int, across: int | None = None) -> Array:
         """Return a field's control volumes, or their areas across an axis, over the mean volume."""
@@ -169,7 +186,9 @@ def thin_columns(body: Body, thin: ThinParts) -> Iterator[ThinColumns]:
         yield ThinColumns(None, k, columns, tuple(index))
 
 
-def thin_strains(body: Body, unknowns: Sequence[Array] | None, walls: WallValues) -> Array:
+def thin_strains(
+    body: Body, unknowns: Sequence[Array] | None, walls: WallValues, mean: Array | None = None
+) -> Array:
     """Return the strains of a body's thin parts, for values of its unknowns and on its walls."""
     assert body.thin
     moved = np.zeros(body.thin.strains.shape[1])
@@ -178,15 +197,16 @@ def thin_strains(body: Body, unknowns: Sequence[Array] | None, walls: WallValues
             moved[columns] = walls[wall, k][index]
         elif not wall and unknowns:
             moved[columns] = unknowns[k][index]
-    return body.thin.strains @ moved
+    strains: Array = body.thin.strains @ moved
+    return strains if mean is None else strains + body.thin.uniform @ mean.ravel()
 
 
 def thin_forces(
-    body: Body, unknowns: Sequence[Array] | None, walls: WallValues
+    body: Body, unknowns: Sequence[Array] | None, walls: WallValues, mean: Array | None = None
 ) -> Iterator[tuple[ThinColumns, Array]]:
     """Yield the forces that the thin parts exert on the unknowns and on the walls."""
     if body.thin:
-        forces = -(body.thin.strains.T @ thin_strains(body, unknowns, walls))
+        forces = -(body.thin.strains.T @ thin_strains(body, unknowns, walls, mean))
         yield from ((group, forces[group.columns]) for group in thin_columns(body, body.thin))
 
 
@@ -196,6 +216,26 @@ def _thin_matrix(body: Body, thin: ThinParts) -> Matrix:
         if not wall:
             parts.append((columns, firsts[k] + np.ravel_multi_index(index, body.shapes[k]), 1.0))
     return thin.strains @ from_parts((thin.strains.shape[1], firsts[-1]), parts)
+
+
+def uniform_energies(body: Body, strains: Array) -> Array:
+    """Return the means of ε̄ᵢ W ε̄ⱼ over the solid's box, for some uniform strains ε̄."""
+    dim, count = body.grid.dim, math.prod(body.grid.cells)
+    moduli = np.zeros((dim, dim))  # the mean μ that each entry meets
+    for k, m in [(0, 0), *combinations(range(dim), 2)]:
+        axes = [axes_of(body, a if k != m and a in (k, m) else dim)[a] for a in range(dim)]
+        total = body.without_voids(body.shear if k == m else elastic_edges(body, k, m))
+        total = np.broadcast_to(total, [len(axis.relative_widths) for axis in axes])
+        for axis in reversed(axes):
+            total = np.einsum("...i,i", total, axis.relative_widths)
+        moduli[k, m] = moduli[m, k] = total / count
+    np.fill_diagonal(moduli, moduli[0, 0])
+    traces = np.einsum("ikk->i", strains)
+    energies: Array = 2 * np.einsum("ikm,km,jkm->ij", strains, moduli, strains)
+    if body.thin:
+        bent = body.thin.uniform @ strains.reshape(len(strains), -1).T
+        energies += np.einsum("ri,rj->ij", bent, bent) / count
+    return energies - moduli[0, 0] * np.outer(traces, traces)
 
 
 def elastic_edges(body: Body, k: int, m: int) -> Any:

@@ -26,7 +26,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import axes_of
-from bsr_cli.model.body import SHARP_JUMP, Body, ThinParts
+from bsr_cli.model.body import SHARP_JUMP, Body, Pair, ThinParts
 from bsr_cli.model.sides import Wall
 from bsr_cli.support.arrays import Array, Mask, along, both_sides
 
@@ -34,34 +34,36 @@ Index = NDArray[np.intp]  # (axis, cell)
 
 
 class _Slope(NamedTuple):
-    """For each of some cells, `factor` times the difference of two displacements."""
+    """For each of some cells, `factor` times the slope from one displacement to another."""
 
     high: NDArray[np.intp]
     low: NDArray[np.intp]
+    distance: Array
     factor: Array  # zero where there is no such slope
 
     def times(self, factor: Any) -> "_Slope":
         return self._replace(factor=self.factor * factor)
 
 
-Rows = list[_Slope]  # a row is the sum of these
+Rows = list[_Slope]  # a row is the sum of these, which are all in the plane of two axes
 
 
 def thin_parts(body: Body) -> ThinParts | None:
     """Return the curvatures and twists of a body's thin parts, or None if it has none."""
-    dim, groups = body.grid.dim, list[Rows]()
+    dim, groups = body.grid.dim, list[tuple[Pair, Rows]]()
     for solid in _solids(body):
-        groups += [rows for k in range(dim) for rows in _bending(solid, k)]
-        groups += [_torsion(solid, m) for m in range(dim) if dim == 3]
+        for k, axis in permutations(range(dim), 2):
+            groups += [((k, axis), rows) for rows in _bending(solid, k, axis)]
+        groups += [(((m + 1) % 3, (m + 2) % 3), _torsion(solid, m)) for m in range(dim) if dim == 3]
     if not groups:
         return None
-    firsts = np.cumsum([0, *(len(rows[0].factor) for rows in groups)])
-    entries = [
-        (first + (used := np.flatnonzero(slope.factor)), places[used], sign * slope.factor[used])
-        for first, rows in zip(firsts, groups, strict=False)
-        for slope in rows
-        for places, sign in ((slope.high, 1), (slope.low, -1))
-    ]
+    counts = [len(rows[0].factor) for _, rows in groups]
+    firsts, entries = np.cumsum([0, *counts]), []
+    for first, (_, slopes) in zip(firsts, groups, strict=False):
+        for high, low, distance, factor in slopes:
+            used = np.flatnonzero(factor)
+            values = factor[used] / distance[used]
+            entries += [(first + used, high[used], values), (first + used, low[used], -values)]
     rows, places, values = map(np.concatenate, zip(*entries, strict=True))
     places, columns = np.unique(places, return_inverse=True)
     index = rows.astype(np.int32), columns.astype(np.int32)
@@ -69,10 +71,14 @@ def thin_parts(body: Body) -> ThinParts | None:
     strains.eliminate_zeros()
     if not strains.nnz:
         return None
-    strains = strains[np.diff(strains.indptr) > 0]
-    return ThinParts(
-        strains, np.array(np.unravel_index(places, (dim, *np.add(body.grid.cells, 2))), np.int32)
-    )
+    # In a uniform strain, both slopes in a plane are its entry for that plane.
+    sums = np.concatenate([sum(slope.factor for slope in slopes) for _, slopes in groups])
+    planes = np.repeat([dim * k + m for (k, m), _ in groups], counts)
+    uniform = sp.csr_array((sums, planes, np.arange(len(sums) + 1)), (len(sums), dim * dim))
+    kept = (np.diff(strains.indptr) > 0) | (sums != 0)
+    uniform.eliminate_zeros()
+    index = np.unravel_index(places, (dim, *np.add(body.grid.cells, 2)))
+    return ThinParts(strains[kept], np.array(index, np.int32), uniform[kept])
 
 
 def one_cell_thick(box: Body, solid: Mask) -> Mask:
@@ -91,13 +97,13 @@ def _solids(body: Body) -> Iterator["_Solid"]:
         yield _Solid(body, body.medium.shear > math.sqrt(soft * stiff), is_embedded=True)
 
 
-def _bending(solid: "_Solid", k: int) -> Iterator[Rows]:
-    """Yield the curvatures of uₖ, and the shear by which a fixed wall holds a single cell."""
-    body, cells = solid.body, _indices(_at_most(solid.body, solid.cells, 2, k))
+def _bending(solid: "_Solid", k: int, axis: int) -> Iterator[Rows]:
+    """Yield uₖ's curvatures along an axis, and the shear by which a wall holds a single cell."""
+    body, cells = solid.body, solid.thin_cells[k]
     volume, thickness = solid.volume(cells), solid.widths[k][cells[k]]
-    for axis, face in product(set(range(body.grid.dim)) - {k}, (0, 1)):
+    row = [solid.modulus(solid.neighbours(cells, axis, step)) for step in (-1, 0, 1)]
+    for face in (0, 1):
         low, high = (solid.slope(cells, k, face, axis, side) for side in (0, 1))
-        row = [solid.modulus(solid.neighbours(cells, axis, step)) for step in (-1, 0, 1)]
         stiffness = np.min(row, axis=0) / 24 * volume * (low.factor != 0) * (high.factor != 0)
         weight = np.sqrt(stiffness) * thickness / solid.widths[axis][cells[axis]]
         yield [high.times(weight), low.times(-weight)]
@@ -171,6 +177,7 @@ class _Solid:
         self._axes = axes_of(body, body.grid.dim)
         self.widths = [np.pad(axis.widths, 1, "edge") for axis in self._axes]
         self._padded = reduce(partial(_with_images, body), range(body.grid.dim), cells)
+        self.thin_cells = [_indices(_at_most(body, cells, 2, k)) for k in range(cells.ndim)]
 
     def thin_links(self, m: int) -> Index:
         """Return the cells, or places on the low wall, whose link to the next along m is thin."""
@@ -247,7 +254,6 @@ class _Solid:
         own = own.times(np.where(at_wall, sides.holds(wall, k), is_solid))
         if self.is_turned_by(wall, k):
             turned = self.on_wall(cells[:, at_wall], axis, k, (axis, side)).times(-1)
-            own = _Slope(own.high.copy(), own.low.copy(), own.factor)
             for whole, part in zip(own, turned, strict=True):
                 whole[at_wall] = part
         return own
@@ -257,7 +263,7 @@ class _Solid:
         faces = self._faces(cells, k, face)
         low, high = (self.shifted(faces, axis, side + step) for step in (-1, 0))
         distances = axes_of(self.body, k)[axis].distances[cells[axis] + side - 1]
-        return _Slope(self._numbers(k, high), self._numbers(k, low), 1 / distances)
+        return self._between(k, high, low, distances)
 
     def on_wall(
         self, cells: Index, k: int, axis: int, wall: Sequence[int], face: int = 1
@@ -274,13 +280,15 @@ class _Solid:
         places = [self._faces(end, k, face) for end in ends]
         for place in places:
             place[across] = side * (count[across] + (k != across))
-        return _Slope(self._numbers(k, places[0]), self._numbers(k, places[1]), 1 / distance)
+        return self._between(k, places[0], places[1], distance)
 
     def _faces(self, cells: Index, k: int, face: int) -> Index:
         return self.shifted(cells, k, face - 1)
 
-    def _numbers(self, k: int, places: Index) -> NDArray[np.intp]:
-        return np.ravel_multi_index((k, *places), (len(places), *self._padded.shape), mode="clip")
+    def _between(self, k: int, high: Index, low: Index, distance: Array) -> _Slope:
+        shape = len(high), *self._padded.shape
+        ends = [np.ravel_multi_index((k, *places), shape, mode="clip") for places in (high, low)]
+        return _Slope(ends[0], ends[1], distance, np.ones(len(distance)))
 
 
 def _at_most(box: Body, cells: Mask, thickness: int, k: int) -> Mask:

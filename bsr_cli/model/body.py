@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
-from itertools import combinations, product
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +10,8 @@ from numpy.typing import NDArray
 
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.model.sides import End, Sides, Wall, all_walls
+from bsr_cli.model.sides import End, Sides
+from bsr_cli.model.supports import Supports, open_motions
 from bsr_cli.support.arrays import Array, Mask, along, both_sides
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ class ThinParts(NamedTuple):
 
     strains: "csr_array"  # of the displacements at `places`
     places: NDArray[np.int32]  # (component | index along each axis, column); see `mac/thin.py`
+    uniform: "csr_array"  # the same rows for a uniform strain, from its entries in C order
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,28 +207,4 @@ class Body:
     @cached_property
     def rigid_motions(self) -> Array:
         """A basis of the rigid motions that the sides leave open: uₖ = motion[k] · (1, x, y, z)."""
-        periods = (tuple(np.eye(self.grid.dim)[axis]) for axis in self.sides.periodic)
-        return open_motions(self.grid, self.sides, tuple(all_walls(self.grid.dim)), tuple(periods))
-
-
-@lru_cache(maxsize=64)  # the many pieces of a scan are held in few ways
-def open_motions(
-    grid: Grid, sides: Sides, walls: tuple[Wall, ...], periods: tuple[tuple[float, ...], ...]
-) -> Array:
-    """Return a basis of the rigid motions of a piece that meets these walls, and has periods."""
-    dim = grid.dim
-    if any(all(sides.holds(wall, k) for k in range(dim)) for wall in walls):
-        return np.zeros((0, dim, dim + 1))
-    basis = np.zeros((dim * (dim + 1) // 2, dim, dim + 1))
-    basis[range(dim), range(dim), 0] = 1
-    for rotation, (i, j) in zip(basis[dim:], combinations(range(dim), 2), strict=True):
-        rotation[i, 1 + j], rotation[j, 1 + i] = -1, 1
-    corners = np.array(list(product([1.0], *(x[[0, -1]] for x in grid.nodes))))
-    must_vanish = [basis[:, :, 1:] @ period for period in periods]
-    for (axis, end), k in product(walls, range(dim)):
-        if sides.holds((axis, end), k):
-            on_wall = corners[corners[:, 1 + axis] == grid.nodes[axis][end]]
-            must_vanish.append(basis[:, k] @ on_wall.T)
-    mixtures, sizes, _ = np.linalg.svd(np.hstack([0 * basis[:, 0], *must_vanish]))
-    motions = np.tensordot(mixtures[:, np.sum(sizes > 1e-12) :].T, basis, 1)
-    return motions * (np.abs(motions) > 1e-14)
+        return open_motions(Supports.of_box(self.grid, self.sides))

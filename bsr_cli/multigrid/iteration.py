@@ -1,7 +1,7 @@
 """The iterations around a cycle: plain repetition, or a Krylov method."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from itertools import count
 
 import numpy as np
@@ -58,11 +58,19 @@ class Iteration:
     def correction(self) -> Array:
         """Return what a cycle would add to the present x."""
         if self._correction is None:
-            residual = self._residual
-            if residual is None:
-                residual = self.system.residual(self.result(), self._b)
-            self._correction = self._hierarchy.precondition(residual)
+            self._correction = self._hierarchy.precondition(self.residual())
         return self._correction
+
+    def residual(self) -> Array:
+        """Return b − L x as the iteration has it, which may be by updating. Do not change it."""
+        if self._residual is None:
+            return self.system.residual(self.result(), self._b)
+        return self._residual
+
+    def work(self, residuals: Sequence[Array]) -> Array:
+        """Return the inner products of x with residuals."""
+        x = self.system.zeros() if self._x is None else self._x
+        return self.system.work(x[: len(residuals[0])], residuals)
 
     def iterate(self) -> Generator[float, None, None]:
         """Yield ‖b − L x‖ at the start and after each cycle, without end."""

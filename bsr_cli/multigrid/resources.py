@@ -39,9 +39,9 @@ def assembly_bytes(grid: Grid) -> float:
     return _ASSEMBLY[grid.dim] * grid.unknowns
 
 
-def vector_bytes(grid: Grid) -> float:
-    """Return the least memory that any solve on a grid needs."""
-    return 8 * _VECTORS * grid.unknowns
+def vector_bytes(grid: Grid, kept: int = 0) -> float:
+    """Return the least memory that any solve needs, if it keeps some solutions and residuals."""
+    return (8 * _VECTORS + 12 * kept) * grid.unknowns
 
 
 def solve_bytes(body: Body, plan: Plan) -> float:

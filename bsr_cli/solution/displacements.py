@@ -10,7 +10,7 @@ from bsr_cli.mac.axis import Axis, apply_along
 from bsr_cli.mac.transfers import interpolation
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import Wall
-from bsr_cli.solution.fields import BoundaryValues, without_voids
+from bsr_cli.solution.fields import BoundaryValues, affine, without_voids
 from bsr_cli.solution.stencils import Indices, Solid, Stencils
 from bsr_cli.support.arrays import Array, along, broadcast_along, midpoints
 
@@ -23,11 +23,16 @@ class Displacement:
     def __init__(
         self, grid: Grid, void: Any, on_faces: Sequence[Array], surface: BoundaryValues
     ) -> None:
-        self._grid, self._void, self._on_faces, self._surface = grid, void, on_faces, surface
+        self._grid, self._void, self._whole, self._surface = grid, void, on_faces, surface
+        self._on_faces = surface.fluctuation(grid, on_faces)
         self._solid = Solid.of(grid, surface.periodic, void)
 
     def at_points(self, points: Array) -> Array:
         """Return it in the shape of the points, which have their axes last. It is NaN in a void."""
+        found, strain = self._fluctuation_at(points), self._surface.mean_strain
+        return found if strain is None else found + points @ strain
+
+    def _fluctuation_at(self, points: Array) -> Array:
         flat = points.reshape(-1, self._grid.dim)
         found = np.full(flat.shape, np.nan)
         for start in range(0, len(flat), _BATCH):
@@ -52,11 +57,14 @@ class Displacement:
                 found[k][along(*wall)] = given.squeeze(wall[0])
         if self._void is not False:
             self._mend_beside_voids(found.reshape(grid.dim, -1))
+        if (strain := self._surface.mean_strain) is not None:
+            for u, slopes in zip(found, strain, strict=True):
+                u += affine(slopes, np.ix_(*grid.nodes))
         return found
 
     def in_cells(self) -> list[Array]:
         """Return its components at the cell centres. They are zero in a void."""
-        faces = enumerate(without_voids(self._on_faces, self._void))
+        faces = enumerate(without_voids(self._whole, self._void))
         return [midpoints(u, k) * np.logical_not(self._void) for k, u in faces]
 
     def _mend_beside_voids(self, flat: Array) -> None:
@@ -68,7 +76,7 @@ class Displacement:
         for start in range(0, len(spoiled), _BATCH):
             batch = spoiled[start : start + _BATCH]
             indices = zip(grid.nodes, np.unravel_index(batch, on_solid.shape), strict=True)
-            flat[:, batch] = self.at_points(np.transpose([x[i] for x, i in indices])).T
+            flat[:, batch] = self._fluctuation_at(np.transpose([x[i] for x, i in indices])).T
         _fill(flat, on_solid)
 
     def _walls(self, k: int) -> list[Wall]:

@@ -22,12 +22,28 @@ Entries = Iterable[tuple[Pair, Array]]  # those of a symmetric tensor with k ≤
 
 @dataclass(frozen=True)
 class BoundaryValues:
-    """A solution's values on the walls, in physical units. A file of format 1 has none."""
+    """A solution's values on the walls, in physical units. A file of format 1 has none.
+
+    With a mean strain ε̄, it is the displacement less ε̄ x that is held or periodic.
+    """
 
     held: WallValues = field(default_factory=dict)  # displacements, at the nodes or on the faces
     shear: WallValues = field(default_factory=dict)  # on the edges, by tangential component
     reactions: dict[Wall, Array] = field(default_factory=dict)
     periodic: frozenset[int] = frozenset()
+    mean_strain: Array | None = None
+    bending: Array | None = None  # the mean stress that the thin parts carry besides their cells'
+
+    def fluctuation(self, grid: Grid, displacement: Sequence[Array]) -> Sequence[Array]:
+        """Return a displacement on the faces less ε̄ x."""
+        if (strain := self.mean_strain) is None:
+            return displacement
+        return [u - affine(strain[k], grid.points(k)) for k, u in enumerate(displacement)]
+
+
+def affine(slopes: Array, coordinates: Iterable[Array]) -> Any:
+    """Return slopes · x, for coordinate arrays that broadcast."""
+    return sum(slope * x for slope, x in zip(slopes, coordinates, strict=True) if slope)
 
 
 class _Extrapolated(Region):
@@ -47,24 +63,31 @@ def strain_entries(
     displacement: Sequence[Array],
     surface: BoundaryValues,
     harmonic_edges: bool = False,
+    with_corners: bool = False,
 ) -> Entries:
-    """Yield ε entry by entry. Shear is averaged from the edges as a stress, which is continuous."""
+    """Yield ε entry by entry. Shear is averaged from the edges as a stress, which is continuous.
+
+    An edge in a void's corner has a shear stress too. The void keeps its share `with_corners`.
+    """
     sides, solid = Sides(periodic=surface.periodic), np.logical_not(material.void)
     moduli = _edge_moduli(Body.unscaled(grid, material, sides), harmonic_edges)
     region = (Region if surface.shear else _Extrapolated)(Body(grid, 0, sides), {})
-    u = without_voids(displacement, material.void)
+    u = without_voids(surface.fluctuation(grid, displacement), material.void)
+    mean = np.zeros((grid.dim,) * 2) if surface.mean_strain is None else surface.mean_strain
     for k, m in combinations(range(grid.dim), 2):
         values = region.derivative(u[k], k, m)
         values += region.derivative(u[m], m, k)
+        values += 2 * mean[k, m]
         values *= moduli.pop((k, m), material.mu)
         for (wall, component), on_wall in surface.shear.items():
             if {wall[0], component} == {k, m}:
                 values[along(*wall)] = on_wall.squeeze(wall[0])
         values = midpoints(midpoints(values, k), m)
-        values *= solid / (2 * material.mu)
+        values *= (with_corners or solid) / (2 * material.mu)
         yield (k, m), values
     for k in range(grid.dim):
         values = region.derivative(u[k], k, k)
+        values += mean[k, k]
         values *= solid
         yield (k, k), values
 

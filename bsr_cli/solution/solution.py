@@ -7,10 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bsr_cli.loads.forces import points_in
+from bsr_cli.mac.axis import average
 from bsr_cli.method.method import Method
+from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import side_names
@@ -81,6 +84,20 @@ class Solution:
         """Return σ = 2μ ε + p I, shaped like `strain()`. In 2D, σ out of the plane is `p`."""
         return fields.to_stress(self.strain(), self.material.mu, self.p)
 
+    def mean_stress(self) -> Array:
+        """Return the mean of σ over the whole box, voids included, with shape (dim, dim).
+
+        It is in balance with the reactions, and so counts the shear in the corners of voids and in
+        the bending of thin parts, which `stress()` has no cell for.
+        """
+        grid, bending = self.grid, self._surface.bending
+        box, mean = Body(grid, 0), np.zeros((grid.dim,) * 2)
+        for (k, m), strain in self._strain_entries(with_corners=True):
+            mean[k, m] = mean[m, k] = average(
+                2 * self.material.mu * strain + (k == m) * self.p, box
+            )
+        return mean if bending is None else mean + bending
+
     def von_mises(self) -> Array:
         """Return the von Mises stress at the cell centres, for plane strain in 2D."""
         return fields.von_mises(self._strain_entries(), self.material.mu)
@@ -127,10 +144,9 @@ class Solution:
         """Read a solution that `save` wrote as .npz."""
         return cls(**read_solution(Path(path)))
 
-    def _strain_entries(self) -> fields.Entries:
-        return fields.strain_entries(
-            self.grid, self.material, self.displacement, self._surface, self._harmonic_edges
-        )
+    def _strain_entries(self, with_corners: bool = False) -> fields.Entries:
+        parts = self.grid, self.material, self.displacement, self._surface
+        return fields.strain_entries(*parts, self._harmonic_edges, with_corners)
 
     def _interpolant(self) -> Displacement:
         return Displacement(self.grid, self.material.void, self.displacement, self._surface)

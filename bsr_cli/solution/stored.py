@@ -45,6 +45,10 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
         **{f"{names[wall]}_reaction": force for wall, force in surface.reactions.items()},
         "periodic": np.array(sorted(surface.periodic), int),
     }
+    if surface.mean_strain is not None:  # a reader of an older format would misread the walls
+        arrays |= {"format": _VARYING, "mean_strain": surface.mean_strain}
+    if surface.bending is not None:
+        arrays["bending_stress"] = surface.bending
     arrays["description"] = parts["_description"]
     if (method := parts["method"]) and isinstance(method.relaxation, str):  # a file holds no code
         arrays["method"] = json.dumps(vars(method))
@@ -87,5 +91,7 @@ def read_solution(path: Path) -> dict[str, Any]:
             present({(wall, k): f"{name}_shear_{AXES[k]}" for name, wall, k in places}),
             present({wall: f"{name}_reaction" for name, wall in walls}),
             frozenset(map(int, arrays.get("periodic", ()))),
+            arrays.get("mean_strain"),
+            arrays.get("bending_stress"),
         ),
     }

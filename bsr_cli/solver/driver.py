@@ -25,7 +25,7 @@ from bsr_cli.support.arrays import Array, largest, norm
 from bsr_cli.support.constants import NamedStart
 from bsr_cli.support.errors import InputError
 
-Start = NamedStart | Solution | np.random.Generator
+Start = NamedStart | Solution | np.random.Generator | Array  # an array is a vector x
 Progress = Callable[[int, float], object]
 
 
@@ -45,7 +45,7 @@ class Driver:
         choices: Sequence[Choice] = (),
     ) -> None:
         self.hierarchy, self.equations, self.system = hierarchy, equations, hierarchy.system
-        self._b = b = self.system.zero_loads()
+        self.b = b = self.system.zero_loads()
         equations.write(self.system.fields(b), hierarchy.plan.aggregates)
         self._is_random = isinstance(start, np.random.Generator)
         self.scale, load = (1.0, 1.0) if self._is_random else _bring_into_range(b)
@@ -61,7 +61,7 @@ class Driver:
 
     @cached_property
     def norms(self) -> FieldNorms:
-        return self.equations.norms(self.system.fields(self._b), self.scale)
+        return self.equations.norms(self.system.fields(self.b), self.scale)
 
     def sample(self) -> FieldSample:
         """Return what the norms need to know of the present iterate."""
@@ -96,14 +96,19 @@ class Driver:
             status=history.status,
             residuals=history.residuals,
             method=self.method,
-            _description=describe_method(self.method, self._choices, self.hierarchy),
+            _description=self.description(),
         )
+
+    def description(self) -> str:
+        return describe_method(self.method, self._choices, self.hierarchy)
 
     def _first_iterate(self, start: Start) -> Array | None:
         if isinstance(start, np.random.Generator):
             return random_start(self.system, start)
         if isinstance(start, Solution):
-            return warm_start(self.hierarchy, self.equations.unknowns(start), self._b, self.scale)
+            return warm_start(self.hierarchy, self.equations.unknowns(start), self.b, self.scale)
+        if isinstance(start, np.ndarray):
+            return np.divide(start, self.scale, out=start) if self.scale != 1 else start
         if start == "fmg":
             return full_multigrid_start(self.hierarchy, self.equations.load, self.scale)
         return None

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsr_cli.loads.forces import PointForces
 from bsr_cli.loads.problem import Boundary, Problem
@@ -15,13 +16,24 @@ from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.mac.strain import WallValues
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.vectors import Vector
-from bsr_cli.solution.fields import BoundaryValues
+from bsr_cli.solution.fields import BoundaryValues, affine
 from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.norms import FieldNorms
-from bsr_cli.solver.solvability import ADVICE, Flux, require_equilibrium, unbalanced_pieces
+from bsr_cli.solver.solvability import (
+    ADVICE,
+    Flux,
+    require_equilibrium,
+    require_traceless,
+    unbalanced_pieces,
+)
 from bsr_cli.solver.units import Units
-from bsr_cli.solver.voids import on_the_solid, thin_part_warnings, void_stiffness_warnings
+from bsr_cli.solver.voids import (
+    on_the_solid,
+    strain_energies,
+    thin_part_warnings,
+    void_stiffness_warnings,
+)
 from bsr_cli.support.arrays import Array, Mask, along, largest
 from bsr_cli.support.constants import MEASURED_FIELDS
 from bsr_cli.support.errors import InputError, collected_warnings, warn
@@ -32,8 +44,8 @@ _ABOVE_ERROR = 10  # times its error, from which a field is not just that
 class Equations:
     """A problem without units, checked to have a solution.
 
-    Where the sides fix the volume, the flux through them alone sets the mean of q. That is huge
-    near ν = 1/2, so it is kept out of the iteration and added at the end.
+    Where the sides fix the volume, the flux through them and the mean strain alone set the mean of
+    q. That is huge near ν = 1/2, so it is kept out of the iteration and added at the end.
     """
 
     def __init__(self, units: Units, problem: Problem, balance_flux: bool = False) -> None:
@@ -57,6 +69,11 @@ class Equations:
                 dilation = flux.net * units.length / math.prod(units.grid.size)
                 self.mean_q, self._flux = dilation / self.body.compliance, flux
         self._problem, self.load = problem, self._load(problem)
+        if self.body.is_enclosed and (strain := self.load.mean_strain) is not None:
+            if self.body.compliance:
+                self.mean_q += np.trace(strain) / self.body.compliance
+            else:
+                require_traceless(strain / units.length)
 
     @classmethod
     def sample(
@@ -66,11 +83,13 @@ class Equations:
         boundary: Boundary,
         point_forces: PointForces | None = None,
         balance_flux: bool = False,
+        mean_strain: ArrayLike | None = None,
     ) -> Self:
         """Return the equations of loads in the form that a user gives them."""
         if not isinstance(balance_flux, (bool, np.bool_)):
             raise InputError(f"balance_flux must be True or False, not {balance_flux!r}")
-        problem = Problem.sample(units.grid, force, boundary, point_forces, units.material.void)
+        void = units.material.void
+        problem = Problem.sample(units.grid, force, boundary, point_forces, void, mean_strain)
         return cls(units, problem, balance_flux)
 
     def _load(self, problem: Problem) -> Load:
@@ -78,7 +97,8 @@ class Equations:
             key: data.values if problem.sides.holds(*key) else data.values / self.units.pressure
             for key, data in problem.walls.items()
         }
-        return Load(self.body, self._whole_force(problem), self.units.force, walls)
+        strain = None if problem.mean_strain is None else problem.mean_strain * self.units.length
+        return Load(self.body, self._whole_force(problem), self.units.force, walls, strain)
 
     def _unheld(self, problem: Problem, floating: Mask) -> Mask:
         """Return the cells that no side holds, and those of pieces that their loads would move."""
@@ -99,7 +119,7 @@ class Equations:
     def write(self, fields: list[Array], without_voids: bool = False) -> None:
         """Fill zeroed fields with the right-hand side, for a q less `mean_q`."""
         self.load.write(fields, without_voids)
-        if self._pieces and self._problem.is_loaded:
+        if self._pieces and (self._problem.is_loaded or self.load.mean_strain is not None):
             self._pieces.balance(fields[:-1])
         elif len(self.body.rigid_motions) and self.body.solid is None:
             require_equilibrium(fields, self.body, self._problem, self.units)
@@ -123,10 +143,20 @@ class Equations:
 
     def unknowns(self, solution: Solution) -> list[Array]:
         """Return the unknowns of the system from a solution's physical fields."""
-        parts = [self.body.unknown_part(u, k) for k, u in enumerate(solution.displacement)]
+        moved = solution._surface.fluctuation(solution.grid, solution.displacement)
+        parts = [self.body.unknown_part(u, k) for k, u in enumerate(moved)]
         return [*parts, solution.q / self.units.pressure]
 
-    def add_lifting_and_mean(self, fields: Sequence[Array]) -> None:
+    def complete(self, fields: Sequence[Array]) -> BoundaryValues:
+        """Turn fields with zero walls, in place, into the whole displacement and q."""
+        self._add_lifting_and_mean(fields)
+        surface = self._surface(fields)
+        if surface.mean_strain is not None:
+            for k, u in enumerate(fields[:-1]):
+                u += affine(surface.mean_strain[k], self.units.grid.points(k))
+        return surface
+
+    def _add_lifting_and_mean(self, fields: Sequence[Array]) -> None:
         """Give fields with zero walls, in place, their wall values and their mean pressure."""
         *displacement, q = fields
         if self._pieces or len(self.body.rigid_motions):
@@ -142,9 +172,7 @@ class Equations:
 
     def physical(self, fields: Sequence[Array], estimate: Estimate | None) -> dict[str, Any]:
         """Return the parts of a `Solution` that have units. They take over the fields."""
-        self.add_lifting_and_mean(fields)
-        *displacement, q = fields
-        units, surface = self.units, self._surface(fields)
+        units, surface, (*displacement, q) = self.units, self.complete(fields), fields
         material = units.material
         if self.body.solid is not None:
             q *= self.body.solid
@@ -182,15 +210,23 @@ class Equations:
                 if data := self._problem.walls.get((wall, k)):
                     values = data.values if data.at_nodes is None else data.at_nodes
                     held[wall, k] = np.array(values)
-        return BoundaryValues(held, shear, reactions, sides.periodic)
+        bending = None
+        if thin := self.body.thin:  # σ̄ is the energy's derivative by ε̄
+            work = (thin.uniform.T @ self.load.thin_strains(fields[:-1])).reshape(grid.dim, -1)
+            bending = (work + work.T) / 2 * self.units.pressure / math.prod(grid.cells)
+        strain = self._problem.mean_strain
+        return BoundaryValues(held, shear, reactions, sides.periodic, strain, bending)
 
-    def check_answer(self, displacement: Sequence[Array], estimate: Estimate, plan: Plan) -> None:
+    def check_answer(self, solution: Solution, estimate: Estimate, plan: Plan) -> None:
         """Warn of a converged answer that may not be the one that was meant."""
-        load, grid = self.load, self.units.grid
+        load, grid, displacement = self.load, self.units.grid, solution.displacement
         if self.body.solid is not None and not plan.aggregates:
             warn(*void_stiffness_warnings(displacement, load, grid))
-        if np.all(estimate.sizes[0, :2] > _ABOVE_ERROR * estimate.errors[0, :2]):
-            warn(*thin_part_warnings(displacement, load, grid))
+        is_strained = np.all(estimate.sizes[0, :2] > _ABOVE_ERROR * estimate.errors[0, :2])
+        if self.body.thin and is_strained:
+            bent = load.thin_strains(solution._surface.fluctuation(grid, displacement))
+            others = map(np.sum, strain_energies(displacement, self.body))
+            warn(*thin_part_warnings(bent**2, others, self.body, grid))
         warn(*self._pressure_warnings(estimate.sizes))
 
     def _pressure_warnings(self, sizes: Array) -> tuple[str, ...]:
@@ -198,7 +234,7 @@ class Equations:
         _, stress, variation = sizes[0]
         dilation = abs(self.mean_q) * self.body.compliance
         mean_p = self.mean_q * (1 if self.body.medium else 1 - self.body.compliance)
-        if dilation >= stress / 4 or abs(mean_p) <= 5 * max(stress, variation):
+        if not self._flux or dilation >= stress / 4 or abs(mean_p) <= 5 * max(stress, variation):
             return ()
         return (
             f"the boundary displacement has {self._flux}, which lambda turns into a mean p of "

@@ -74,7 +74,7 @@ def answer(
     estimator.forget()
     solution = driver.solution(history, rule.estimate)
     assert rule.estimate
-    equations.check_answer(solution.displacement, rule.estimate, hierarchy.plan)
+    equations.check_answer(solution, rule.estimate, hierarchy.plan)
     if tol and solution.error > max(error_goal(tol), _WORTH_A_WARNING):
         warn(
             f"rounding leaves a relative error of about {solution.error:.0e} in the "

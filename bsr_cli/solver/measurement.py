@@ -120,7 +120,7 @@ def _iterate(
     if sizes:
         errors = sizes[1] + history.residuals[-1] * sizes[0]
         estimate = Estimate(sizes[0], errors, sizes[1])
-        equations.check_answer(found.solution.displacement, estimate, hierarchy.plan)
+        equations.check_answer(found.solution, estimate, hierarchy.plan)
     steps = driver.method.krylov_steps
     if steps and not method.krylov_steps and steps < min(MOST_KRYLOV_STEPS, history.cycles):
         warn(

@@ -212,8 +212,18 @@ class FieldNorms:
                     seen = values[np.ix_(*cells.index[:k], np.zeros(1, int), *cells.index[k + 1 :])]
                     slope = outward(wall) * seen.squeeze(k) / cells.widths[k].flat[wall[1]]
                     whole.stretches[k][along(*wall)] += slope
+        by_mean_strain = 0.0
+        if (strain := self._load.mean_strain) is not None:
+            by_mean_strain = largest(strain)
+            for values, mean in zip(whole.stretches, strain.diagonal(), strict=True):
+                values += mean
+            for values, mean in zip(
+                whole.slopes, strain[np.triu_indices_from(strain, 1)], strict=True
+            ):
+                values += mean
         maxima = self._maxima(cells, whole)
         sizes, pressure = _norms(maxima), maxima[0, 2:].max()
+        sizes[:, 0] = np.maximum(sizes[:, 0], by_mean_strain)
         sizes[0, 0] = max(sizes[0, 0], on_walls)
         # A phase may have a uniform pressure by chance, which need not be found to rounding.
         sizes[1:, 2] = sizes[1:, 1:].max(axis=1)

@@ -88,6 +88,16 @@ class Flux:
         return (f"{fault}, so it was left out; {ADVICE}",)
 
 
+def require_traceless(strain: Array) -> None:
+    """Refuse a mean strain that would change the volume of an incompressible body."""
+    if abs(trace := np.trace(strain)) > _FEW_DIGITS * largest(strain):
+        raise InputError(
+            f"mean_strain changes the volume by {100 * trace:.3g}%, which an incompressible "
+            "material cannot do; make its diagonal sum to zero, or leave a side free",
+            "mean_strain",
+        )
+
+
 def _normal_data(problem: Problem) -> dict[Wall, WallData]:
     return {wall: data for (wall, k), data in problem.walls.items() if k == wall[0]}
 

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -16,9 +15,8 @@ from scipy.sparse.linalg import LinearOperator
 from bsr_cli.loads.forces import PointForces
 from bsr_cli.loads.problem import Boundary, read_boundary
 from bsr_cli.mac.assembly import MixedOperator, compliances, join, split, with_walls
-from bsr_cli.method.choice import Choice, choose_method, second_choice, settings_of
+from bsr_cli.method.choice import Choice, settings_of
 from bsr_cli.method.method import Method, default_method, keys_that_count
-from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
@@ -27,17 +25,16 @@ from bsr_cli.model.vectors import Vector
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.resources import CompileBudget, assembly_bytes, require_memory, vector_bytes
 from bsr_cli.multigrid.setup import build_hierarchy
-from bsr_cli.solution.solution import ConvergenceError, Solution
+from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.driver import Progress
 from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.error_control import Options, answer
+from bsr_cli.solver.hierarchies import Hierarchies, keys_of
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, finite_array
 from bsr_cli.support.constants import AGGREGATION, DEFAULT_MAX_CYCLES, DEFAULT_TOL, NamedStart
 from bsr_cli.support.errors import InputError, of_type
 from bsr_cli.support.files import check_ending, replacing
-
-_SECOND_TRY = 200  # cycles of the other kind of hierarchy, after the chosen one has failed
 
 
 class LinearSystem:
@@ -47,7 +44,8 @@ class LinearSystem:
     the longest side of the box, and a μ that varies counts by the geometric mean of its extremes.
     The faces on a wall are unknowns if it is free along its normal,
     or the high one of two periodic walls. Rigid motions that the sides leave open are in the null
-    space; so is a constant q at ν = 1/2, if the sides fix the volume.
+    space; so is a constant q at ν = 1/2, if the sides fix the volume. With a mean strain ε̄, the
+    unknowns are those of the displacement less ε̄ x.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -83,7 +81,7 @@ class LinearSystem:
             raise InputError(f"x must have shape {self.rhs.shape}, not {vector.shape}")
         body, unit = self._equations.body, self._equations.units.pressure
         *displacement, q = fields = with_walls(split(vector, body), body)
-        self._equations.add_lifting_and_mean(fields)
+        self._equations.complete(fields)
         return tuple(displacement), (1 - self._equations.units.material.compliance) * unit * q
 
 
@@ -123,21 +121,9 @@ class Solver:
     def __init__(self, grid: Grid, material: Material, method: Method | None = None) -> None:
         of_type("grid", grid, Grid)
         of_type("material", material, Material)
-        if method is not None:
-            of_type("method", method, Method)
-            Plan.of(method, grid)  # refuses one that does not suit the grid
+        self._hierarchies = Hierarchies(keys_of(method, grid))
         require_memory(vector_bytes(grid), grid)
         self._units, self._sides = Units(grid, material), Sides()
-        self._given = {k: v for k, v in vars(method).items() if v is not None} if method else {}
-        self._hierarchy: Hierarchy | None = None
-        self._busy = threading.Lock()  # the levels' work space serves one solve at a time
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave the hierarchy out of a pickle or a copy. The next solve builds it again."""
-        return vars(self) | {"_hierarchy": None, "_busy": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _busy=threading.Lock())
 
     @property
     def grid(self) -> Grid:
@@ -155,8 +141,10 @@ class Solver:
 
         With aggregation, its other keys are those that a cycle over grids would have.
         """
-        given = keys_that_count(self._given, body := self._units.body(self._sides))
-        if (method := default_method(body, given)).coarsening != AGGREGATION or self._given:
+        given = keys_that_count(self._hierarchies.given, body := self._units.body(self._sides))
+        if (
+            method := default_method(body, given)
+        ).coarsening != AGGREGATION or self._hierarchies.given:
             return method
         return replace(default_method(body, {"coarsening": 2}), coarsening=AGGREGATION)
 
@@ -168,6 +156,7 @@ class Solver:
         *,
         point_forces: PointForces | None = None,
         balance_flux: bool = False,
+        mean_strain: ArrayLike | None = None,
         start: NamedStart | Solution = "zero",
         max_cycles: int = DEFAULT_MAX_CYCLES,
         progress: Progress | None = None,
@@ -175,33 +164,12 @@ class Solver:
         """Solve for one load. The arguments are those of `bsr_cli.solve`."""
         options = Options(tol, start, max_cycles, progress)
         options.check(self.grid)
-        equations = self._equations(force, boundary, point_forces, balance_flux)
-        given = keys_that_count(self._given, body := equations.body)
-        choices = choose_method(body, {"coarsening": 2} | given if tol is None else given)
-        with self._busy:
-            try:
-                return self._answer(equations, options, choices)
-            except ConvergenceError as error:
-                failure = error.with_traceback(None)
-            if tol and (second := second_choice(body, given, failure.solution.cycles)):
-                options = replace(options, max_cycles=min(max_cycles, _SECOND_TRY))
-                with suppress(ConvergenceError, InputError):  # it may not fit the memory
-                    return self._answer(equations, options, second)
-            raise failure
+        equations = self._equations(force, boundary, point_forces, balance_flux, mean_strain)
 
-    def _answer(self, equations: Equations, options: Options, choices: list[Choice]) -> Solution:
-        began, body = perf_counter(), equations.body
-        budget = CompileBudget(body, method := Method(**settings_of(choices)))
-        method = replace(method, **settings_of(by_machine := budget.choices()))
-        kept = self._hierarchy
-        if not kept or kept.system.body.sides != body.sides or kept.method != method:
-            self._hierarchy = kept = None  # its memory is needed for the next
-            self._hierarchy = kept = build_hierarchy(body, method)
-        try:
-            return answer(kept, equations, options, choices + by_machine)
-        finally:
-            if len(kept.describe_levels()) > 1:
-                budget.charge(perf_counter() - began, kept.plan.compiled)
+        def task(hierarchy: Hierarchy, choices: list[Choice], most: int) -> Solution:
+            return answer(hierarchy, equations, replace(options, max_cycles=most), choices)
+
+        return self._hierarchies.run(task, equations.body, max_cycles, on_grids=tol is None)
 
     def assemble(
         self,
@@ -210,10 +178,12 @@ class Solver:
         *,
         point_forces: PointForces | None = None,
         balance_flux: bool = False,
+        mean_strain: ArrayLike | None = None,
     ) -> LinearSystem:
         """Return the sparse matrix and right-hand side of what `solve` solves with these loads."""
         require_memory(assembly_bytes(self.grid), self.grid)
-        return LinearSystem(self._equations(force, boundary, point_forces, balance_flux))
+        loads = force, boundary, point_forces, balance_flux, mean_strain
+        return LinearSystem(self._equations(*loads))
 
     def aspreconditioner(self, boundary: Boundary = None) -> LinearOperator:
         """Return one cycle as an approximate inverse of `assemble().matrix`, for SciPy's solvers.
@@ -224,7 +194,11 @@ class Solver:
         sides = self._sides if boundary is None else read_boundary(boundary, self.grid.dim)[0]
         body, linear = self._units.body(sides), {"schur_tol": 0, "precision": "double"}
         # The cycle of aggregation is not linear, so this one is over grids.
-        given = {k: v for k, v in keys_that_count(self._given, body).items() if v != AGGREGATION}
+        given = {
+            k: v
+            for k, v in keys_that_count(self._hierarchies.given, body).items()
+            if v != AGGREGATION
+        }
         return _Cycle(body, default_method(body, given | linear | {"krylov": "none"}))
 
     def _equations(self, *loads: Any) -> Equations:
@@ -236,7 +210,7 @@ class Solver:
 def solver_with_keys(grid: Grid, material: Material, given: Mapping[str, Any]) -> Solver:
     """Return a solver that takes these keys of a method as given, and chooses the others."""
     solver = Solver(grid, material)
-    solver._given = dict(given)
+    solver._hierarchies = Hierarchies(given)
     return solver
 
 
@@ -249,6 +223,7 @@ def solve(
     *,
     point_forces: PointForces | None = None,
     balance_flux: bool = False,
+    mean_strain: ArrayLike | None = None,
     method: Method | None = None,
     start: NamedStart | Solution = "zero",
     max_cycles: int = DEFAULT_MAX_CYCLES,
@@ -271,6 +246,8 @@ def solve(
         start="fmg", None stops after the full-multigrid pass, at about the grid's own accuracy.
     point_forces: pairs of a place and a force, as in [((x, y), (fx, fy))].
     balance_flux: take the net flux out of boundary data that are meant to keep the volume.
+    mean_strain: a symmetric tensor ε̄, such as [[0.01, 0], [0, 0]]. The displacement is then ε̄ x
+        plus a part to which `boundary` applies; with periodic or fixed sides, ε̄ is its mean strain.
     method: by default the best known for this body. `Solution.summary()` says which, and why.
     start: "zero", "fmg" for full multigrid, or an earlier `Solution` on as many cells.
     max_cycles: the most cycles to run before giving up.
@@ -285,6 +262,7 @@ def solve(
         tol,
         point_forces=point_forces,
         balance_flux=balance_flux,
+        mean_strain=mean_strain,
         start=start,
         max_cycles=max_cycles,
         progress=progress,

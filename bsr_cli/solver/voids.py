@@ -1,6 +1,6 @@
 """The loads on a body with voids: those that nothing carries, and the parts that carry the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -11,7 +11,7 @@ from bsr_cli.loads.forces import touches
 from bsr_cli.loads.problem import Problem, WallData
 from bsr_cli.mac.axis import face_means, outer, volumes
 from bsr_cli.mac.load import Load
-from bsr_cli.mac.strain import Region, thin_strains
+from bsr_cli.mac.strain import Region
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.sides import side_names
@@ -104,16 +104,15 @@ def _tractions_on_void(problem: Problem, solid: Mask, body: Body) -> Iterator[tu
             yield name, lost / total
 
 
-def thin_part_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> tuple[str, ...]:
-    """Warn if much of the energy is in the bending and torsion of thin parts."""
-    body = load.body
+def thin_part_warnings(
+    energies: Array, others: Iterable[float], body: Body, grid: Grid
+) -> tuple[str, ...]:
+    """Warn if the thin parts' rows have much energy, beside the `others` that the body has."""
     if not body.thin or body.solid is None:
         return ()
-    unknowns = [body.unknown_part(u, k) for k, u in enumerate(fields)]
-    energies, strains = thin_strains(body, unknowns, load.walls) ** 2, body.thin.strains
-    total = energies.sum()
-    for part in _strain_energies(fields, body):  # most bodies are cleared by the first
-        if energies.sum() <= _MOST_IN_THIN_PARTS * (total := total + np.sum(part)):
+    total, strains = energies.sum(), body.thin.strains
+    for part in others:  # most bodies are cleared by the first
+        if energies.sum() <= _MOST_IN_THIN_PARTS * (total := total + part):
             return ()
     place = body.thin.places[1:, strains.indices[strains.indptr[energies.argmax()]]]
     cell = np.clip(place - 1, 0, np.subtract(grid.cells, 1))
@@ -129,8 +128,8 @@ def void_stiffness_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> 
     moved = (load.body.unknown_part(u, k) for k, u in enumerate(fields))
     if not (work := abs(sum(map(dot, load.applied(), moved)))):
         return ()
-    in_solid = sum(map(np.sum, _strain_energies(fields, load.body)))
-    in_voids: Any = sum(_strain_energies(fields, load.body, in_voids=True))
+    in_solid = sum(map(np.sum, strain_energies(fields, load.body)))
+    in_voids: Any = sum(strain_energies(fields, load.body, in_voids=True))
     # Walls that move strain the voids too, however small the loads are.
     if (share := in_voids.sum() / max(work, 1e-6 * in_solid)) <= _NOTICEABLE:
         return ()
@@ -141,9 +140,7 @@ def void_stiffness_warnings(fields: Sequence[Array], load: Load, grid: Grid) -> 
     )
 
 
-def _strain_energies(
-    fields: Sequence[Array], body: Body, in_voids: bool = False
-) -> Iterator[Array]:
+def strain_energies(fields: Sequence[Array], body: Body, in_voids: bool = False) -> Iterator[Array]:
     """Yield by cell the parts of ∫ 2μ ε:ε in the solid or in the voids, the walls' edges aside."""
     region, dim = Region(body, {}), body.grid.dim
     weights = volumes(body, dim)
