@@ -16,9 +16,7 @@ from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.accuracy import errors_against, sampled
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, along, finite_or_none
-from bsr_cli.support.constants import AXES
-
-_VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
+from bsr_cli.support.constants import AXES, VOIGT
 
 
 def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
@@ -56,6 +54,8 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
     if problem.exact:
         body = Units(grid, material).body(problem.sides)
         found["exact_errors"] = errors_against(sampled(problem.exact, solution), solution, body)
+    if problem.loads["mean_strain"] is not None:
+        found["mean_stress"] = solution.mean_stress().tolist()
     if problem.loads["balance_flux"]:
         found["removed_flux"] = solution.removed_flux
     return found
@@ -93,7 +93,7 @@ def _percent(share: float) -> str:
 def _phase_lines(found: dict[str, Any]) -> Iterator[str]:
     from tabulate import tabulate
 
-    errors, pairs, rows = found["absolute_errors"], _VOIGT[len(found["size"])], []
+    errors, pairs, rows = found["absolute_errors"], VOIGT[len(found["size"])], []
     for phase in found["phases"]:
         rows.append(row := [phase["name"], _percent(phase["share"])])
         if mean := phase["mean_stress"]:
@@ -142,6 +142,12 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
     for side, (axis, _) in side_names(len(size)).items():
         least = (errors["stress"] + errors["p"]) * math.prod(size) / size[axis]
         yield f"  {side:<6}  ({listed(found['reactions'][side], least)})"
+    if mean := found.get("mean_stress"):
+        pairs = VOIGT[len(size)]
+        entries = (
+            _true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]) for k, m in pairs
+        )
+        yield f"mean stress {', '.join(AXES[k] + AXES[m] for k, m in pairs)}: {', '.join(entries)}"
     if "phases" in found:
         yield from _phase_lines(found)
     if share := found.get("one_cell_thick"):

@@ -77,8 +77,8 @@ def thin_parts(body: Body) -> ThinParts | None:
     uniform = sp.csr_array((sums, planes, np.arange(len(sums) + 1)), (len(sums), dim * dim))
     kept = (np.diff(strains.indptr) > 0) | (sums != 0)
     uniform.eliminate_zeros()
-    index = np.unravel_index(places, (dim, *np.add(body.grid.cells, 2)))
-    return ThinParts(strains[kept], np.array(index, np.int32), uniform[kept])
+    places = np.array(np.unravel_index(places, (dim, *np.add(body.grid.cells, 2))), np.int32)
+    return ThinParts(strains[kept], places, uniform[kept])
 
 
 def one_cell_thick(box: Body, solid: Mask) -> Mask:
@@ -150,7 +150,7 @@ def _rotation(solid: "_Solid", cells: Index, m: int) -> Rows:
             faces = (solid.slope(cells, k, face, axis, side) for face in (0, 1))
             slopes += [slope.times(sign * is_solid) for slope in faces]
             there = ~inside & ((cells[m] > 0) == side)
-            if solid.body.sides.holds((m, -side), k) and not solid.is_embedded and there.any():
+            if solid.is_twisted_by((m, -side), k) and there.any():
                 slopes += [
                     solid.on_wall(cells, k, axis, (m, side), f).times(sign * there) for f in (0, 1)
                 ]
@@ -242,6 +242,11 @@ class _Solid:
         """Tell whether a wall's rotation is the slope of uₖ. In a soft phase it may be a shear."""
         holds = self.body.sides.holds
         return holds(wall, wall[0]) and not (self.is_embedded and holds(wall, k))
+
+    def is_twisted_by(self, wall: Wall, k: int) -> bool:
+        """Tell likewise whether the slopes of uₖ along a wall count as its rotation."""
+        holds = self.body.sides.holds
+        return holds(wall, k) and not (self.is_embedded and holds(wall, wall[0]))
 
     def slope(self, cells: Index, k: int, face: int, axis: int, side: int) -> _Slope:
         """Return ∂uₖ along an axis, from a face of each cell to that of a solid neighbour.

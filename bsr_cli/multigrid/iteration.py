@@ -49,6 +49,11 @@ class Iteration:
             self.is_measured = True
         return self._x
 
+    def result_and_residual(self) -> tuple[Array, Array]:
+        """Return x and b − L x, which is measured afresh."""
+        self.is_measured, self._residual = True, None
+        return (x := self.result()), self.system.residual(x, self._b)
+
     def finish(self) -> Array:
         """Return the result, and give back the memory of all else."""
         x, self._residual, self._correction = self.result(), None, None
@@ -69,8 +74,7 @@ class Iteration:
 
     def work(self, residuals: Sequence[Array]) -> Array:
         """Return the inner products of x with residuals."""
-        x = self.system.zeros() if self._x is None else self._x
-        return self.system.work(x[: len(residuals[0])], residuals)
+        return self.system.work(self.result() if self._x is None else self._x, residuals)
 
     def iterate(self) -> Generator[float, None, None]:
         """Yield ‖b − L x‖ at the start and after each cycle, without end."""

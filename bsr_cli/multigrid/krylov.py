@@ -53,7 +53,7 @@ class FlexibleCG:
         system.axpy(x, length, [z])
         system.axpy(residual, length, [image])
         if self._loads:
-            unbalanced, work = system.work(x[: len(z)], [residual, *self._loads])
+            unbalanced, work = system.work(x, [residual, *self._loads])
             growth = unbalanced / (work - unbalanced)  # x·r over x·Ax
             system.axpy(x, np.array([growth]), [x])
             system.axpy(residual, np.array([growth, -growth]), [residual, *self._loads])

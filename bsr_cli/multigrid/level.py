@@ -87,8 +87,8 @@ class System(VectorLayout):
         return z
 
     def work(self, z: Array, residuals: Sequence[Array]) -> Array:
-        """Return the plain inner products of a correction with residuals."""
-        return np.array([dot(z, each) for each in residuals])
+        """Return the plain inner products of z with residuals, which may lack its pressure."""
+        return np.array([dot(z[: len(each)], each) for each in residuals])
 
     def dots(self, left: Array, rights: Sequence[Array]) -> Array:
         """Return inner products of residuals. In a material that varies, they weigh the rows."""

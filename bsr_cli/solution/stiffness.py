@@ -77,10 +77,10 @@ class EffectiveStiffness:
     @property
     def bulk(self) -> float:
         """The bulk modulus: a uniform pressure over the loss of volume that it causes."""
-        return float(self._modulus(np.arange(len(self._loads)) < self._dim))
+        return float(self._modulus(np.array([float(k == m) for k, m in VOIGT[self._dim]])))
 
     def young_along(self, directions: ArrayLike) -> Array:
-        """Return Young's modulus along a direction, or along each of an array with its axes last."""
+        """Return Young's modulus along a direction, or along each row of an array."""
         n = finite_array(directions, "directions")
         if n.shape[-1:] != (self._dim,) or not n.any(axis=-1).all():
             raise InputError(f"a direction must have {self._dim} components, and not be zero")

@@ -9,7 +9,6 @@ is symmetric, and is off by eᵢ·L eⱼ: the product of the two iterates' error
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,65 +16,16 @@ import numpy as np
 from bsr_cli.mac.strain import uniform_energies
 from bsr_cli.method.choice import Choice
 from bsr_cli.multigrid.hierarchy import Hierarchy
-from bsr_cli.multigrid.iteration import Iteration
+from bsr_cli.multigrid.level import System
 from bsr_cli.solution.solution import ConvergenceError
 from bsr_cli.solver.diagnostics import describe_failure
 from bsr_cli.solver.driver import Driver
 from bsr_cli.solver.equations import Equations
-from bsr_cli.solver.stopping import patience, residual_rule
+from bsr_cli.solver.stopping import EnergyRule
 from bsr_cli.solver.voids import thin_part_warnings
 from bsr_cli.support.arrays import Array
-from bsr_cli.support.constants import Status
 
-_ROUNDING = 2e-15  # of the terms that cancel in an energy
-_FIRST_SHARE = 0.5  # of the tolerance, for a load's own energy; an eigenvalue mixes several
-_FALL = 3  # of the residual, over which the change of the energy is measured
-_MARGIN = 1.0
-
-
-class EnergyRule:
-    """The rule that stops once the energy's estimated `error` is under a goal.
-
-    The goal is a function of the energy. Both are in the iteration's own units.
-    """
-
-    def __init__(
-        self,
-        iteration: Iteration,
-        b: Array,
-        at_zero: Callable[[Array], float],
-        goal: Callable[[float], float],
-        max_cycles: int,
-    ) -> None:
-        self._iteration, self._goal, self._max_cycles = iteration, goal, max_cycles
-        system = iteration.system
-        self._first = system.residual(x := system.zeros(), b)
-        self._at_zero, self._energies = at_zero(x), list[float]()
-        self.error = math.inf
-
-    def __call__(self, residuals: list[float]) -> Status | None:
-        work = self._iteration.work([self._first, self._iteration.residual()]).sum()
-        self._energies.append(energy := self._at_zero - work)
-        floor = _ROUNDING * (abs(self._at_zero) + abs(work))
-        self.error = max(remaining(self._energies, residuals), floor)
-        TRACE.append((energy, residuals[-1]))
-        if self.error <= max(self._goal(abs(energy)), floor):
-            return "converged"
-        return residual_rule(
-            residuals[1:] or residuals, 0, self._max_cycles - 1, patience(self._iteration)
-        )
-
-
-TRACE = []
-
-
-def remaining(energies: list[float], residuals: list[float]) -> float:
-    if not residuals[-1]:
-        return 0.0
-    earlier = [i for i, size in enumerate(residuals) if size >= _FALL * residuals[-1]]
-    if not earlier or len(energies) < 4:
-        return math.inf
-    return _MARGIN * float(np.ptp(energies[earlier[-1] :]))
+_SHARE = 0.5  # of the tolerance, that a load aims at; an eigenvalue may have the errors of several
 
 
 class Energies(NamedTuple):
@@ -88,108 +38,94 @@ class Energies(NamedTuple):
     warnings: tuple[str, ...]
 
 
-@dataclass
-class _Solved:
-    """An iterate, its residual over `scale`, and the estimated error of its energy."""
-
+class _Iterate(NamedTuple):
     x: Array
-    residual: Array
+    residual: Array  # over `scale`
     scale: float
-    error: float
+    error: float  # of its own energy
     is_at_rounding: bool
+    cycles: int
 
 
 class StrainLoads:
-    """Mean strains on one body, with the equations of each."""
+    """The equations of some mean strains on one body. `advance` hears each cycle's residual."""
 
     def __init__(
         self, equations: Sequence[Equations], tol: float, advance: Callable[[float], object]
     ) -> None:
         self._equations, self._tol, self._advance = equations, tol, advance
         self.body = body = equations[0].body
+        self._cells = math.prod(body.grid.cells)
         strains = np.array([each.load.mean_strain for each in equations])
-        swelling = np.array([each.mean_q for each in equations]) * math.sqrt(body.compliance)
-        self._uniform = uniform_energies(body, strains) + np.outer(swelling, swelling)
+        by_mean_q = np.array([each.mean_q for each in equations]) * math.sqrt(body.compliance)
+        self._uniform = uniform_energies(body, strains) + np.outer(by_mean_q, by_mean_q)
 
     def solve(self, hierarchy: Hierarchy, choices: list[Choice], max_cycles: int) -> Energies:
         """Solve for each strain, and go on with those that an eigenvalue needs more exactly."""
-        count, cells = len(self._equations), math.prod(self.body.grid.cells)
-        matrix, cycles, solved = np.zeros((count, count)), [0] * count, dict[int, _Solved]()
-        goals, system = dict.fromkeys(range(count), math.inf), hierarchy.system
+        count, system = len(self._equations), hierarchy.system
+        matrix, cycles, found = np.zeros((count, count)), [0] * count, dict[int, _Iterate]()
+        goals = dict.fromkeys(range(count), math.inf)
         while goals:
-            for i, most in goals.items():
-                start = solved.pop(i).x if i in solved else system.zeros()
+            for i, goal in goals.items():
+                start = found[i].x if i in found else system.zeros()
                 driver = Driver(hierarchy, self._equations[i], start, choices=choices)
-                solved[i], used = self._iterate(i, driver, most, max_cycles - cycles[i])
-                cycles[i] += used
-                for j, other in solved.items():
-                    work = driver.scale * _dot(system.fields(driver.b), system.fields(other.x))
-                    x = solved[i].x[: len(other.residual)]
-                    work += other.scale * system.work(x, [other.residual])[0]
-                    matrix[i, j] = matrix[j, i] = self._uniform[i, j] - work / cells
-            error, needed = _worst_error(matrix, np.array([solved[i].error for i in range(count)]))
+                found[i] = own = self._iterate(i, driver, goal, max_cycles - cycles[i])
+                cycles[i] += own.cycles
+                for j, other in found.items():
+                    work = own.scale * _dot(system, driver.b, other.x)
+                    work += other.scale * system.work(own.x, [other.residual])[0]
+                    matrix[i, j] = matrix[j, i] = self._uniform[i, j] - work / self._cells
+            shares = _shares_of_error(matrix, np.array([each.error for each in found.values()]))
+            error = float(shares.sum() ** 2)
             goals = {
-                i: _FIRST_SHARE * self._tol * needed[i]
-                for i, each in solved.items()
-                if error > self._tol
-                and each.error > self._tol * needed[i]
-                and not each.is_at_rounding
+                i: _SHARE * self._tol / error * each.error
+                for i, each in found.items()
+                if min(error, (count * shares[i]) ** 2) > self._tol and not each.is_at_rounding
             }
-        return Energies(
-            matrix, error, cycles, driver.description(), self._warnings(hierarchy, solved, matrix)
-        )
+        warnings = self._thin_part_warnings(system, found, matrix)
+        return Energies(matrix, error, cycles, driver.description(), warnings)
 
-    def _iterate(self, i: int, driver: Driver, most: float, max_cycles: int) -> tuple[_Solved, int]:
-        system, b = driver.system, driver.b
-        unit = driver.scale**2 / math.prod(self.body.grid.cells)  # of the iteration's energies
-
-        def at_zero(x: Array) -> float:  # an eliminated pressure is not zero there
-            return float(
-                self._uniform[i, i] / unit - _dot(system.fields(b)[-1:], system.fields(x)[-1:])
-            )
-
-        def goal(energy: float) -> float:
-            return min(_FIRST_SHARE * self._tol * energy, most / unit)
-
-        rule = EnergyRule(driver.iteration, b, at_zero, goal, max_cycles)
+    def _iterate(self, i: int, driver: Driver, goal: float, max_cycles: int) -> _Iterate:
+        system, b, scale = driver.system, driver.b, driver.scale
+        unit = scale**2 / self._cells  # of the iteration's energies
+        first = system.residual(zero := system.zeros(), b)  # this finds an eliminated pressure
+        at_zero = self._uniform[i, i] / unit - _dot(system, b, zero, slice(-1, None))
+        del zero
+        tolerances = _SHARE * self._tol, goal / unit
+        rule = EnergyRule(driver.iteration, first, at_zero, tolerances, max_cycles)
         history = driver.run(rule, lambda cycle, size: cycle and self._advance(size))
         if history.status != "converged":
-            failure = describe_failure(
-                self.body, driver.hierarchy.method, history, self._tol, None, 0
-            )
+            failure = describe_failure(self.body, driver.method, history, self._tol, None, 0)
             raise ConvergenceError(failure, driver.solution(history))
-        x = driver.iteration.result()
-        residual = system.residual(x, b)
-        if driver.scale != 1:
-            x *= driver.scale
-        at_rounding = rule.error > goal(abs(rule._energies[-1]))
-        return _Solved(x, residual, driver.scale, rule.error * unit, at_rounding), history.cycles
+        x, residual = driver.iteration.result_and_residual()
+        if scale != 1:
+            x *= scale
+        return _Iterate(x, residual, scale, rule.error * unit, rule.is_at_rounding, history.cycles)
 
-    def _warnings(
-        self, hierarchy: Hierarchy, solved: dict[int, _Solved], matrix: Array
+    def _thin_part_warnings(
+        self, system: System, found: dict[int, _Iterate], matrix: Array
     ) -> tuple[str, ...]:
         body = self.body
-        for i, each in solved.items() if body.thin and body.solid is not None else ():
-            equations = self._equations[i]
-            bent = equations.load.thin_strains(hierarchy.system.with_walls(each.x)[:-1]) ** 2
-            rest = matrix[i, i] * math.prod(body.grid.cells) - bent.sum()
-            if found := thin_part_warnings(bent, [rest], body, equations.units.grid):
-                return found
+        for i, equations in enumerate(self._equations if body.thin else ()):
+            bent = equations.load.thin_strains(system.with_walls(found[i].x)[:-1]) ** 2
+            rest = matrix[i, i] * self._cells - bent.sum()
+            if warnings := thin_part_warnings(bent, [rest], body, equations.units.grid):
+                return warnings
         return ()
 
 
-def _worst_error(matrix: Array, errors: Array) -> tuple[float, Array]:
-    """Return a bound on the relative errors of the eigenvalues, from those of the diagonal.
+def _shares_of_error(matrix: Array, errors: Array) -> Array:
+    """Return the terms sᵢ of the bound (Σ sᵢ)² on the relative error of the worst eigenvalue.
 
-    Also return for each load the error that would at most bring about a relative one of 1.
+    By Cauchy and Schwarz, an entry's error is at most the geometric mean of two diagonal ones.
     """
-    vectors = np.linalg.eigh(np.linalg.inv(matrix))[1]  # a huge bulk modulus would blur the others
-    values, parts = np.abs(np.einsum("ia,ij,ja->a", vectors, matrix, vectors)), np.abs(vectors)
-    worst = np.max((np.sqrt(errors) @ parts) ** 2 / values)
-    # By Cauchy and Schwarz, (Σ pᵢ √δᵢ)² ≤ n Σ pᵢ² δᵢ.
-    return float(worst), 1 / np.max(len(errors) ** 2 * parts**2 / values, axis=1)
+    vectors = np.linalg.eigh(np.linalg.pinv(matrix, 0))[1]  # a huge eigenvalue would blur the rest
+    values = np.abs(np.einsum("ia,ij,ja->a", vectors, matrix, vectors))
+    shares = np.abs(vectors) * np.sqrt(errors[:, None] / np.maximum(values, 1e-300))
+    return np.asarray(shares[:, shares.sum(axis=0).argmax()])
 
 
-def _dot(left: Sequence[Array], right: Sequence[Array]) -> float:
-    axes = list(range(left[0].ndim))
-    return sum(float(np.einsum(a, axes, b, axes, [])) for a, b in zip(left, right, strict=True))
+def _dot(system: System, b: Array, x: Array, some: slice = slice(None)) -> float:
+    """Return b·x over some fields. Short sums of rows leave less rounding than one long one."""
+    pairs = zip(system.fields(b)[some], system.fields(x)[some], strict=True)
+    return math.fsum(np.einsum("...i,...i", *pair).sum() for pair in pairs)

@@ -225,7 +225,7 @@ class Equations:
         is_strained = np.all(estimate.sizes[0, :2] > _ABOVE_ERROR * estimate.errors[0, :2])
         if self.body.thin and is_strained:
             bent = load.thin_strains(solution._surface.fluctuation(grid, displacement))
-            others = map(np.sum, strain_energies(displacement, self.body))
+            others = (float(each.sum()) for each in strain_energies(displacement, self.body))
             warn(*thin_part_warnings(bent**2, others, self.body, grid))
         warn(*self._pressure_warnings(estimate.sizes))
 

@@ -164,14 +164,13 @@ def _sides_and_strains(boundary: CellBoundary, dim: int) -> Iterator[tuple[Sides
 
 def _resisted(units: Units, sides: Sides, strains: Array) -> tuple[Array, Array]:
     """Return bases of those of some strains that need a solve, and of those that meet nothing."""
-    material, count = units.material, strains.shape[1]
+    material = units.material
     if material.void is False:
         keeps_volume = not sides.open_walls and not np.any(material.compliance)
         return strains[:, int(keeps_volume) :], strains[:, :0]
-    carried = strains.T @ carried_stresses(~material.void, Body(units.grid, 0, sides))
-    basis = orthonormal(carried.T, count)
-    resisted = orthonormal(basis @ basis.T, count)  # so that again only the first has a trace
-    return strains @ resisted, strains @ complement(resisted)
+    carried = carried_stresses(~material.void, Body(units.grid, 0, sides))
+    parts = strains.T @ carried @ carried.T  # in this order, again only the first has a trace
+    return orthonormal(parts, len(strains)), orthonormal(strains.T - parts, len(strains))
 
 
 def _equations(units: Units, sides: Sides, strains: Array) -> list[Equations]:

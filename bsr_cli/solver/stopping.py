@@ -1,4 +1,4 @@
-"""The stopping rules: the paper's, by the residual, and that of `solve`, by the answer.
+"""The stopping rules: the paper's by the residual, `solve`'s by the answer, and one by the energy.
 
 The residual alone can mislead. Most of ‖b‖ may be something that causes no strain, such as a rigid
 motion of the walls or a hydrostatic load.
@@ -26,6 +26,11 @@ _BELOW_ROUNDOFF = 4  # the roundoff is a generous bound, so the iteration goes t
 _MOST_ROUNDOFF = 100  # times the expected roundoff. Changes that stall above it are a failure.
 _LONGEST_PAUSE = 200  # cycles past the goal, in which the residual has not halved
 _STALL = 3  # cycles without a smaller change
+# An energy's error is taken as half of its change while the residual fell this far, by whether ν is
+# at most 0.45. On 300 loads of rough maps, it was more than that at 0.2% of the stops.
+_ENERGY_FALL = {True: 3, False: 30}
+_ENERGY_ROUNDING = 2e-15  # of the terms that cancel in an energy
+_NEGLIGIBLE_RESIDUAL = 1e-11  # whose square is far below that
 
 
 @dataclass(frozen=True)
@@ -159,6 +164,48 @@ class AnswerRule:
         self._iteration.atol = load * max(self._tol, _ROUNDING_SPREAD * least)
         out_of_reach = least > self._tol or residuals[-1] > residuals[-2] / 2
         return residuals[-1] <= _ROUNDING_SPREAD * least < np.inf and out_of_reach
+
+
+class EnergyRule:
+    """The rule that stops once the energy at_zero + x·L x − 2 b·x has settled.
+
+    `first` is the residual at zero. The estimated `error` must be under both `tolerances`, of which
+    the first is relative, unless rounding leaves more.
+    """
+
+    def __init__(
+        self,
+        iteration: Iteration,
+        first: Array,
+        at_zero: float,
+        tolerances: tuple[float, float],
+        max_cycles: int,
+    ) -> None:
+        self._iteration, self._first, self._at_zero = iteration, first, at_zero
+        self._tolerances, self._max_cycles = tolerances, max_cycles
+        self._fall = _ENERGY_FALL[iteration.system.body.is_far_from_locking]
+        self._energies: list[float] = []
+        self.error, self.is_at_rounding = math.inf, False
+
+    def __call__(self, residuals: list[float]) -> Status | None:
+        iteration, (relative, absolute) = self._iteration, self._tolerances
+        work = iteration.work([self._first, iteration.residual()]).sum()
+        self._energies.append(energy := self._at_zero - work)
+        rounding, left = _ENERGY_ROUNDING * (abs(self._at_zero) + abs(work)), self._left(residuals)
+        self.error, self.is_at_rounding = max(left, rounding), left <= rounding
+        if self.is_at_rounding or left <= min(relative * abs(energy), absolute):
+            return "converged"
+        first = int(len(residuals) > 1)  # the first step may raise the residual
+        return residual_rule(residuals[first:], 0, self._max_cycles - first, patience(iteration))
+
+    def _left(self, residuals: list[float]) -> float:
+        """Take the change over two steps or more, without the first, which says little."""
+        if residuals[-1] <= _NEGLIGIBLE_RESIDUAL:
+            return 0.0
+        for since in reversed(range(1, len(residuals) - 2)):
+            if residuals[since] >= self._fall * residuals[-1]:
+                return float(np.ptp(self._energies[since:])) / 2
+        return math.inf
 
 
 def _rate(residuals: list[float]) -> float:

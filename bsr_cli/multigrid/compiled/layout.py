@@ -89,6 +89,7 @@ class KernelAlgebra(KernelLayout, System):
         return self._dots(left, rights, self._row_weights(None) if is_load else self._weights)
 
     def work(self, z: Array, residuals: Sequence[Array]) -> Array:
+        z = z[: len(residuals[0])]
         return self._dots(z, residuals, np.zeros((*z.shape[:2], 0), self._real))
 
     def axpy(self, out: Array, factors: Array, vectors: Sequence[Array]) -> None:
