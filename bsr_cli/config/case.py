@@ -1,12 +1,21 @@
 """One case of an experiment, with every default filled in and every value checked."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bsr_cli.config.keys import KEYS, KINDS, QUALIFIER, Setting
+from bsr_cli.config.keys import (
+    KEYS,
+    KINDS,
+    LATER_KEYS,
+    SHARE,
+    Setting,
+    is_modulus,
+    moduli,
+    unqualified,
+)
 from bsr_cli.config.plugins import Plugin
 from bsr_cli.config.problem import ProblemFile, read_problem
 from bsr_cli.config.source import ProblemSource
@@ -30,7 +39,7 @@ from bsr_cli.method.plan import Plan, resolved_smoother
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.support.constants import AGGREGATION, Grading
+from bsr_cli.support.constants import AGGREGATION, LEAST_STIFFNESS_TOL, MOST_STIFFNESS_TOL, Grading
 from bsr_cli.support.errors import InputError, positive_number, whole_number
 
 _CHANGE_A_PROBLEM = ("N", "nu", "lambda", "ratio", "grading")
@@ -43,10 +52,17 @@ class Case:
     source: ProblemSource | None = None  # of its problem, unless that is the built-in one
     plugin: Plugin | None = None  # of its relaxation, unless that is built in
     options: dict[str, str] = field(default_factory=dict)  # each keyword's name in `parameters`
+    phases: tuple[str, ...] = ()  # whose shares it reports
+
+    def settings(self) -> Setting:
+        """Return the keys by their plain names, without parameters and options."""
+        others = {*(self.source.parameters if self.source else ()), *self.options.values()}
+        return {unqualified(k): v for k, v in self.parameters.items() if k not in others}
 
     def method(self) -> Method:
-        others = {*(self.source.parameters if self.source else ()), *self.options.values()}
-        keys = {k.removeprefix(QUALIFIER): v for k, v in self.parameters.items() if k not in others}
+        keys = self.settings()
+        if self.kind == "stiffness":
+            return default_method(self.body(), given_keys(keys))
         if self.plugin:
             keys["relaxation"] = self.plugin.functions()[keys["relaxation"]]
             keys["options"] = {key: self.parameters[name] for key, name in self.options.items()}
@@ -54,8 +70,8 @@ class Case:
 
     def name_of(self, key: str) -> str:
         """Return the name in results of a key of the method, or of an own relaxation's keyword."""
-        is_qualified = QUALIFIER + key in self.parameters
-        return self.options.get(key, QUALIFIER + key if is_qualified else key)
+        qualified = LATER_KEYS.get(key, key)
+        return self.options.get(key, qualified if qualified in self.parameters else key)
 
     @property
     def label(self) -> str | None:
@@ -64,7 +80,8 @@ class Case:
 
     def problem(self) -> ProblemFile:
         assert self.source
-        return _problem(self.source, _changes(self.source, self.parameters))
+        changes = _changes(self.source, self.parameters)
+        return _problem(self.source, changes, is_loaded=self.kind != "stiffness")
 
     def material(self) -> Material:
         return self.problem().material if self.source else _material(self.parameters)
@@ -91,7 +108,7 @@ class _Outline(NamedTuple):
 def own_values(cases: Iterable[Case]) -> list[str]:
     """Return the names of what cases can tune and report besides the values of their kind."""
     found: dict[str, None] = {}
-    for case in (case for case in cases if case.kind != "accuracy"):
+    for case in (case for case in cases if "alpha" in KINDS[case.kind].values):
         of_problem = case.source.parameters if case.source else {}
         for name in (*case.options.values(), case.name_of("alpha")):
             if isinstance(case.parameters.get(name), float) and name not in of_problem:
@@ -99,20 +116,32 @@ def own_values(cases: Iterable[Case]) -> list[str]:
     return list(found)
 
 
-def resolve(
-    kind: str, given: Setting, sources: Mapping[str, ProblemSource], names: Vocabulary
-) -> Case:
+def values_of(cases: list[Case], names: Vocabulary) -> dict[str, str]:
+    """Return the name in results of each value that an experiment's cases can report."""
+    shares = [SHARE + phase for case in cases for phase in case.phases]
+    in_reach = moduli(max(case.parameters["dim"] for case in cases))
+    of_kind = [
+        name for name in KINDS[cases[0].kind].values if name in in_reach or not is_modulus(name)
+    ]
+    values = {name: names.name_of_value(name) for name in (*shares, *of_kind)}
+    return values | {name: name for name in own_values(cases)}
+
+
+def resolve(kind: str, given: Setting, source: ProblemSource | None, names: Vocabulary) -> Case:
     """Return the case of these settings. Keys that mean nothing to it are dropped."""
-    defaults, source = KINDS[kind].defaults, sources.get(given.get("problem", ""))
+    defaults = KINDS[kind].defaults
+    if not source and kind == "stiffness":
+        raise InputError("a stiffness needs a grid and a material; add problem: FILE", "problem")
     if source and kind == "accuracy" and not source.has_exact:
         raise InputError(
             f"{source.name} has no solution to measure against; add `exact` to it", "problem"
         )
     settings: Setting = {k: given.get(names.name_of(k), default) for k, default in defaults.items()}
-    settings["problem"] = source and source.name
     settings |= _of_problem(given) if source else _of_built_in(settings)
     parameters = source.parameters if source else {}
     own = {name: given.get(name, value) for name, value in parameters.items()}
+    if source and kind == "stiffness":
+        return _of_stiffness(settings, own, source, names)
     ignored: tuple[str, ...] = FOR_VARYING_MATERIALS
     swept_options = {key: given[key] for key in names.options if key in given}
     keys = names.with_function(settings | swept_options)
@@ -150,6 +179,20 @@ def resolve(
     return Case(kind, {k: v for k, v in settings.items() if v is not None}, source, plugin, options)
 
 
+def _of_stiffness(
+    settings: Setting, own: Setting, source: ProblemSource, names: Vocabulary
+) -> Case:
+    """Return a case that records only the given keys of a method, since each load has its own."""
+    if not LEAST_STIFFNESS_TOL <= (tol := settings["tol"]) <= MOST_STIFFNESS_TOL:
+        limits = f"from {LEAST_STIFFNESS_TOL} to {MOST_STIFFNESS_TOL}"
+        raise InputError(f"tol is the stiffness's error, and must be {limits}, not {tol}", "tol")
+    whole_number("max_cycles", settings["max_cycles"], 1)
+    method_keys = tuple(given_keys(settings).items())
+    settings["dim"], phases = _cell(source, _changes(source, settings | own), method_keys)
+    given = {names.name_of(key): value for key, value in settings.items() if value is not None}
+    return Case("stiffness", given | own, source, phases=phases)
+
+
 def _needs_grids(keys: Setting) -> bool:
     """Tell whether a case sets or analyses something that only a cycle over grids has."""
     return bool(keys_of_grids(given_keys(keys)) or _analyses_asked(keys))
@@ -161,7 +204,8 @@ def _analyses_asked(settings: Setting) -> list[str]:
 
 
 def _of_built_in(settings: Setting) -> Setting:
-    found: Setting = {"dim": whole_number("dim", settings["dim"], 2, 3)}
+    found: Setting = {"problem": None, "map": None}
+    found["dim"] = whole_number("dim", settings["dim"], 2, 3)
     if (lam := settings["lambda"]) is None:
         found["lambda"] = Material.from_paper(settings["epsilon"], settings["nu"]).lam
     elif lam > -min(2 / 3, positive_number("epsilon", settings["epsilon"])):
@@ -211,17 +255,28 @@ def _changes(source: ProblemSource, settings: Setting) -> Changes:
 
 
 @lru_cache(maxsize=1)
-def _problem(source: ProblemSource, changes: Changes) -> ProblemFile:
+def _problem(source: ProblemSource, changes: Changes, is_loaded: bool) -> ProblemFile:
     place = f"{source.name} with {', '.join(f'{key} = {value}' for key, value in changes)}"
     nodes = {key: Node(str(value), place, key) for key, value in changes}
     # An experiment has its own method, and need not have the plugin that the file's one needs.
     sections = {key: node for key, node in source.tree.entries.items() if key != "solver"}
-    return read_problem(replace(source.tree, value=sections), source.file, nodes)
+    tree = replace(source.tree, value=sections)
+    return read_problem(tree, source.file, nodes, is_loaded=is_loaded)
 
 
 @lru_cache(maxsize=256)
 def _outline(source: ProblemSource, changes: Changes) -> _Outline:
-    return _outline_of(_problem(source, changes).body())
+    return _outline_of(_problem(source, changes, is_loaded=True).body())
+
+
+@lru_cache(maxsize=256)
+def _cell(source: ProblemSource, changes: Changes, keys: Changes) -> tuple[int, tuple[str, ...]]:
+    """Return a problem's dimension and its phases, and check a method's keys against it."""
+    file = _problem(source, changes, is_loaded=False)
+    if keys:
+        body = file.body()
+        Plan.of(default_method(body, dict(keys)), body.grid, bool(body.medium))
+    return file.grid.dim, file.phases.names if file.phases else ()
 
 
 def _outline_of(body: Body) -> _Outline:

@@ -2,17 +2,18 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Annotated, get_args
 
 from pydantic import Field
 
-from bsr_cli.config.case import Case, own_values
+from bsr_cli.config.case import Case, values_of
 from bsr_cli.config.keys import KEYS, KINDS
 from bsr_cli.config.scalars import chosen, number
 from bsr_cli.config.sweep import MOST_CASES, combinations, read_layer, size
-from bsr_cli.config.tree import Node
+from bsr_cli.config.tree import Node, spellings
 from bsr_cli.config.values import Number, Schema, Text, validated
 from bsr_cli.config.vocabulary import Vocabulary
 from bsr_cli.support.constants import Status
@@ -49,20 +50,21 @@ class Expectation:
 Expectations = dict[tuple[int, str], Expectation]  # by the case's index and the value's name
 
 
-def expectable_values(kind: str) -> list[str]:
-    return [name for name in KINDS[kind].values if name != "stencil"]
+def expectable(values: Iterable[str]) -> list[str]:
+    return [name for name in values if name != "stencil"]
 
 
 def read_expectations(
     node: Node, cases: list[Case], names: Vocabulary, lenient: bool
 ) -> Expectations:
     """Read `expect`, where later entries win. With `lenient`, one may fit no case."""
-    kind = cases[0].kind
-    words = [word for word in names.words if word not in KEYS.keys() - KINDS[kind].defaults.keys()]
+    foreign = set(map(names.name_of, KEYS.keys() - KINDS[cases[0].kind].defaults.keys()))
+    words = [word for word in names.words if word not in foreign]
+    values = spellings(expectable(values_of(cases, names).values()))
     found: Expectations = {}
     index_by = cache(partial(_index, cases))
     for entry in node.items():
-        nodes = entry.mapping([*_SHARED_KEYS, *expectable_values(kind), *own_values(cases)])
+        nodes = entry.mapping([*_SHARED_KEYS, *values])
         where = nodes.get("where", Node({}, entry.place))
         layers = [read_layer(where.mapping(words), names)]
         if size(layers) > MOST_CASES:
@@ -76,7 +78,7 @@ def read_expectations(
                 raise where.error(f"no case has {wanted}; correct it, or add the case")
         for name, expectations in _read_entry(entry, len(groups)).items():
             for group, expectation in zip(groups, expectations, strict=True):
-                found |= {(position, name): expectation for position in group}
+                found |= {(position, values[name]): expectation for position in group}
     return found
 
 

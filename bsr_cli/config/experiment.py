@@ -9,14 +9,14 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from bsr_cli.config import sweep
-from bsr_cli.config.case import Case, own_values, resolve
+from bsr_cli.config.case import Case, resolve, values_of
 from bsr_cli.config.expectations import Expectations, read_expectations
 from bsr_cli.config.keys import KEYS, KINDS
 from bsr_cli.config.layout import PlotLayout, TableLayout, read_plot_layout, read_table_layout
 from bsr_cli.config.parsing import read_overrides, read_tree
 from bsr_cli.config.plugins import Plugin
+from bsr_cli.config.problems import Problems
 from bsr_cli.config.scalars import chosen, flag, text
-from bsr_cli.config.source import ProblemSource
 from bsr_cli.config.tree import Node, blame
 from bsr_cli.config.values import Flag, Heading, Schema, Text, validated
 from bsr_cli.config.vocabulary import Vocabulary, values_under
@@ -52,6 +52,7 @@ class Experiment:
     labels: Labels
     cases: list[Case]
     swept: list[str]  # the keys that were written with several values, slowest first
+    values: dict[str, str]  # the name in results of each value that its cases can report
     table: TableLayout
     plot: PlotLayout | None
     expectations: Expectations
@@ -95,17 +96,15 @@ def config_of(
         raise tree.error("this is a problem file; use `bsr solve`")
     top = tree.mapping([*Heading.model_fields, "math", "defaults", "experiments"], ["experiments"])
     heading = validated(Heading, tree, partly=True)
-    sources = _sources(tree, path.parent if path else Path())
-    sources |= _sources(Node(overrides, ""), Path())
-    parameters = {name: None for each in sources.values() for name in each.parameters}
-    names = Vocabulary.of([tree, Node(overrides, "")], list(parameters), plugins)
+    problems = Problems([(tree, path.parent if path else Path()), (Node(overrides, ""), Path())])
+    names = Vocabulary.of([tree, Node(overrides, "")], problems.parameters, plugins)
     shared = top.get("defaults", Node(None, ""))
     defaults = {} if shared.value is None else shared.mapping([*_DEFAULTS_KEYS, *names.words])
     defaults = {key: top[key] for key in ("math",) if key in top} | defaults
     if isinstance(listed := top["experiments"].value, dict) and "name" not in listed:
         raise top["experiments"].error("needs a list; begin each experiment with '- name: NAME'")
     Node(overrides, "--set").mapping(["coupled", *names.words])
-    drafts = [_Draft(n, defaults, overrides, sources, names) for n in top["experiments"].items()]
+    drafts = [_Draft(n, defaults, overrides, problems, names) for n in top["experiments"].items()]
     _check_names_and_size(drafts)
     return Config(
         name=path.name if path else "dict",
@@ -124,7 +123,7 @@ class _Draft:
         node: Node,
         defaults: dict[str, Node],
         overrides: dict[str, Node],
-        sources: dict[str, ProblemSource],
+        problems: Problems,
         names: Vocabulary,
     ) -> None:
         own = node.mapping([*_EXPERIMENT_KEYS, *names.words], ["name"])
@@ -141,10 +140,10 @@ class _Draft:
             for key in axis.keys
         }
         self._keys = [*map(names.name_of, KINDS[kind].defaults), *names.options]
-        self._sources = sources if self._takes_a_problem(sources) else {}
-        if self._sources:
+        self._problems = problems if self._takes_a_problem(problems) else None
+        if self._problems:
             self._keys += names.parameters
-        elif sources and "problem" in self._keys:
+        elif problems.named and "problem" in self._keys:
             self._keys.remove("problem")
         for key, place in self._own_keys.items():
             if key not in self._keys:
@@ -153,12 +152,13 @@ class _Draft:
                 raise place.error(f"{key} is for the problem file to say; remove it")
         self.layers = sweep.without_overridden(self._written, self._keys)
 
-    def _takes_a_problem(self, sources: dict[str, ProblemSource]) -> bool:
+    def _takes_a_problem(self, problems: Problems) -> bool:
         """Tell whether `problem` applies. Accuracy ignores a shared one without `exact`."""
         if self.labels.kind != "accuracy" or "problem" in self._own_keys:
             return "problem" in self._keys
         shared = Node([Node(nodes, "") for nodes in (self._defaults, self._overrides)], "")
-        return any(sources[node.read(text)].has_exact for node in values_under("problem", shared))
+        named = (problems.named[node.read(text)] for node in values_under("problem", shared))
+        return any(source.has_exact for source in named)
 
     def finish(self, check: CaseCheck) -> Experiment:
         kind, own, defaults, names = self.labels.kind, self._own, self._defaults, self._names
@@ -167,14 +167,17 @@ class _Draft:
         for key, place in () if self._overrides else self._own_keys.items():
             if key in names.parameters and key not in recorded:
                 raise place.error(f"{key} is no parameter of this problem; remove it")
+            if key == names.name_of("map") and key not in recorded:
+                raise place.error("needs a problem file that has its phases; add problem: FILE")
             if (key in STEP_KEYS or key in names.options) and names.stored(key) not in recorded:
                 log.warning("%s.", place.error(f"{key} is ignored by every relaxation here"))
-        keys, more = list(map(names.stored, self._keys)), own_values(cases)
-        table = read_table_layout(own.get("table"), defaults.get("table"), kind, keys, more)
-        plot = read_plot_layout(own.get("plot"), defaults.get("plot"), kind, keys, more)
-        drawn = (plot.x, *(plot.values or ())) if plot else ()
+        keys, values = list(map(names.stored, self._keys)), values_of(cases, names)
+        shows = kind, keys, values.values()
+        table = read_table_layout(own.get("table"), defaults.get("table"), *shows)
+        plot = read_plot_layout(own.get("plot"), defaults.get("plot"), *shows)
+        drawn = (plot.x or "", *(plot.values or ())) if plot else ()
         for section, shown in (("table", table.values or ()), ("plot", drawn)):
-            for name in (name for name in shown if name in _SWITCHES):
+            for name in (name for name in shown if _SWITCHES.get(name) in KINDS[kind].defaults):
                 if not any(case.parameters[_SWITCHES[name]] for case in cases):
                     raise self.nodes[section].error(f"to show {name}, set {_SWITCHES[name]}: true")
         swept = [key for layer in self.layers for axis in layer for key in axis.varying_keys()]
@@ -183,6 +186,7 @@ class _Draft:
             labels=self.labels,
             cases=cases,
             swept=list(dict.fromkeys(names.stored(key) for key in swept if key in self._keys)),
+            values=values,
             table=table,
             plot=plot,
             expectations=read_expectations(expect, cases, names, lenient) if expect else {},
@@ -193,7 +197,8 @@ class _Draft:
         distinct: dict[tuple[Any, ...], Case] = {}
         for option in sweep.combinations(layers):
             with blame(option.sources, self.nodes["name"]):
-                case = resolve(self.labels.kind, option.settings, self._sources, self._names)
+                source = self._problems.of(option, self._names) if self._problems else None
+                case = resolve(self.labels.kind, option.settings, source, self._names)
                 check(case)
             distinct[tuple(case.parameters.items())] = case
         return list(distinct.values())
@@ -225,13 +230,3 @@ def _check_names_and_size(drafts: list[_Draft]) -> None:
                 f"{name.value!r} brings the config to {total:,} cases, over the limit of "
                 f"{sweep.MOST_CASES:,}; sweep fewer values, or split the config"
             )
-
-
-def _sources(tree: Node, folder: Path) -> dict[str, ProblemSource]:
-    """Return each problem file that is named anywhere in a tree, by that name."""
-    found: dict[str, ProblemSource] = {}
-    for node in values_under("problem", tree):
-        if (name := node.read(text)) not in found:
-            with blame({}, node):
-                found[name] = ProblemSource.read(name, folder / name)
-    return found

@@ -1,8 +1,9 @@
 """Declare every key of a case and every kind of experiment, for sweeps, tables and plots."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cache, cached_property
-from typing import Annotated, Any, Literal, get_args
+from itertools import combinations_with_replacement
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, create_model
 
@@ -14,8 +15,9 @@ from bsr_cli.support import constants
 Setting = dict[str, Any]
 # A kind of experiment takes whole groups of keys.
 Group = Literal[
-    "naming", "problem", "material", "method", "solver", "iteration", "measuring", "analysis"
-]
+    "naming", "problem", "material", "base", "method", "solver", "iteration", "measuring",
+    "analysis", "cell",
+]  # fmt: skip
 Base = Literal["paper", "best"]
 
 
@@ -55,6 +57,11 @@ KEYS = {
     "problem": Key(
         "problem", Text, "A problem file, in place of the built-in problem.",
         displaces=("sides", "epsilon", "dim", "aspect", "nodes")),
+    "map": Key(
+        "problem", Text, "An image, a folder of slices or an array, as the problem's map."),
+    "boundary": Key(
+        "cell", _one_of(constants.CellBoundary),
+        "The conditions on the sides under which a stiffness is found.", "periodic"),
     "epsilon": Key(
         "material", Number, "The shear modulus ε.", constants.DEFAULT_EPSILON,
         symbol="ε", scale="log"),
@@ -86,7 +93,7 @@ KEYS = {
         "measuring", _one_of(constants.BuiltInSides),
         "The sides of the built-in problem. With free ones, the bottom stays fixed.", "fixed"),
     "method": Key(
-        "iteration", _one_of(Base),
+        "base", _one_of(Base),
         "Whose choices fill in the method's other keys: the paper's, or those of `solve`.",
         "paper", quiet=True),
     "relaxation": Key(
@@ -153,8 +160,9 @@ KEYS = {
     "errors": Key("measuring", Flag, "Also follow the error of the displacement.", False),
     "timed": Key("iteration", Flag, "Also measure the seconds, without compilation.", False),
     "tol": Key(
-        "iteration", Number, "The reduction of the residual that ends the iteration.", 1e-10,
-        scale="log"),
+        "iteration", Number,
+        "The reduction of the residual that ends the iteration; or a stiffness's relative error.",
+        1e-10, scale="log"),
     "max_cycles": Key(
         "iteration", Whole, "The most cycles.", constants.EXPERIMENT_MAX_CYCLES, quiet=True),
     "levels": Key("analysis", Whole, "The number of grids in the Fourier analysis.", 2),
@@ -172,14 +180,50 @@ KEYS = {
 
 _PARAMETER = Key("measuring", Number, "A parameter that a problem file names, or an option.")
 
-# A problem file may have a parameter of one of these names, which came after bsr 1.1. The parameter
-# then keeps the name, and the key is written `method.NAME`.
-LATER_KEYS = (
+QUALIFIER, OPTION, OF_STIFFNESS = "method.", "options.", "stiffness."
+_LATER_IN_METHODS = (
     "label", "options", "alpha", "coarsening", "coarse_operator", "compliance_floor", "krylov_steps"
 )  # fmt: skip
-QUALIFIER, OPTION = "method.", "options."
+# A problem file may have a parameter of one of these names, which came after bsr 1.1. The parameter
+# then keeps the name, and the key has its qualified one.
+LATER_KEYS = {key: QUALIFIER + key for key in _LATER_IN_METHODS}
+LATER_KEYS |= {"map": "material.map", "boundary": OF_STIFFNESS + "boundary"}
+_UNQUALIFIED = {qualified: key for key, qualified in LATER_KEYS.items()}
 
 COSTS = ("cycles", "work", "seconds")  # what a plot can draw other values against
+SHARE = "share_"  # before a phase's name; a plot can draw against this too
+BOUNDS = ("bulk_lower", "bulk_upper", "shear_lower", "shear_upper")  # Hashin and Shtrikman's
+
+
+def matrix_entries(dim: int) -> dict[str, tuple[int, int]]:
+    """Return the place of each entry in the upper triangle of a stiffness, by its name."""
+    places = combinations_with_replacement(range(len(constants.VOIGT[dim])), 2)
+    return {f"C{i + 1}{j + 1}": (i, j) for i, j in places}
+
+
+def axial_moduli(dim: int) -> list[str]:
+    """Return the names of Young's moduli and then the shear moduli, in Voigt's order."""
+    return [f"E{k + 1}" if k == m else f"G{k + 1}{m + 1}" for k, m in constants.VOIGT[dim]]
+
+
+def moduli(dim: int) -> tuple[str, ...]:
+    """Return the names of a stiffness's values that have the unit of a stress."""
+    return (*matrix_entries(dim), *axial_moduli(dim), "bulk", "shear", *BOUNDS)
+
+
+MODULI = moduli(3)  # they include those of 2D
+
+
+def is_modulus(name: str) -> bool:
+    return name.removeprefix(OF_STIFFNESS) in MODULI
+
+
+def is_bound(name: str) -> bool:
+    return name.removeprefix(OF_STIFFNESS) in BOUNDS
+
+
+def is_share(name: str) -> bool:
+    return name.removeprefix(OF_STIFFNESS).startswith(SHARE)
 
 
 @dataclass(frozen=True)
@@ -188,16 +232,18 @@ class Kind:
     values: tuple[str, ...]  # that it can report
     shown: tuple[str, ...]  # in a table with no layout
     curves: tuple[str, ...] = ()  # what a plot can show of a case besides its values
+    own: Setting = field(default_factory=dict)  # defaults of its own, also for keys of other groups
 
     @cached_property
     def defaults(self) -> Setting:
         """Return the default of every key that this kind takes."""
-        return {name: KEYS[name].default for name in keys_in(*self.groups)}
+        return {name: KEYS[name].default for name in keys_in(*self.groups)} | self.own
 
 
 _TUNED = (*DAMPINGS, "alpha", "stencil")
 _RATES = ("predicted", "asymptotic_factor", "factor")
-_ERRORS = tuple(f"{what}_{field}" for field in "uvwp" for what in ("error", "order"))
+_ERRORS = tuple(f"{what}_{part}" for part in "uvwp" for what in ("error", "order"))
+_TO_SOLVE: tuple[Group, ...] = ("naming", "problem", "material", "iteration")
 
 KINDS = {
     "lfa": Kind(
@@ -207,15 +253,25 @@ KINDS = {
         curves=("spectrum",),
     ),
     "multigrid": Kind(
-        groups=get_args(Group),
+        groups=(*_TO_SOLVE, "base", "method", "solver", "measuring", "analysis"),
         values=("factor", *COSTS, "status", *_RATES[:2], "error_left", "sweeps", "grids", *_TUNED),
         shown=(*_RATES, "cycles", "error_left", "seconds"),
         curves=("residuals", "errors"),
     ),
     "accuracy": Kind(
-        groups=("naming", "problem", "material", "method", "solver", "iteration"),
+        groups=(*_TO_SOLVE, "base", "method", "solver"),
         values=(*_ERRORS, *COSTS, "status"),
         shown=(*_ERRORS, "seconds"),
+    ),
+    "stiffness": Kind(
+        groups=(*_TO_SOLVE, "cell"),
+        values=(*MODULI, "error_left", "cycles", "seconds", "status"),
+        shown=(*axial_moduli(3), "bulk", "cycles", "seconds"),
+        own={
+            "tol": constants.DEFAULT_STIFFNESS_TOL,
+            "max_cycles": constants.DEFAULT_MAX_CYCLES,
+            **dict.fromkeys(("coarsening", "backend", "krylov_steps")),  # any hierarchy has these
+        },
     ),
 }
 
@@ -226,11 +282,15 @@ TAKEN = {
     *(name for kind in KINDS.values() for name in (*kind.values, *kind.curves)),
     *("name", "kind", "title", "note", "reference", "counterpart", "math", "table", "plot"),
     *("expect", "coupled", "parameters", "experiment", "error"),
-} - {*LATER_KEYS}
+} - {*LATER_KEYS, *MODULI}
+
+
+def unqualified(name: str) -> str:
+    return _UNQUALIFIED.get(name, name)
 
 
 def key_of(name: str) -> Key:
-    return KEYS.get(name.removeprefix(QUALIFIER), _PARAMETER)
+    return KEYS.get(unqualified(name), _PARAMETER)
 
 
 def keys_in(*groups: Group) -> list[str]:

@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
-from bsr_cli.config.keys import COSTS, KINDS
+from bsr_cli.config.keys import COSTS, KINDS, is_share
 from bsr_cli.config.scalars import flag, number, text
-from bsr_cli.config.tree import Node, normal_key
+from bsr_cli.config.tree import Node, normal_key, spellings
 from bsr_cli.config.values import Flag, Number, S, Schema, Text, Whole, choice, listed, validated
 from bsr_cli.support.errors import suggestion
 
@@ -104,7 +104,7 @@ class PlotLayout(PlotLook):
     values: NameList | None = None
     """The values to draw; `residuals` or `errors` for histories; `spectrum` for the analysis."""
     x: Name | None = None
-    """The key along the horizontal axis; or `cycles`, `work` or `seconds`."""
+    """The key along the horizontal axis; or `cycles`, `work`, `seconds` or a phase's share."""
     y: Name | None = None
     """The key along the vertical axis, for a heat map."""
     panels: NameList | None = None
@@ -126,16 +126,14 @@ class PlotLayout(PlotLook):
 
 
 def read_table_layout(
-    own: Node | None, shared: Node | None, kind: str, keys: Collection[str], more: Collection[str]
+    own: Node | None, shared: Node | None, kind: str, keys: Collection[str], values: Collection[str]
 ) -> TableLayout:
-    """Return the layout of a table, whose values are those of its kind and `more`."""
-    return _read(
-        TableLayout, _with_look(own, shared, TableLook), kind, keys, [*KINDS[kind].values, *more]
-    )
+    """Return the layout of a table, which may name these keys and values."""
+    return _read(TableLayout, _with_look(own, shared, TableLook), kind, keys, values)
 
 
 def read_plot_layout(
-    own: Node | None, shared: Node | None, kind: str, keys: Collection[str], more: Collection[str]
+    own: Node | None, shared: Node | None, kind: str, keys: Collection[str], values: Collection[str]
 ) -> PlotLayout | None:
     """Return the layout of a plot, or None for `plot: false`."""
     if (given := own or shared) and isinstance(given.value, str):
@@ -146,9 +144,9 @@ def read_plot_layout(
             raise given.error("give false, or keys as in {x: omega, values: factor}") from None
         own = replace(given, value={})
     node = _with_look(own, shared, PlotLook)
-    numbers = [name for name in KINDS[kind].values if name not in ("status", "stencil")]
-    layout = _read(PlotLayout, node, kind, keys, [*numbers, *more, *KINDS[kind].curves])
-    if layout.y and (not layout.x or layout.x in COSTS):
+    numbers = [name for name in values if name not in ("status", "stencil")]
+    layout = _read(PlotLayout, node, kind, keys, [*numbers, *KINDS[kind].curves])
+    if layout.y and (not layout.x or layout.x not in keys):
         raise node.error("a heat map needs x as well as y; to choose what is drawn, use values")
     for axis in "xy":
         limits, scale = (getattr(layout, f"{axis}_{key}") for key in ("limits", "scale"))
@@ -174,12 +172,16 @@ def _read(
 ) -> S:
     layout = validated(schema, node)
     by_key = dict.fromkeys(("rows", "columns", "y", "panels"), keys)
-    by_key |= {"values": values, "x": [*keys, *(name for name in COSTS if name in values)]}
-    for key, item in node.entries.items():
-        names = (getattr(layout, key) or ()) if key in by_key else ()
-        for name in [names] if isinstance(names, str) else names:
-            if name not in (allowed := by_key[key]):
-                advice = "to draw it, use values" if name in values and key in "xy" else ""
-                advice = advice or suggestion("seconds" if name == "time" else name, allowed)
-                raise item.error(f"kind {kind} has no {name!r} here; {advice}")
-    return layout
+    along_x = [name for name in values if name in COSTS or is_share(name)]
+    by_key |= {"values": values, "x": [*keys, *along_x]}
+    spelt: dict[str, object] = {}
+    for key in (key for key in node.entries if key in by_key and getattr(layout, key)):
+        given, allowed = getattr(layout, key), spellings(by_key[key])
+        names = [given] if isinstance(given, str) else given
+        for name in (name for name in names if name not in allowed):
+            is_value = name in spellings(values) and key in "xy"
+            advice = suggestion("seconds" if name == "time" else name, by_key[key])
+            advice = "to draw it, use values" if is_value else advice
+            raise node.entries[key].error(f"kind {kind} has no {name!r} here; {advice}")
+        spelt[key] = allowed[given] if isinstance(given, str) else tuple(map(allowed.get, names))
+    return layout.model_copy(update=spelt)

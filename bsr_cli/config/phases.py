@@ -1,5 +1,6 @@
 """Read the `phases` of a map, and find the phase of each of its labels."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from bsr_cli.config.pixels import colour_label, label_name
 from bsr_cli.config.scalars import number
 from bsr_cli.config.tree import Node
+from bsr_cli.model.grid import Grid
 from bsr_cli.support.arrays import blocks
 
 
@@ -19,6 +21,12 @@ from bsr_cli.support.arrays import blocks
 class PhaseMap:
     names: tuple[str, ...]
     index: NDArray[Any]  # of each cell's phase among the names, in as few bytes as will do
+
+    def shares(self, grid: Grid) -> dict[str, float]:
+        """Return each phase's part of the box's volume, by its name."""
+        index = np.broadcast_to(self.index, grid.cells).ravel()
+        volumes = np.bincount(index, np.ravel(math.prod(np.ix_(*grid.widths))), len(self.names))
+        return dict(zip(self.names, (volumes / volumes.sum()).tolist(), strict=True))
 
 
 class Phases:

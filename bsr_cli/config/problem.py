@@ -80,8 +80,14 @@ class ProblemFile:
 
 
 def read_problem(
-    tree: Node, files: Files, changes: Mapping[str, Node], plugins: Sequence[Plugin] = ()
+    tree: Node,
+    files: Files,
+    changes: Mapping[str, Node],
+    plugins: Sequence[Plugin] = (),
+    *,
+    is_loaded: bool = True,
 ) -> ProblemFile:
+    """Read a problem. Unless it `is_loaded`, only its grid and its material are read."""
     if "experiments" in tree.entries:
         raise tree.error("this is an experiment config; use `bsr run`")
     tree.mapping(_SECTIONS, ["material"])
@@ -92,6 +98,7 @@ def read_problem(
     validated(Heading, tree, partly=True)
     reader = MaterialReader(tree.entries["material"], files)
     nodes = tree.mapping(_SECTIONS, [] if reader.cells else ["grid"])
+    nodes = {key: n for key, n in nodes.items() if is_loaded or key in ("grid", "material")}
     nodes = {"grid": Node({}, nodes["material"].place, "grid")} | nodes
     grid = _grid(nodes["grid"], files, reader, changes.get("N"))
     if "N" in changes and reader.cells and not reader.fits(grid):
@@ -101,7 +108,8 @@ def read_problem(
         )
     with collected_warnings() as warnings:
         filling = reader.on(grid)
-        check_densities(nodes.get("gravity"), reader.solids)
+        if is_loaded:
+            check_densities(nodes.get("gravity"), reader.solids)
         force = _force(nodes, filling, grid, files)
     given, walls = nodes.get("boundary", Node({}, tree.place)), side_names(grid.dim)
     is_by_side = isinstance(given.value, dict) and list(given.value) != ["traction"]

@@ -1,12 +1,13 @@
 """Build the JSON Schema of experiment configs, for editors."""
 
+import re
 from typing import Any, get_args
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from bsr_cli.config.expectations import Bounds, KnownDifference, Leeway, expectable_values
+from bsr_cli.config.expectations import Bounds, KnownDifference, Leeway, expectable
 from bsr_cli.config.experiment import Labels
-from bsr_cli.config.keys import KEYS, KINDS, key_of, settings_schema
+from bsr_cli.config.keys import KEYS, KINDS, OF_STIFFNESS, SHARE, key_of, settings_schema
 from bsr_cli.config.layout import PlotLayout, TableLayout
 from bsr_cli.config.sweep import Range
 from bsr_cli.config.values import Heading, Schema
@@ -38,10 +39,11 @@ def config_schema() -> JsonSchema:
     }
     reference = _any(settings["nu"] | {"description": "A reference value."}, _object(Bounds))
     references = _one_or_many(_ref("reference"))
-    expected = {key: references for kind in KINDS for key in expectable_values(kind)}
+    expected = {key: references for kind in KINDS.values() for key in expectable(kind.values)}
     expected["status"] = _one_or_many({"enum": list(get_args(Status))})
     known = _object(KnownDifference)
     expectation = _object(Leeway, where=_ref("settings"), known_difference=known, **expected)
+    expectation["patternProperties"] = {f"^({SHARE}|{re.escape(OF_STIFFNESS)})": references}
     experiment = _object(
         Labels,
         kind={"enum": list(KINDS)},

@@ -16,7 +16,8 @@ from bsr_cli.config.expressions import RESERVED, constant_or_text, files_named, 
 from bsr_cli.config.keys import OPTION, QUALIFIER, TAKEN, key_of, keys_in
 from bsr_cli.config.material import CONSTANTS, PAIRS
 from bsr_cli.config.parsing import read_tree
-from bsr_cli.config.scalars import number
+from bsr_cli.config.scalars import number, text
+from bsr_cli.config.slices import is_folder
 from bsr_cli.config.tree import ConfigError, Node
 from bsr_cli.model.sides import side_names
 from bsr_cli.support.constants import SIDE_KINDS
@@ -75,15 +76,36 @@ class ProblemSource:
     tree: Node = field(compare=False, repr=False)
     parameters: dict[str, float] = field(compare=False)
     contents: dict[str, bytes] = field(compare=False, repr=False)
+    path: Path = field(compare=False, repr=False)
 
     @classmethod
     def read(cls, name: str, path: Path) -> Self:
-        tree = read_tree(path)
+        return cls._of(name, read_tree(path), path)
+
+    @classmethod
+    def _of(cls, name: str, tree: Node, path: Path) -> Self:
         contents = _contents(input_files(tree.plain(), path.parent.joinpath), path)
         digest = hashlib.sha256(json.dumps(tree.plain()).encode())
         for data in contents.values():
             digest.update(hashlib.sha256(data).digest())
-        return cls(name, digest.hexdigest()[:16], tree, _declared_parameters(tree), contents)
+        return cls(name, digest.hexdigest()[:16], tree, _declared_parameters(tree), contents, path)
+
+    def with_map(self, node: Node, folder: Path) -> Self:
+        """Return the problem with another map, whose path starts at `folder`."""
+        material, written = self.tree.entries.get("material"), node.read(text)
+        if not material or "phases" not in material.entries:
+            raise node.error(f"{self.name} has no phases for it; add them under its material")
+        name = f"{self.name} ({written})"
+        if files := input_files({"material": {"map": written}}, folder.joinpath):
+            if not any((folder / file).is_file() for file in files):
+                raise node.error(
+                    f"nothing to read is found at {folder / written}; a path starts at the "
+                    "config's folder, or in a dict and after --set at the current one"
+                )
+            way = _way(self.path.parent, folder)
+            written = PurePath(way, written).as_posix() + "/" * is_folder(written)
+        tree = _with(self.tree, "material", _with(material, "map", replace(node, value=written)))
+        return self._of(name, tree, self.path)
 
     @property
     def has_exact(self) -> bool:
@@ -91,6 +113,13 @@ class ProblemSource:
 
     def file(self, name: str) -> _EntryInMemory:
         return _EntryInMemory(PurePath(name), self.contents)
+
+
+def _way(start: Path, end: Path) -> str:
+    """Return the path from one folder to another."""
+    with suppress(ValueError):  # on another drive
+        return os.path.relpath(end.resolve(), start.resolve())
+    return str(end.resolve())
 
 
 def _contents(names: list[str], problem: Path) -> dict[str, bytes]:

@@ -144,8 +144,10 @@ def _single(key: str, node: Node, names: Vocabulary) -> SweepAxis:
 
 
 def _swept_values(key: str, node: Node, names: Vocabulary) -> list[Node]:
-    if isinstance(node.value, dict) and key == "sides":
+    if isinstance(node.value, dict) and key in ("sides", names.name_of("boundary")):
         raise node.error("is one word for all sides; to give each its own, use a problem file")
+    if isinstance(node.value, dict) and key == names.name_of("map"):
+        raise node.error("is a path, or a list of paths in [brackets]")
     if isinstance(node.value, dict):
         return [replace(node, value=f"{value:.15g}") for value in _range(node)]
     if node.depth <= names.nesting(key):

@@ -105,3 +105,8 @@ def blame(nodes: dict[str, Node], otherwise: Node) -> Iterator[None]:
 def normal_key(written: str) -> str:
     key = written.strip().lower().replace("-", "_").replace(" ", "_")
     return _KEY_ALIASES.get(key, key)
+
+
+def spellings(names: Collection[str]) -> dict[str, str]:
+    """Return names such as C11 by the form in which a config's words are read."""
+    return {normal_key(name): name for name in names} | {name: name for name in names}

@@ -9,10 +9,12 @@ from typing import Any, Self
 from bsr_cli.config.keys import (
     KEYS,
     LATER_KEYS,
+    OF_STIFFNESS,
     OPTION,
-    QUALIFIER,
     TAKEN,
     Setting,
+    is_modulus,
+    is_share,
     key_of,
     settings_schema,
 )
@@ -31,7 +33,7 @@ _TYPED = (int, float, str, tuple, list)  # the defaults that say how to read an 
 class Vocabulary:
     """The names that a config may use. In a sweep, an option's key is always `options.NAME`.
 
-    A parameter keeps its name before a later key, and both keep theirs before an option.
+    A parameter keeps its name before a later key or value, and a key before an option.
     """
 
     parameters: Sequence[str] = ()
@@ -97,8 +99,13 @@ class Vocabulary:
             if name in STEP_KEYS:
                 return self.name_of(name)
             is_taken = name in (*TAKEN, *LATER_KEYS, *self.parameters) or normal_key(name) != name
-            return key if is_taken else name
-        return QUALIFIER + key if key in LATER_KEYS and key in self.parameters else key
+            return key if is_taken or is_share(name) else name
+        return LATER_KEYS.get(key, key) if key in self.parameters else key
+
+    def name_of_value(self, value: str) -> str:
+        """Return the name by which a value goes in results. Letter case tells no names apart."""
+        is_taken = (is_modulus(value) or is_share(value)) and normal_key(value) in self.parameters
+        return OF_STIFFNESS + value if is_taken else value
 
     def stored(self, key: str) -> str:
         """Return the name in results of a sweep's key."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 
 from bsr_cli.config.case import Case
+from bsr_cli.experiments.stiffness import compute_stiffness
 from bsr_cli.lfa.analysis import FourierAnalysis, check_tunable, damped_method, tile_and_lattice
 from bsr_cli.method.catalog import uses_key
 from bsr_cli.method.method import DAMPINGS, Method, with_dampings
@@ -21,6 +22,7 @@ from bsr_cli.solver.measurement import (
     measure,
 )
 from bsr_cli.solver.units import Units
+from bsr_cli.support.constants import VOIGT
 from bsr_cli.support.errors import InputError, warn
 
 Computed = tuple[str, Values]  # the status, and the values
@@ -84,6 +86,7 @@ COMPUTE: dict[str, Callable[[Case], Computed]] = {
     "lfa": compute_lfa,
     "multigrid": compute_multigrid,
     "accuracy": compute_accuracy,
+    "stiffness": compute_stiffness,
 }
 
 
@@ -117,7 +120,8 @@ def _peak_bytes(case: Case) -> float:
         return _PROCESS_BYTES
     body = case.body()
     plan = Plan.of(case.method(), body.grid, bool(body.medium))
-    problem = 16 * body.grid.unknowns
+    loads = len(VOIGT[body.grid.dim]) if case.kind == "stiffness" else 1
+    problem = 16 * loads * body.grid.unknowns
     return _PROCESS_BYTES + problem + solve_bytes(body, plan)
 
 

@@ -1,10 +1,13 @@
 """Compute one case, be it in this process, in a child or on a Dask worker."""
 
+import math
 import pickle
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 from bsr_cli.config.case import Case
+from bsr_cli.config.keys import is_modulus
 from bsr_cli.experiments.children import ChildDiedError, Pool
 from bsr_cli.experiments.computing import COMPUTE
 from bsr_cli.experiments.store import code_fingerprint
@@ -19,7 +22,7 @@ def compute(case: Case) -> Outcome:
     with collected_warnings() as warnings:
         try:
             status, values = COMPUTE[case.kind](case)
-            outcome = Outcome(status, {name: finite_or_none(each) for name, each in values.items()})
+            outcome = Outcome(status, {name: _kept(name, each) for name, each in values.items()})
         except InputError as error:
             outcome = failure(str(error))
         except Exception as error:
@@ -45,6 +48,11 @@ def compute_in_child(case: bytes, source: bytes, code: str | None) -> Outcome | 
 
 def failure(reason: str) -> Outcome:
     return Outcome("failed", {"error": reason})
+
+
+def _kept(name: str, value: Any) -> Any:
+    """Return a value to store. A modulus may be infinite; in any other that is an overflow."""
+    return value if is_modulus(name) and value == math.inf else finite_or_none(value)
 
 
 def _compute_pickled(case: bytes, source: bytes, code: str | None) -> Outcome:

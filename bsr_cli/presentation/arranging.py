@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Literal
 
-from bsr_cli.config.case import own_values
-from bsr_cli.config.keys import COSTS, KEYS, KINDS, key_of
+from bsr_cli.config.case import Case, own_values
+from bsr_cli.config.keys import COSTS, KEYS, KINDS, axial_moduli, is_modulus, is_share, key_of
 from bsr_cli.config.layout import PlotLayout
 from bsr_cli.config.values import Number
 from bsr_cli.method.method import DAMPINGS
@@ -28,32 +29,55 @@ class Arrangement:
     values: Sequence[str]
     x: str | None = None  # the key that changes along a curve
     y: str | None = None
-    cost: str | None = None  # what lies along the horizontal axis, if that key does not
+    against: str | None = None  # the cost or share along the horizontal axis, in place of that key
     panel_keys: Sequence[str] = ()
     curve_keys: Sequence[str] = ()
 
 
 def arrange(cases: list[Result], names: Names, layout: PlotLayout) -> Arrangement:
-    cost = layout.x if layout.x in COSTS else None
-    x, y = (layout.x, layout.y) if layout.x and not cost else _default_axes(cases, names)
-    values = layout.values or _default_values(cases, x, layout)
+    against = layout.x if layout.x in COSTS else None
+    along: list[str] = []
+    if layout.x and is_share(layout.x) and layout.x not in names.parameters:
+        against, along = layout.x, _keys_behind(layout.x, cases, names)
+        x, y = next(iter(along), None), None
+    else:
+        x, y = (layout.x, layout.y) if layout.x and not against else _default_axes(cases, names)
+    values = layout.values or _default_values(cases, x, layout, names)
     if "spectrum" in values:
         return Arrangement("spectrum", values)
     histories = [name for name in values if name in KINDS["multigrid"].curves]
     if histories:
-        values, x, cost = histories[:1], None, cost or "cycles"
-    y = None if cost else y
-    free = [key for key in names.keys if key not in (x, y)]
+        values, x, against = histories[:1], None, against or "cycles"
+    y = None if against else y
+    free = [key for key in names.keys if key not in (x, y, *along)]
     if y:
         return Arrangement("heat map", values[:1], x, y, panel_keys=free)
     chosen = layout.panels
     panels = _default_panels(cases, names, free, len(values)) if chosen is None else chosen
     rest = [key for key in free if key not in panels]
-    return Arrangement("histories" if histories else "curves", values, x, y, cost, panels, rest)
+    return Arrangement("histories" if histories else "curves", values, x, y, against, panels, rest)
 
 
 def is_numeric(cases: list[Result], key: str) -> bool:
     return all(type(result.case.parameters.get(key)) in (int, float) for result in cases)
+
+
+def _keys_behind(share: str, cases: list[Result], names: Names) -> list[str]:
+    """Return the swept key that changes a share most, and those that advance with it."""
+
+    def spread(key: str) -> float:
+        groups = names.grouped(cases, [key]).values()
+        means = [fmean(result.values.get(share, 0) for result in group) for group in groups]
+        return max(means) - min(means)
+
+    ranked = sorted(names.keys, key=spread, reverse=True)
+    count = len(names.grouped(cases, ranked[:1]))
+    return [key for key in ranked if len(names.grouped(cases, [ranked[0], key])) == count]
+
+
+def key_along(shown: Arrangement, case: Case) -> str:
+    """Return the key that changes along a curve, or one to name a lone case by."""
+    return shown.x or ("problem" if case.kind == "stiffness" else "smoother")
 
 
 def _default_axes(cases: list[Result], names: Names) -> tuple[str | None, str | None]:
@@ -74,10 +98,15 @@ def _default_axes(cases: list[Result], names: Names) -> tuple[str | None, str | 
     return next(iter([*ranked, *names.keys]), None), None
 
 
-def _default_values(cases: list[Result], x: str | None, layout: PlotLayout) -> Sequence[str]:
+def _default_values(
+    cases: list[Result], x: str | None, layout: PlotLayout, names: Names
+) -> Sequence[str]:
     kind, present = cases[0].case.kind, {name for result in cases for name in result.values}
     if kind == "accuracy":
         return [name for field in "uvwp" if (name := f"error_{field}") in present] or ["cycles"]
+    if kind == "stiffness":
+        dim = max(result.case.parameters["dim"] for result in cases)
+        return [names.values[name] for name in axial_moduli(dim)[:dim]]
     if kind != "multigrid":
         return KINDS[kind].shown if x else ["spectrum"]
     rates = [name for name in ("predicted", "asymptotic_factor") if name in present]
@@ -123,13 +152,15 @@ def _x_axis(
     if shown.form == "histories":
         short = min((r.values["cycles"] for r in cases if r.status == "diverged"), default=math.inf)
         is_squeezed = max(r.values["cycles"] for r in cases) > max(_SQUEEZED * short, 30)
-        squeezed: AxisScale = "log" if shown.cost == "seconds" else "log1p"
-        label = "cycle" if shown.cost == "cycles" else _COST_LABELS[str(shown.cost)]
+        squeezed: AxisScale = "log" if shown.against == "seconds" else "log1p"
+        label = "cycle" if shown.against == "cycles" else _COST_LABELS[str(shown.against)]
         return ChartAxis(label, squeezed if is_squeezed else "linear")
-    if shown.cost:
-        label = _COST_LABELS[shown.cost] + " on the largest grid" * (shown.cost == "work")
-        return ChartAxis(label, "log" if shown.cost == "seconds" or shown.x == "N" else "linear")
-    key = shown.x or "smoother"
+    if shown.against and shown.against not in COSTS:
+        return ChartAxis(names.value(shown.against))
+    if shown.against:
+        label = _COST_LABELS[shown.against] + " on the largest grid" * (shown.against == "work")
+        return ChartAxis(label, "log" if shown.against == "seconds" or shown.x == "N" else "linear")
+    key = key_along(shown, cases[0].case)
     if isinstance(places[0], str):
         return ChartAxis(names.symbol(key), "names")
     scale = key_of(key).scale
@@ -153,6 +184,8 @@ def _y_axis(shown: Arrangement, names: Names) -> ChartAxis:
     scale: AxisScale = "log" if first.startswith("error") else "linear"
     if len(shown.values) == 1:
         return ChartAxis(_COST_LABELS.get(first) or names.value(first), scale)
+    if all(map(is_modulus, shown.values)):
+        return ChartAxis("modulus", scale)
     kinds = (
         "error" if name.startswith("error") else "factor" if name in FACTORS else names.symbol(name)
         for name in shown.values

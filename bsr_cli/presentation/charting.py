@@ -5,10 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bsr_cli.config.case import Case
-from bsr_cli.config.keys import COSTS
+from bsr_cli.config.keys import COSTS, is_bound, is_modulus
 from bsr_cli.config.layout import PlotLayout
 from bsr_cli.config.tree import normal_key
-from bsr_cli.presentation.arranging import Arrangement, arrange, is_numeric, line_axes, overruled
+from bsr_cli.presentation.arranging import (
+    Arrangement,
+    arrange,
+    is_numeric,
+    key_along,
+    line_axes,
+    overruled,
+)
 from bsr_cli.presentation.naming import FACTORS, HISTORIES, Names, method_name, title_of
 from bsr_cli.presentation.remarks import log_problem
 from bsr_cli.report.chart import MOST_PANELS, Chart, ChartAxis, Curve, HeatMap, Lines, Look
@@ -40,7 +47,7 @@ def describe_plot(results: Results) -> Chart | Spectra | None:
     if shown.form == "spectrum":
         titled = [(names.describe(r.case) or title, r.case) for r in cases[:MOST_PANELS]]
         return Spectra(titled, look)
-    if shown.cost == "work" and (uncounted := [r for r in cases if "work" not in r.values]):
+    if shown.against == "work" and (uncounted := [r for r in cases if "work" not in r.values]):
         lacking = ", ".join(
             dict.fromkeys(r.case.label or method_name(r.case.parameters) for r in uncounted)
         )
@@ -54,10 +61,13 @@ def describe_plot(results: Results) -> Chart | Spectra | None:
     chart = build(groups[:MOST_PANELS], shown, names, layout)
     if chart is None:
         wanted = " or ".join(shown.values)
-        log_problem(experiment.name, f"no plot is drawn, since no case has {wanted}")
+        finite = "a finite " * any(r.value(name) for r in cases for name in shown.values)
+        log_problem(experiment.name, f"no plot is drawn, since no case has {finite}{wanted}")
         return None
     if layout.x_scale == chart.x.scale == "log" and any(x <= 0 for c in chart.curves for x in c.x):
         log_problem(experiment.name, "x_scale: log leaves out the points at zero and below")
+    if layout.y_scale == "log" and any(y <= 0 for curve in chart.curves for y in curve.y):
+        log_problem(experiment.name, "y_scale: log leaves out the points at zero and below")
     return _renamed(replace(chart, title=title, look=look), layout, experiment.name)
 
 
@@ -92,7 +102,7 @@ def _lines(groups: Groups, shown: Arrangement, names: Names, layout: PlotLayout)
     panels = [panel.with_overlaps(y, heights) for panel in panels]
     is_factor = any(name in FACTORS for name in shown.values)
     is_error = cases[0].case.kind == "accuracy" and shown.values[0].startswith("error")
-    has_order = is_error and shown.x == "N" and not shown.cost and is_numeric(cases, "N")
+    has_order = is_error and shown.x == "N" and not shown.against and is_numeric(cases, "N")
     return Chart("", x, y, panels, is_factor=is_factor, order=2 if has_order else None)
 
 
@@ -102,20 +112,22 @@ def _curves(
     """Return one panel's curves. Styles and units come from `every` case, so all panels agree."""
     styles = {label: k for k, label in enumerate(names.grouped(every, shown.curve_keys))}
     numeric, several = is_numeric(every, shown.x or ""), len(shown.values) > 1
-    largest = max(r.case.grid().unknowns for r in every) if shown.cost == "work" else 1
-    curves: list[Curve] = []
+    largest = max(r.case.grid().unknowns for r in every) if shown.against == "work" else 1
+    curves: list[tuple[str, Curve]] = []  # each with the name of its value
     for label, group in names.grouped(own, shown.curve_keys).items():
         style = styles[label]
         if shown.form == "histories":
-            curves += [_history(result, label, shown, style) for result in group]
+            curves += [("", _history(result, label, shown, style)) for result in group]
             continue
-        key = shown.x or "smoother"
-        if numeric:
+        key = key_along(shown, own[0].case)
+        if shown.against and shown.against not in COSTS:
+            group.sort(key=lambda result: result.values.get(shown.against or "", 0))
+        elif numeric:
             group.sort(key=lambda result: result.case.parameters[key])
-        if shown.cost == "work":  # in one unit
+        if shown.against == "work":  # in one unit
             x: list[Any] = [_height(r, "work") * r.case.grid().unknowns / largest for r in group]
-        elif shown.cost:
-            x = [_height(result, shown.cost) for result in group]
+        elif shown.against:
+            x = [_height(result, shown.against) for result in group]
         elif numeric:
             x = [result.case.parameters[key] for result in group]
         else:
@@ -126,33 +138,45 @@ def _curves(
                 label=", ".join(filter(None, [label, names.value(name) if several else ""])),
                 x=x,
                 y=[_height(result, name) for result in group],
-                is_prediction=name == "predicted" or own[0].case.kind == "lfa",
+                is_prediction=_is_reference(name) or own[0].case.kind == "lfa",
                 colour=style if len(styles) > 1 else index,
                 marker=index if several else style,
                 unsettled=spoilt,
             )
             if name != "predicted" or any(map(math.isfinite, curve.y)):  # else it has no symbol
-                curves.append(curve)
-    return _with_one_prediction(curves, names)
+                curves.append((name, curve))
+    for name in filter(_is_reference, shown.values):
+        curves = _with_one_reference(curves, name, names)
+    return [curve for _, curve in curves]
 
 
 def _history(result: Result, label: str, shown: Arrangement, style: int) -> Curve:
     y = [height or math.nan for height in result.values.get(HISTORIES[shown.values[0]], [])]
-    x = result.values.get(f"{shown.cost}_history", []) if shown.cost != "cycles" else range(len(y))
+    x = (
+        result.values.get(f"{shown.against}_history", [])
+        if shown.against != "cycles"
+        else range(len(y))
+    )
     x, y = list(x)[: len(y)], y[: len(x)]
     ends = [index for index, height in enumerate(y) if height > 0][-1:]
     unsettled = [] if result.settled else [(end, in_words(result.status)) for end in ends]
     return Curve(label, x, y, colour=style, marker=style, unsettled=unsettled)
 
 
-def _with_one_prediction(curves: list[Curve], names: Names) -> list[Curve]:
-    """Merge the predictions if they are all the same, as they are for different walls."""
-    predictions = [curve for curve in curves if curve.is_prediction]
-    are_alike = all((c.x, c.y) == (predictions[0].x, predictions[0].y) for c in predictions)
-    if len(predictions) in (0, 1, len(curves)) or not are_alike:
+def _is_reference(name: str) -> bool:
+    """Tell whether a value comes from theory, and not from an iteration."""
+    return name == "predicted" or is_bound(name)
+
+
+def _with_one_reference(
+    curves: list[tuple[str, Curve]], name: str, names: Names
+) -> list[tuple[str, Curve]]:
+    """Merge a value's curves if they are all the same, as predictions are for different walls."""
+    own = [curve for value, curve in curves if value == name]
+    if len(own) in (0, 1, len(curves)) or any((c.x, c.y) != (own[0].x, own[0].y) for c in own):
         return curves
-    only = replace(predictions[0], label=names.value("predicted"), colour=-1)
-    return [*(curve for curve in curves if not curve.is_prediction), only]
+    only = replace(own[0], label=names.value(name), colour=-1)
+    return [*(pair for pair in curves if pair[0] != name), (name, only)]
 
 
 def _renamed(chart: Chart, layout: PlotLayout, experiment: str) -> Chart:
@@ -185,7 +209,10 @@ def _place(result: Result, key: str, names: Names) -> Any:
 
 def _is_spoilt(result: Result, name: str) -> bool:
     """Tell whether a value comes from an iteration that did not converge."""
-    return not result.settled and (name in ("factor", *COSTS) or name.startswith("error"))
+    is_found = is_modulus(name) and not is_bound(name)
+    return not result.settled and (
+        is_found or name in ("factor", *COSTS) or name.startswith("error")
+    )
 
 
 def _height(result: Result, name: str) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from bsr_cli.config.case import Case
 from bsr_cli.config.experiment import Experiment
-from bsr_cli.config.keys import OPTION, key_of
+from bsr_cli.config.keys import OF_STIFFNESS, OPTION, SHARE, is_share, key_of
 from bsr_cli.method.catalog import BRAESS_SARAZIN, paper_name
 from bsr_cli.results.verdicts import Result
 
@@ -36,7 +36,7 @@ def title_of(experiment: Experiment) -> str:
 
 def method_name(parameters: dict[str, Any]) -> str:
     """Return the name of a case's relaxation, or that of aggregation, which has none."""
-    return str(parameters.get("relaxation") or parameters["coarsening"])
+    return str(parameters.get("relaxation") or parameters.get("coarsening", "no label"))
 
 
 def analysed_cycle(parameters: dict[str, Any]) -> str:
@@ -49,6 +49,7 @@ class Names:
 
     def __init__(self, experiment: Experiment, chosen: Iterable[str] = ()) -> None:
         self._cases = cases = experiment.cases
+        self.values = experiment.values
         self._steps_in_cycle = not _STEPS.intersection([*experiment.swept, *chosen])
         self._is_papers = {c.parameters.get("relaxation") for c in cases} <= {BRAESS_SARAZIN, None}
         self.parameters = {name for c in cases if c.source for name in c.source.parameters}
@@ -119,6 +120,8 @@ class Names:
 
     def value(self, name: str) -> str:
         """Return the label of a value. That of a prediction says which cycle it is for."""
+        if is_share(name):
+            return f"share of phase {name.removeprefix(OF_STIFFNESS).removeprefix(SHARE)}"
         if name != "predicted":
             return self.symbol(name)
         cycles = {analysed_cycle(case.parameters) for case in self._cases}

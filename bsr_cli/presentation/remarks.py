@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from bsr_cli.config.case import own_values
-from bsr_cli.config.keys import QUALIFIER, key_of
+from bsr_cli.config.case import Case, own_values
+from bsr_cli.config.keys import KINDS, key_of, unqualified
 from bsr_cli.method.catalog import SWEEPS
 from bsr_cli.method.method import DAMPINGS, Method
 from bsr_cli.presentation.naming import Names, analysed_cycle
@@ -65,7 +65,7 @@ def settings_line(
             found = {label.replace(label.split("(")[0], "two-grid", 1) for label in found}
         if len(found) > 1 and not (key == "schur" and "smoother" in labelled):
             differing.append(names.symbol(key))
-        elif len(found) == 1 and not _goes_without_saying(key, relevant[0].parameters, names):
+        elif len(found) == 1 and not _goes_without_saying(key, relevant[0], names):
             is_shared = all(key in result.case.parameters for result in cases)
             (parts if is_shared else partial).append(f"{names.symbol(key)} = {found.pop()}")
     if "gamma" not in labelled and ("pre" in labelled or "post" in labelled):
@@ -86,7 +86,7 @@ def settings_line(
     for label, group in methods.items():
         case, given = group[0].case, group[0].case.parameters
         stated = [
-            k for k in by_method if _matters(k, given) and not _goes_without_saying(k, given, names)
+            k for k in by_method if _matters(k, given) and not _goes_without_saying(k, case, names)
         ]
         meaning = [names.describe(case, stated)]
         meaning += [text for key in unstated for text in _dampings(key, group, names)]
@@ -105,9 +105,9 @@ def _goes_with_the_label(key: str, methods: Iterable[list[Result]], names: Names
     return all(len(values) == 1 for values in found) and len(set().union(*found)) > 1
 
 
-def _goes_without_saying(key: str, given: dict[str, Any], names: Names) -> bool:
-    usual = _USUAL.get(key.removeprefix(QUALIFIER), key_of(key).default)
-    return key_of(key).quiet and key not in names.parameters and given[key] == usual
+def _goes_without_saying(key: str, case: Case, names: Names) -> bool:
+    usual = (_USUAL | KINDS[case.kind].own).get(unqualified(key), key_of(key).default)
+    return key_of(key).quiet and key not in names.parameters and case.parameters[key] == usual
 
 
 def _matters(key: str, given: dict[str, Any]) -> bool:
@@ -171,6 +171,9 @@ def warnings_for(results: Results, names: Names, values: Sequence[str]) -> Itera
     if lattices := sorted({r.values["frequencies"] for r in cases if "frequencies" in r.values}):
         counts = " or ".join(map(str, lattices))
         fact = f"A step with an exact solve is analysed on {counts} low frequencies an axis."
+        yield Note(fact, fact)
+    if any(r.case.settings().get("boundary") == "mixed" for r in cases):
+        fact = "Mixed conditions find only the orthotropic entries, and the moduli come from those."
         yield Note(fact, fact)
     yield from map(Note, _advice(results, names, values))
 

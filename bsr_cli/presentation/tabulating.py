@@ -8,7 +8,7 @@ from itertools import product
 
 from bsr_cli.config.case import own_values
 from bsr_cli.config.expectations import Bounds
-from bsr_cli.config.keys import COSTS, KINDS
+from bsr_cli.config.keys import COSTS, KINDS, is_modulus, is_share
 from bsr_cli.presentation.naming import Names, shown, title_of
 from bsr_cli.presentation.remarks import (
     Note,
@@ -107,21 +107,23 @@ def _value_span(name: str, values: Sequence[str], names: Names) -> tuple[str, st
 
 
 def _default_values(results: Results) -> list[str]:
-    kind = results.experiment.labels.kind
+    kind, named = results.experiment.labels.kind, results.experiment.values
     present = {name for result in results.cases for name in result.values}
-    values = list(KINDS[kind].shown)
+    shares = [name for name in named.values() if is_share(name)]
+    # The first phase's share is what the others leave.
+    values = [*shares[1:], *(named[name] for name in KINDS[kind].shown if name in named)]
     if any(result.case.parameters.get("optimize", "none") != "none" for result in results.cases):
         tuned = ("stencil", "omega", "schur_omega", "sigma", *own_values(results.experiment.cases))
         values = [*tuned, "smoothing_factor", *values]
     values = [name for name in dict.fromkeys(values) if name in present]
     expected = {name for _, name in results.experiment.expectations}
-    values += [name for name in KINDS[kind].values if name in expected and name not in values]
+    values += [name for name in named.values() if name in expected and name not in values]
     return values or ["status"]
 
 
 def _default_columns(results: Results, names: Names) -> Sequence[str]:
-    """Put γ across as the paper does, or else N. Errors and orders read best down a column."""
-    if results.experiment.labels.kind == "accuracy":
+    """Put γ across as the paper does, or else N. Errors and moduli read best down a column."""
+    if results.experiment.labels.kind in ("accuracy", "stiffness"):
         return ()
     for key in ("gamma", "N", "schur_sweeps", "levels", *["schur_omega"] * ("omega" in names.keys)):
         labels = {names.label(result.case, key) for result in results.cases}
@@ -148,7 +150,11 @@ def _value_cell(result: Result | None, name: str, digits: int) -> Cell:
 def _number_cell(value: object, name: str, digits: int) -> Cell:
     if not isinstance(value, (int, float)):
         return Cell(shown(value))
-    style = "e" if name.startswith("error") or value >= 1e4 else "f"
+    if value == math.inf:
+        return Cell("∞", name="inf")
+    # A modulus has any unit, so a small one must not be rounded to zero.
+    is_small = (is_modulus(name) or is_share(name)) and 0 < abs(value) < max(0.01, 10**-digits)
+    style = "e" if name.startswith("error") or abs(value) >= 1e4 or is_small else "f"
     return Cell(value, _FORMS.get(name, f".{digits}{style}"))
 
 

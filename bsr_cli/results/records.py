@@ -50,7 +50,7 @@ def _fit(records: list[Json], shape: dict[Any, Any]) -> bool:
 def _upgraded(case: Json) -> Json:
     """Name the one relaxation and the one problem that bsr 1.0 had, and did not record."""
     given = case["parameters"]
-    if "relaxation" in given:
+    if "relaxation" in given or case["kind"] == "stiffness":
         return case
     sides = {"sides": "fixed"} if case["kind"] == "multigrid" else {}
     return case | {"parameters": given | {"relaxation": BRAESS_SARAZIN} | sides}
@@ -68,9 +68,9 @@ def dump_results(cases: list[Json], entries: list[Json]) -> str:
     )
 
 
-def strict(parameters: Json) -> Json:
+def strict(entries: Json) -> Json:
     """Replace infinity, which JSON lacks, by "inf"."""
-    return {key: "inf" if value == math.inf else value for key, value in parameters.items()}
+    return {key: "inf" if value == math.inf else value for key, value in entries.items()}
 
 
 def worst(verdicts: Iterable[str]) -> str:
@@ -93,10 +93,10 @@ def row_of(record: Json) -> Row:
     if record.get("warnings"):  # a problem's own parameter keeps its name
         name = "result.warnings" if "warnings" in record["parameters"] else "warnings"
         row[name] = tuple(record["warnings"])
-    given = {
-        k: math.inf if v == "inf" and k != "problem" else v for k, v in record["parameters"].items()
+    return row | {
+        key: math.inf if value == "inf" and key != "problem" else _frozen(value)
+        for key, value in (record["parameters"] | record["values"]).items()
     }
-    return row | {key: _frozen(value) for key, value in (given | record["values"]).items()}
 
 
 def as_cases_csv(records: list[Json]) -> str:

@@ -57,8 +57,10 @@ class Results:
 
     @classmethod
     def judge(cls, experiment: Experiment, outcomes: list[Outcome]) -> "Results":
-        pairs = zip(experiment.cases, outcomes, strict=True)
-        cases = [Result(case, o.status, dict(o.values), o.warnings, {}) for case, o in pairs]
+        cases = []
+        for case, (status, values, warnings) in zip(experiment.cases, outcomes, strict=True):
+            named = {experiment.values.get(name, name): value for name, value in values.items()}
+            cases.append(Result(case, status, named, warnings, {}))
         if experiment.labels.kind == "accuracy":
             _add_orders(experiment.cases, [result.values for result in cases])
         expectations = experiment.expectations
@@ -91,7 +93,7 @@ class Results:
                 "kind": result.case.kind,
                 "status": result.status,
                 "parameters": strict(result.case.parameters),
-                "values": result.values,
+                "values": strict(result.values),
                 "verdicts": {name: check.verdict for name, check in result.checks.items()},
                 **({"warnings": list(result.warnings)} if result.warnings else {}),
             }
@@ -145,7 +147,12 @@ def _verdict(value: Any, expectation: Expectation) -> Verdict:
 
 
 def _meets(value: Any, reference: float | str | Bounds, tolerance: float) -> bool:
-    if value is None or isinstance(value, str) or isinstance(reference, str):
+    if (
+        value is None
+        or isinstance(value, str)
+        or isinstance(reference, str)
+        or reference == math.inf
+    ):
         return bool(value == reference)
     if isinstance(reference, Bounds):
         return bool(reference.min <= value <= reference.max)

@@ -137,3 +137,37 @@ def reuss_and_voigt(grid: Grid, material: Material) -> tuple[Moduli, Moduli]:
             for k, mu in (reuss, voigt)
         )
     return lower, upper
+
+
+def hashin_shtrikman(grid: Grid, material: Material) -> tuple[Moduli, Moduli]:
+    """Return Hashin and Shtrikman's bounds, in Walpole's form for any number of phases.
+
+    They hold for a periodic cell's `bulk` and `isotropic_shear`, whatever its symmetry, since those
+    are means over all orientations. A single entry of its stiffness may lie outside them.
+    """
+    material, dim = material.on(grid), grid.dim
+    shares = outer(grid.widths) / math.prod(grid.size)
+    solid = np.logical_not(material.void)
+    bulk = np.where(solid, material.lam + 2 / dim * material.mu, 0)
+    mu = np.where(solid, material.mu, 0)
+
+    def around(k0: np.float64, mu0: np.float64) -> Moduli:
+        """Return the moduli for a comparison medium, by 1/(m + m*) = mean of 1/(mᵢ + m*)."""
+        k_star = 2 * (dim - 1) / dim * mu0
+        mu_star = mu0 * (dim / 2 - (dim + 2) / dim * mu0 / (k0 + 2 * mu0)) if mu0 else mu0
+        k, g = (
+            1 / np.sum(shares / (m + star)) - star for m, star in ((bulk, k_star), (mu, mu_star))
+        )
+        return Moduli(float(k), float(g), float(1 / (1 / (dim**2 * k) + (dim - 1) / (2 * dim * g))))
+
+    with np.errstate(divide="ignore"):
+        return around(bulk.min(), mu.min()), around(bulk.max(), mu.max())
+
+
+def isotropic_shear(cell: EffectiveStiffness) -> float:
+    """Return the mean of the shear stiffness over all orientations, which is Voigt's average."""
+    dim, loads = cell._dim, cell._loads
+    # The deviatoric projection, for engineering shear strains. It leaves out the bulk modulus.
+    deviator = np.eye(len(loads)) * 2
+    deviator[:dim, :dim] = np.eye(dim) - 1 / dim
+    return float(np.sum(cell._energies * (loads.T @ deviator @ loads)) / (2 * (len(loads) - 1)))

@@ -62,7 +62,7 @@ def _draw_lines(axes: Axes, panel: Lines, chart: Chart) -> None:
         if chart.x.scale == "names":  # side by side
             x += 0.5 * (index - (len(panel.curves) - 1) / 2) / len(panel.curves)
         _draw_curve(axes, x, curve, 1 + max(c.covered_by for c in panel.curves), chart)
-    heights = [y for curve in chart.curves for y in curve.y if y > 0]
+    heights = [y for curve in chart.curves for y in curve.y if 0 < y < math.inf]
     if chart.order and heights and len(every) > 1:
         guide = [2 * max(heights) * (every[0] / x) ** chart.order for x in every]
         axes.plot(every, guide, ":", color="grey", label=f"order {chart.order}")
@@ -102,7 +102,10 @@ def _draw_curve(axes: Axes, x: Any, curve: Curve, turns: int, chart: Chart) -> N
         frame = axes.transData if has_value else axes.get_xaxis_transform()
         place = x[index], curve.y[index] if has_value else 0.97
         axes.plot(*place, style, label=ending, markersize=7, zorder=4, transform=frame)
-    if chart.y.limits and (above := np.greater(curve.y, chart.y.limits[1])).any():
+    if (is_infinite := np.isposinf(curve.y)).any():
+        tops, frame = [0.97] * is_infinite.sum(), axes.get_xaxis_transform()
+        axes.plot(x[is_infinite], tops, "^", color=colour, label="infinite", transform=frame)
+    if (above := np.greater(curve.y, top) & ~is_infinite).any():
         tops, is_clipped = [top] * above.sum(), bool(chart.x.limits)
         axes.scatter(x[above], tops, 18, colour, marker="^", zorder=3, clip_on=is_clipped)
 
@@ -160,6 +163,8 @@ def _draw_heat_map(axes: Axes, panel: HeatMap, chart: Chart) -> None:
         axis.set_ticks(shown, [_text(_tick_text(ticks[i]), chart) for i in shown])
     for x, y in panel.unsettled:
         axes.plot(xs.index(x), ys.index(y), "kx")
+    for x, y in (place for place, value in panel.points.items() if value == math.inf):
+        axes.text(xs.index(x), ys.index(y), "∞", ha="center", va="center")
     if chart.x.limits and not isinstance(xs[-1], str):
         edges = np.interp(chart.x.limits, xs, range(len(xs)))
         axes.set_xlim(edges[0] - 0.5, edges[1] + 0.5)
