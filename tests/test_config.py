@@ -202,7 +202,7 @@ def test_limits_refuse_within_a_cap_on_memory_and_time(write, tmp_path, text, wo
 def test_the_schema_is_current_and_tells_right_from_wrong(root):
     schema = config_schema()
     assert json.loads((root / "configs" / "schema.json").read_bytes()) == schema
-    for name in ("tables", "findings", "design", "beyond", "rivals"):
+    for name in ("tables", "findings", "design", "beyond", "rivals", "rubber"):
         text = (root / "configs" / f"{name}.yaml").read_text(encoding="utf-8")
         jsonschema.validate(yaml.safe_load(text), schema)
     for mistake in (

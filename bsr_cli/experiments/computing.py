@@ -120,8 +120,8 @@ def _peak_bytes(case: Case) -> float:
         return _PROCESS_BYTES
     body = case.body()
     plan = Plan.of(case.method(), body.grid, bool(body.medium))
-    loads = len(VOIGT[body.grid.dim]) if case.kind == "stiffness" else 1
-    problem = 16 * loads * body.grid.unknowns
+    kept = len(VOIGT[body.grid.dim]) if case.kind == "stiffness" else 0
+    problem = (16 + 12 * kept) * body.grid.unknowns  # a stiffness keeps each load's solution
     return _PROCESS_BYTES + problem + solve_bytes(body, plan)
 
 
