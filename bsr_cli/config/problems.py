@@ -17,8 +17,14 @@ class Problems:
         self._trees = trees
         self._mapped: dict[tuple[str, str], ProblemSource] = {}
         self.named: dict[str, ProblemSource] = {}
+        self._paths: dict[str, Path] = {}
         for tree, folder in trees:
-            self.named |= _named_in(tree, folder)
+            for node in values_under("problem", tree):
+                name = node.read(text)
+                if self._paths.get(name) != folder / name:
+                    self._paths[name] = folder / name
+                    with blame({}, node):
+                        self.named[name] = ProblemSource.read(name, folder / name)
         every = (name for source in self.named.values() for name in source.parameters)
         self.parameters = list(dict.fromkeys(every))
 
@@ -34,16 +40,8 @@ class Problems:
                 for tree, folder in reversed(self._trees)
                 if any(node.read(text) == written for node in values_under(map_key, tree))
             )
-            mapped = source.with_map(option.sources[map_key], next(folders))
+            mapped = source.with_map(
+                option.sources[map_key], next(folders), self._paths[source.name]
+            )
             self._mapped[source.name, written] = mapped
         return self._mapped[source.name, written]
-
-
-def _named_in(tree: Node, folder: Path) -> dict[str, ProblemSource]:
-    """Return each problem file that is named anywhere in a tree, by that name."""
-    found: dict[str, ProblemSource] = {}
-    for node in values_under("problem", tree):
-        if (name := node.read(text)) not in found:
-            with blame({}, node):
-                found[name] = ProblemSource.read(name, folder / name)
-    return found

@@ -17,7 +17,6 @@ from bsr_cli.config.keys import OPTION, QUALIFIER, TAKEN, key_of, keys_in
 from bsr_cli.config.material import CONSTANTS, PAIRS
 from bsr_cli.config.parsing import read_tree
 from bsr_cli.config.scalars import number, text
-from bsr_cli.config.slices import is_folder
 from bsr_cli.config.tree import ConfigError, Node
 from bsr_cli.model.sides import side_names
 from bsr_cli.support.constants import SIDE_KINDS
@@ -76,7 +75,6 @@ class ProblemSource:
     tree: Node = field(compare=False, repr=False)
     parameters: dict[str, float] = field(compare=False)
     contents: dict[str, bytes] = field(compare=False, repr=False)
-    path: Path = field(compare=False, repr=False)
 
     @classmethod
     def read(cls, name: str, path: Path) -> Self:
@@ -88,10 +86,10 @@ class ProblemSource:
         digest = hashlib.sha256(json.dumps(tree.plain()).encode())
         for data in contents.values():
             digest.update(hashlib.sha256(data).digest())
-        return cls(name, digest.hexdigest()[:16], tree, _declared_parameters(tree), contents, path)
+        return cls(name, digest.hexdigest()[:16], tree, _declared_parameters(tree), contents)
 
-    def with_map(self, node: Node, folder: Path) -> Self:
-        """Return the problem with another map, whose path starts at `folder`."""
+    def with_map(self, node: Node, folder: Path, path: Path) -> Self:
+        """Return the problem, which was read from `path`, with a map whose path starts at `folder`."""
         material, written = self.tree.entries.get("material"), node.read(text)
         if not material or "phases" not in material.entries:
             raise node.error(f"{self.name} has no phases for it; add them under its material")
@@ -102,10 +100,10 @@ class ProblemSource:
                     f"nothing to read is found at {folder / written}; a path starts at the "
                     "config's folder, or in a dict and after --set at the current one"
                 )
-            way = _way(self.path.parent, folder)
-            written = PurePath(way, written).as_posix() + "/" * is_folder(written)
+            ending = "/" * (folder / written).is_dir()
+            written = PurePath(_way(path.parent, folder), written).as_posix() + ending
         tree = _with(self.tree, "material", _with(material, "map", replace(node, value=written)))
-        return self._of(name, tree, self.path)
+        return self._of(name, tree, path)
 
     @property
     def has_exact(self) -> bool:

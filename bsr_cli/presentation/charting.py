@@ -61,7 +61,7 @@ def describe_plot(results: Results) -> Chart | Spectra | None:
     chart = build(groups[:MOST_PANELS], shown, names, layout)
     if chart is None:
         wanted = " or ".join(shown.values)
-        finite = "a finite " * any(r.value(name) for r in cases for name in shown.values)
+        finite = "a finite " * any(r.value(n) == math.inf for r in cases for n in shown.values)
         log_problem(experiment.name, f"no plot is drawn, since no case has {finite}{wanted}")
         return None
     if layout.x_scale == chart.x.scale == "log" and any(x <= 0 for c in chart.curves for x in c.x):
