@@ -1,4 +1,4 @@
-"""Test the kind `stiffness`: its values, sweeps over images, and what its files say at the edges."""
+"""Test the kind `stiffness`: its values, sweeps over images, and its files at the edges."""
 
 import csv
 import math

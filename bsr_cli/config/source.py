@@ -89,7 +89,7 @@ class ProblemSource:
         return cls(name, digest.hexdigest()[:16], tree, _declared_parameters(tree), contents)
 
     def with_map(self, node: Node, folder: Path, path: Path) -> Self:
-        """Return the problem, which was read from `path`, with a map whose path starts at `folder`."""
+        """Return the problem read from `path`, with a map whose path starts at `folder`."""
         material, written = self.tree.entries.get("material"), node.read(text)
         if not material or "phases" not in material.entries:
             raise node.error(f"{self.name} has no phases for it; add them under its material")

@@ -37,7 +37,7 @@ class Arrangement:
 def arrange(cases: list[Result], names: Names, layout: PlotLayout) -> Arrangement:
     against = layout.x if layout.x in COSTS else None
     along: list[str] = []
-    if layout.x and is_share(layout.x) and layout.x not in names.parameters:
+    if layout.x and is_share(layout.x) and layout.x in names.values.values():
         against, along = layout.x, _keys_behind(layout.x, cases, names)
         x, y = next(iter(along), None), None
     else:
