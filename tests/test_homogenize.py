@@ -346,7 +346,7 @@ def test_a_load_that_does_not_converge_raises_and_progress_counts_all_loads():
         ({"boundary": "mixd"}, "did you mean 'mixed'"),
         ({"boundary": {"top": "free"}}, "unknown boundary"),
         ({"tol": 0}, "tol must be positive"),
-        ({"tol": 0.5}, "tol must be from"),
+        ({"tol": 0.5}, "must be from 1e-14 to 0.1"),
         ({"tol": None}, "tol must be a number"),
         ({"max_cycles": -1}, "max_cycles"),
         ({"progress": 3}, "progress must be a function"),

@@ -39,8 +39,8 @@ from bsr_cli.method.plan import Plan, resolved_smoother
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
-from bsr_cli.support.constants import AGGREGATION, LEAST_STIFFNESS_TOL, MOST_STIFFNESS_TOL, Grading
-from bsr_cli.support.errors import InputError, positive_number, whole_number
+from bsr_cli.support.constants import AGGREGATION, Grading
+from bsr_cli.support.errors import InputError, check_stiffness_tol, positive_number, whole_number
 
 _CHANGE_A_PROBLEM = ("N", "nu", "lambda", "ratio", "grading")
 
@@ -183,9 +183,7 @@ def _of_stiffness(
     settings: Setting, own: Setting, source: ProblemSource, names: Vocabulary
 ) -> Case:
     """Return a case that records only the given keys of a method, since each load has its own."""
-    if not LEAST_STIFFNESS_TOL <= (tol := settings["tol"]) <= MOST_STIFFNESS_TOL:
-        limits = f"from {LEAST_STIFFNESS_TOL} to {MOST_STIFFNESS_TOL}"
-        raise InputError(f"tol is the stiffness's error, and must be {limits}, not {tol}", "tol")
+    check_stiffness_tol(settings["tol"])
     whole_number("max_cycles", settings["max_cycles"], 1)
     method_keys = tuple(given_keys(settings).items())
     settings["dim"], phases = _cell(source, _changes(source, settings | own), method_keys)

@@ -38,15 +38,14 @@ from bsr_cli.support.constants import (
 )
 from bsr_cli.support.errors import (
     InputError,
+    check_stiffness_tol,
     collected_warnings,
     of_type,
     one_of,
-    positive_number,
     warn,
     whole_number,
 )
 
-_LEAST_TOL, _MOST_TOL = 1e-14, 0.1
 # The normal strains, of which only the first changes the volume. Near ν = 1/2 its stiffness dwarfs
 # the others', which could not be found as differences.
 _NORMAL_STRAINS = {2: [[1, 1], [1, -1]], 3: [[1, 1, 1], [1, -1, 0], [1, 1, -2]]}
@@ -137,8 +136,7 @@ def homogenize_with_keys(
 
 def _check(boundary: str, tol: float, max_cycles: int, progress: Progress | None) -> None:
     one_of("boundary", boundary, get_args(CellBoundary))
-    if not _LEAST_TOL <= positive_number("tol", tol) <= _MOST_TOL:
-        raise InputError(f"tol must be from {_LEAST_TOL} to {_MOST_TOL}, not {tol}", "tol")
+    check_stiffness_tol(tol)
     whole_number("max_cycles", max_cycles, 0)
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function of a cycle and its residual", "progress")

@@ -133,3 +133,10 @@ def positive_number(key: str, value: object) -> float:
     if not 0 < number < math.inf:
         raise InputError(f"{key} must be positive and finite, not {value}", key)
     return number
+
+
+def check_stiffness_tol(tol: object) -> None:
+    if not 1e-14 <= positive_number("tol", tol) <= 0.1:
+        raise InputError(
+            f"tol is the stiffness's error, and must be from 1e-14 to 0.1, not {tol}", "tol"
+        )
