@@ -32,6 +32,8 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
         "size": grid.size,
         "unknowns": Body(grid, 0, problem.sides).unknowns,
     }
+    if grid.dim == 2:
+        found["plane"] = "stress" if material.is_plane_stress else "strain"
     for name, values in (("mu", material.mu), ("lambda", material.lam)):
         ends = [end if math.isfinite(end) else "inf" for end in _range(values, solid)]
         found[name] = ends[0] if material.is_uniform else ends
@@ -94,12 +96,13 @@ def _phase_lines(found: dict[str, Any]) -> Iterator[str]:
     from tabulate import tabulate
 
     errors, pairs, rows = found["absolute_errors"], _VOIGT[len(found["size"])], []
+    von_mises_error = errors["stress"] + (found.get("plane") == "stress") * errors["p"]
     for phase in found["phases"]:
         rows.append(row := [phase["name"], _percent(phase["share"])])
         if mean := phase["mean_stress"]:
             for k, m in pairs:
                 row.append(_true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]))
-            row.append(_true_digits(phase["von_mises_99"], errors["stress"]))
+            row.append(_true_digits(phase["von_mises_99"], von_mises_error))
     headers = ["phase", "share", *(AXES[k] + AXES[m] for k, m in pairs), "von Mises 99%"]
     align = ["left", *["right"] * (len(headers) - 1)]
     box = " × ".join(f"{length:.4g}" for length in found["size"])
@@ -118,7 +121,9 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
     residual, size = found["residuals"][-1], found["size"]
     if "summary" in found:
         yield found["summary"] + "\n"
-    yield f"{' × '.join(map(str, found['cells']))} cells, {count(found['unknowns'], 'unknown')}"
+    plane = " in plane stress" * (found.get("plane") == "stress")
+    cells = " × ".join(map(str, found["cells"]))
+    yield f"{cells} cells{plane}, {count(found['unknowns'], 'unknown')}"
     yield (
         f"{found['status']} after {count(found['cycles'], 'cycle')}, "
         f"relative residual {math.inf if residual is None else residual:.1e}"

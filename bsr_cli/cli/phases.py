@@ -56,6 +56,7 @@ def _sums(solution: Solution, phases: PhaseMap) -> tuple[Array, Array, Array]:
         for (k, m), strain in solution._strain_entries():
             integrals[k, m] = integrals[m, k] = totals(2 * mu * strain + (k == m) * solution.p)
             yield (k, m), strain
+        yield from solution._strain_out_of_plane()
 
     von_mises, shares = (
         fields.von_mises(summed_on_the_way(), mu),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bsr_cli.config.keys import KEYS, KINDS, QUALIFIER, Setting
+from bsr_cli.config.keys import KEYS, KINDS, QUALIFIER, Setting, qualified
 from bsr_cli.config.plugins import Plugin
 from bsr_cli.config.problem import ProblemFile, read_problem
 from bsr_cli.config.source import ProblemSource
@@ -111,6 +111,10 @@ def resolve(
     settings: Setting = {k: given.get(names.name_of(k), default) for k, default in defaults.items()}
     settings["problem"] = source and source.name
     settings |= _of_problem(given) if source else _of_built_in(settings)
+    plane = settings.pop("plane", None)
+    if plane == "stress" and not source:
+        raise InputError("plane stress is for a problem file; add problem", names.name_of("plane"))
+    settings[names.name_of("plane")] = plane  # before a parameter can take its place
     parameters = source.parameters if source else {}
     own = {name: given.get(name, value) for name, value in parameters.items()}
     ignored: tuple[str, ...] = FOR_VARYING_MATERIALS
@@ -206,7 +210,7 @@ Changes = tuple[tuple[str, Any], ...]
 
 
 def _changes(source: ProblemSource, settings: Setting) -> Changes:
-    keys = dict.fromkeys([*_CHANGE_A_PROBLEM, *source.parameters])
+    keys = dict.fromkeys([*_CHANGE_A_PROBLEM, "plane", qualified("plane"), *source.parameters])
     return tuple((key, settings[key]) for key in keys if settings.get(key) is not None)
 
 

@@ -55,6 +55,9 @@ KEYS = {
     "problem": Key(
         "problem", Text, "A problem file, in place of the built-in problem.",
         displaces=("sides", "epsilon", "dim", "aspect", "nodes")),
+    "plane": Key(
+        "problem", _one_of(constants.Plane),
+        "Plane strain or plane stress, in place of what a 2D problem file says."),
     "epsilon": Key(
         "material", Number, "The shear modulus ε.", constants.DEFAULT_EPSILON,
         symbol="ε", scale="log"),
@@ -173,9 +176,10 @@ KEYS = {
 _PARAMETER = Key("measuring", Number, "A parameter that a problem file names, or an option.")
 
 # A problem file may have a parameter of one of these names, which came after bsr 1.1. The parameter
-# then keeps the name, and the key is written `method.NAME`.
+# then keeps the name, and the key is written `method.NAME`, or `material.plane`.
 LATER_KEYS = (
-    "label", "options", "alpha", "coarsening", "coarse_operator", "compliance_floor", "krylov_steps"
+    "label", "options", "alpha", "coarsening", "coarse_operator", "compliance_floor",
+    "krylov_steps", "plane",
 )  # fmt: skip
 QUALIFIER, OPTION = "method.", "options."
 
@@ -229,8 +233,13 @@ TAKEN = {
 } - {*LATER_KEYS}
 
 
+def qualified(key: str) -> str:
+    """Return the name of a later key where a parameter has its plain one."""
+    return ("material." if key == "plane" else QUALIFIER) + key
+
+
 def key_of(name: str) -> Key:
-    return KEYS.get(name.removeprefix(QUALIFIER), _PARAMETER)
+    return KEYS.get(name.removeprefix(QUALIFIER).removeprefix("material."), _PARAMETER)
 
 
 def keys_in(*groups: Group) -> list[str]:

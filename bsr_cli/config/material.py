@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from bsr_cli.config.tree import Node, blame
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material, in_cells, refuse_cells
 from bsr_cli.support.arrays import Array, real_array
+from bsr_cli.support.constants import Plane
 from bsr_cli.support.errors import warn
 from bsr_cli.support.files import Files
 
@@ -36,6 +37,7 @@ PAIRS: dict[tuple[str, str], Callable[..., Material]] = {
     ("epsilon", "nu"): Material.from_paper,
 }
 CONSTANTS = dict.fromkeys(key for pair in PAIRS for key in pair)
+BESIDE_CONSTANTS = {"density", "plane"}
 _OF_A_SOLID, _OF_A_MAP = (*CONSTANTS, "density"), ("map", "phases", "crop")
 
 
@@ -57,7 +59,9 @@ class MaterialReader:
         self._materials: list[Material | str] = []  # of the phases
         self._scan: Scan | None = None
         self._arrays: dict[str, Any] = {}  # that of a map has the index of each pixel's phase
-        nodes = node.mapping([*_OF_A_SOLID, *_OF_A_MAP])
+        nodes = node.mapping([*_OF_A_SOLID, *_OF_A_MAP, "plane"])
+        plane = nodes["plane"].read(chosen, get_args(Plane)) if "plane" in nodes else "strain"
+        self._is_plane_stress = plane == "stress"
         if nodes.keys() & {"map", "phases"}:
             self._read_map(nodes)
         else:
@@ -101,7 +105,7 @@ class MaterialReader:
                 given = in_cells("map", self._entry("map", grid), centres)
                 index = given if self._arrays else _phase_index(given, self._phases)
                 return self._of_phases(index, self._phases, grid)
-            material = _constants(self._node, lambda key: self._entry(key, grid)).on(grid)
+            material = self._solid(self._node, lambda key: self._entry(key, grid)).on(grid)
             if "density" not in self._node.entries:
                 return Filling(material, None)
             density = self._entry("density", grid)
@@ -112,9 +116,9 @@ class MaterialReader:
     def _read_map(self, nodes: dict[str, Node]) -> None:
         if "density" in nodes:
             raise nodes["density"].error("with a map, give it in each solid phase")
-        self._node.mapping(_OF_A_MAP, ["map", "phases"])
+        self._node.mapping([*_OF_A_MAP, "plane"], ["map", "phases"])
         self._phases = phases = Phases(nodes["phases"])
-        self._materials = list(map(_phase, phases.nodes))
+        self._materials = list(map(self._phase, phases.nodes))
         written, crop = nodes["map"].read(text), nodes.get("crop")
         with blame({}, nodes["map"]):
             if ARRAY_FILE.fullmatch(written):
@@ -124,6 +128,22 @@ class MaterialReader:
                 require_slices(written, names)
                 self._scan = Scan(written, list(map(self._files, names)), crop)
                 self._arrays["map"] = self._scan.read(phases)
+
+    def _phase(self, node: Node) -> Material | str:
+        if not isinstance(node.value, dict):
+            return node.read(chosen, ["void"])
+        if "plane" in node.entries:
+            raise node.entries["plane"].error("is the same for all phases; give it beside the map")
+        node.mapping(_OF_A_SOLID)
+        return self._solid(node, lambda key: node.entries[key].read(number))
+
+    def _solid(self, node: Node, read: Callable[[str], Any]) -> Material:
+        for keys, make in PAIRS.items():
+            if set(keys) == node.mapping([*_OF_A_SOLID, "plane"]).keys() - BESIDE_CONSTANTS:
+                with _blame(node):
+                    material = make(*map(read, keys))
+                    return material.plane_stress() if self._is_plane_stress else material
+        raise node.error("give young and nu, or mu and lam, or mu and nu, or epsilon and nu")
 
     def _of_phases(self, index: Any, phases: Phases, grid: Grid) -> Filling:
         material = Material.from_phases(index, dict(enumerate(self._materials))).on(grid)
@@ -179,20 +199,6 @@ def _in_the_box(image: Any, grid: Grid) -> Any:
 
 def _blame(node: Node) -> AbstractContextManager[None]:
     return blame(node.entries | {"lam": node.entries.get("lambda", node)}, node)
-
-
-def _constants(node: Node, read: Callable[[str], Any]) -> Material:
-    for keys, make in PAIRS.items():
-        if set(keys) == node.mapping(_OF_A_SOLID).keys() - {"density"}:
-            with _blame(node):
-                return make(*map(read, keys))
-    raise node.error("give young and nu, or mu and lam, or mu and nu, or epsilon and nu")
-
-
-def _phase(node: Node) -> Material | str:
-    if not isinstance(node.value, dict):
-        return node.read(chosen, ["void"])
-    return _constants(node, lambda key: node.entries[key].read(number))
 
 
 def _density_of_phases(nodes: list[Node], index: Any) -> Array | float | None:

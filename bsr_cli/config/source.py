@@ -14,7 +14,7 @@ from typing import IO, Self
 
 from bsr_cli.config.expressions import RESERVED, constant_or_text, files_named, input_files
 from bsr_cli.config.keys import OPTION, QUALIFIER, TAKEN, key_of, keys_in
-from bsr_cli.config.material import CONSTANTS, PAIRS
+from bsr_cli.config.material import BESIDE_CONSTANTS, CONSTANTS, PAIRS
 from bsr_cli.config.parsing import read_tree
 from bsr_cli.config.scalars import number
 from bsr_cli.config.tree import ConfigError, Node
@@ -26,15 +26,17 @@ from bsr_cli.support.machine import available_bytes
 SOLVER_KEYS = ("method", "tol", "max_cycles", "start", "options", *keys_in("method", "solver"))
 _SECTION_OF = {
     **dict.fromkeys(("cells", "size", "origin", "ratio", "grading", "N"), "grid"),
-    **dict.fromkeys((*CONSTANTS, "density", "crop"), "material"),
+    **dict.fromkeys((*CONSTANTS, "density", "crop", "plane"), "material"),
     **dict.fromkeys(side_names(3), "boundary"),
     **dict.fromkeys(SOLVER_KEYS, "solver"),
     **dict.fromkeys(("force", "gravity", "boundary", "balance_flux", "probes", "point_forces"), ""),
     "mean_strain": "",
 }
 # Later keys give way to a parameter or an option of their name, and are then set by these names.
-_QUALIFIED = {"material.density": "density", "material.crop": "crop", "problem.gravity": "gravity"}
-_QUALIFIED["problem.mean_strain"] = "mean_strain"
+_QUALIFIED = {
+    **{f"material.{key}": key for key in ("density", "crop", "plane")},
+    **{f"problem.{key}": key for key in ("gravity", "mean_strain")},
+}
 _MODULI = ("young", "mu", "epsilon")  # each replaces the others
 _TAKEN = {*TAKEN, *RESERVED, *SIDE_KINDS, "void", "inf", "tanh", "zero"} - {"nu"}
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
@@ -164,7 +166,7 @@ def _changed_section(section: Node | None, key: str, node: Node) -> Node:
         return Node({key: node}, node.place)
     if _SECTION_OF[key] == "boundary" and not section.entries.keys() & side_names(3):
         raise node.error("the file gives all sides at once; set boundary, or list its sides")
-    if key == "crop":
+    if key in ("crop", "plane"):
         return _with(section, key, node)
     if phases := section.entries.get("phases"):
         solids = {
@@ -174,8 +176,8 @@ def _changed_section(section: Node | None, key: str, node: Node) -> Node:
         return _with(section, "phases", replace(phases, value=solids))
     displaced = _MODULI if key in _MODULI else key_of(key).displaces
     kept = {k: item for k, item in section.entries.items() if k == key or k not in displaced}
-    if key in CONSTANTS and (kept.keys() | {key}) - {"density"} not in map(set, PAIRS):
-        given = " and ".join(name for name in section.entries if name != "density")
+    if key in CONSTANTS and (kept.keys() | {key}) - BESIDE_CONSTANTS not in map(set, PAIRS):
+        given = " and ".join(name for name in section.entries if name not in BESIDE_CONSTANTS)
         raise node.error(f"the material is given by {given}; set those")
     return replace(section, value=kept | {key: node})
 
@@ -184,7 +186,9 @@ def _substituted(node: Node, values: Mapping[str, float]) -> Node:
     if isinstance(node.value, list):
         return replace(node, value=[_substituted(item, values) for item in node.value])
     if isinstance(node.value, dict):
-        return replace(node, value={k: _substituted(v, values) for k, v in node.value.items()})
+        # In `plane: stress`, the word does not stand for a parameter of that name.
+        items = {k: v if k == "plane" else _substituted(v, values) for k, v in node.value.items()}
+        return replace(node, value=items)
     if node.value is None or files_named(node.value):
         return node
 

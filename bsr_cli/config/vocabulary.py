@@ -10,10 +10,10 @@ from bsr_cli.config.keys import (
     KEYS,
     LATER_KEYS,
     OPTION,
-    QUALIFIER,
     TAKEN,
     Setting,
     key_of,
+    qualified,
     settings_schema,
 )
 from bsr_cli.config.plugins import Plugin, find_relaxation, option_value
@@ -98,7 +98,7 @@ class Vocabulary:
                 return self.name_of(name)
             is_taken = name in (*TAKEN, *LATER_KEYS, *self.parameters) or normal_key(name) != name
             return key if is_taken else name
-        return QUALIFIER + key if key in LATER_KEYS and key in self.parameters else key
+        return qualified(key) if key in LATER_KEYS and key in self.parameters else key
 
     def stored(self, key: str) -> str:
         """Return the name in results of a sweep's key."""

@@ -72,6 +72,7 @@ class FourierAnalysis:
         if not self.material.is_uniform:
             raise InputError("Fourier analysis needs a material of two numbers", "material")
         object.__setattr__(self, "dim", whole_number("dim", self.dim, 2, 3))
+        self.material._require_dim(self.dim)
         object.__setattr__(self, "levels", whole_number("levels", self.levels, 2, 16))
         resolved_smoother(self.method, self.dim)
         if self.method.cycle == "two-grid" and self.levels != 2:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -27,22 +27,37 @@ class Material:
 
     Each is a number, an array of shape `grid.cells`, or a function f(x, y[, z]) of arrays of the
     cell centres. See also `from_young`, `from_paper` and `from_phases`.
+
+    is_plane_stress: whether `lam` is the λ* that `plane_stress` gives. If not, a 2D grid is in
+        plane strain.
     """
 
     mu: Any
     lam: Any
     void: Any = field(default=False, kw_only=True, repr=False)
+    is_plane_stress: bool = field(default=False, kw_only=True)
 
-    def __init__(self, mu: CellValues, lam: CellValues, *, void: CellValues = False) -> None:
+    def __init__(
+        self,
+        mu: CellValues,
+        lam: CellValues,
+        *,
+        void: CellValues = False,
+        is_plane_stress: bool = False,
+    ) -> None:
         for key, given in (("mu", mu), ("lam", lam), ("void", void)):
             object.__setattr__(self, key, _checked(key, given))
+        object.__setattr__(self, "is_plane_stress", bool(is_plane_stress))
         if not any(map(callable, (self.mu, self.lam, self.void))):
             _require_stiffness("mu", self.mu, self.void)
             _require_bulk(self.mu, self.lam, self.void)
+            if is_plane_stress:
+                limit = "at most 2 mu once it is that of plane_stress()"
+                refuse_cells("lam", self.lam, self.lam > 2 * self.mu, self.void, limit)
 
     @classmethod
     def from_young(cls, young: CellValues, nu: CellValues, *, void: CellValues = False) -> Self:
-        """Return the material of a Young's modulus and Poisson ratio; plane strain in 2D."""
+        """Return the material of a Young's modulus and Poisson ratio, as measured in 3D."""
         given = {"young": young, "nu": nu, "void": void}
         given = {key: _checked(key, value) for key, value in given.items()}
         if not any(map(callable, given.values())):
@@ -66,6 +81,7 @@ class Material:
 
         phases: for each label, a `Material` of two numbers or "void".
         """
+        is_plane_stress = _is_all_plane_stress(phases)
         values, index = _values_and_index(np.asarray(labels))
         constants = np.tile([[1.0], [0.0], [1.0]], max(values, default=0) + 1)  # of a void
         for i, label in values.items():
@@ -82,7 +98,19 @@ class Material:
                     f"the phase {label!r} must be 'void' or a Material of two numbers", "phases"
                 )
         mu, lam, void = (_frozen(each[index]) for each in (*constants[:2], constants[2] > 0))
-        return cls(mu, lam, void=void)
+        return cls(mu, lam, void=void, is_plane_stress=is_plane_stress)
+
+    def plane_stress(self) -> Self:
+        """Return the material of a thin plate, which has no stress out of the plane of a 2D grid.
+
+        Its `lam` is λ* = 2μλ/(λ + 2μ), which is 2μ at ν = 1/2. A second call changes nothing.
+        """
+        if self.is_plane_stress:
+            return self
+        given = {"mu": self.mu, "lam": self.lam, "void": self.void}
+        if any(map(callable, given.values())):
+            return replace(self, lam=partial(_plate_lambda_at, given), is_plane_stress=True)
+        return replace(self, lam=_plate_lambda(**given), is_plane_stress=True)
 
     @property
     def is_uniform(self) -> bool:
@@ -96,23 +124,38 @@ class Material:
 
     def on(self, grid: Grid) -> "Material":
         """Return the material with arrays of shape `grid.cells`, or numbers if nothing varies."""
+        self._require_dim(grid.dim)
         if self.is_uniform:
             return self
         x = np.broadcast_arrays(*grid.points(grid.dim))
         mu, lam, void = (in_cells(key, getattr(self, key), x) for key in ("mu", "lam", "void"))
         void = void.astype(bool, copy=False)
+        made = partial(Material, is_plane_stress=self.is_plane_stress)
         if not void.any():
             if mu.min() == mu.max() and lam.min() == lam.max():
-                return Material(mu.flat[0], lam.flat[0])
-            return Material(mu, lam)
+                return made(mu.flat[0], lam.flat[0])
+            return made(mu, lam)
         if void.all():
             raise InputError("every cell is void; there is nothing to solve", "material")
-        return Material(_filled(mu, void, 1), _filled(lam, void, 0), void=void)
+        return made(_filled(mu, void, 1), _filled(lam, void, 0), void=void)
+
+    def _require_dim(self, dim: int) -> None:
+        if self.is_plane_stress and dim != 2:
+            raise InputError(
+                "plane stress is for 2D; in 3D, remove it and leave the back and the front free",
+                "plane",
+            )
+
+    def __repr__(self) -> str:
+        plane = ", is_plane_stress=True" * self.is_plane_stress
+        return f"{type(self).__qualname__}(mu={self.mu!r}, lam={self.lam!r}{plane})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Material):
             return NotImplemented
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+        return self.is_plane_stress == other.is_plane_stress and all(
+            map(np.array_equal, (self.mu, self.lam, self.void), (other.mu, other.lam, other.void))
+        )
 
     def __hash__(self) -> int:
         return hash((self.mu, self.lam) if self.is_uniform else None)
@@ -143,6 +186,18 @@ def _frozen(values: Any) -> Any:
 def _filled(values: Array, void: Any, filler: float) -> Array:
     is_filled = np.all(values == filler, where=void)
     return values if is_filled else _frozen(np.where(void, filler, values))
+
+
+def _is_all_plane_stress(phases: Mapping[Any, Any]) -> bool:
+    """Tell whether the solid phases are in plane stress, and refuse a mixture."""
+    labels = {p.is_plane_stress: label for label, p in phases.items() if isinstance(p, Material)}
+    if len(labels) > 1:
+        raise InputError(
+            f"the phase {labels[True]!r} is in plane stress, but {labels[False]!r} is not; "
+            "call plane_stress() on every solid phase, or only on the material of all phases",
+            "phases",
+        )
+    return True in labels
 
 
 def _values_and_index(labels: Any) -> tuple[dict[int, Any], Any]:
@@ -203,6 +258,19 @@ def _require_bulk(mu: Any, lam: Any, void: Any) -> None:
         ) from None
     bound = f"-mu = {-mu}" if isinstance(mu, float) else "-mu"
     refuse_cells("lam", lam, wrong, void, f"greater than {bound}")
+
+
+def _plate_lambda_at(given: dict[str, Any], *centres: Any) -> Any:
+    return _plate_lambda(**{key: in_cells(key, v, centres) for key, v in given.items()})
+
+
+def _plate_lambda(mu: Any, lam: Any, void: Any) -> Any:
+    """Return λ* = 2μλ/(λ + 2μ). A plate is free to thicken, so it needs a bulk modulus."""
+    _require_stiffness("mu", mu, void)
+    wrong = ~np.greater(lam, -2 / 3 * mu)
+    refuse_cells("lam", lam, wrong, void, "greater than -2 mu / 3 in plane stress")
+    with np.errstate(all="ignore"):  # this form holds for λ = 0 and for λ = ∞
+        return np.divide(2 * mu, 1 + np.divide(2 * mu, lam))
 
 
 def _lame_constant(given: dict[str, Any], index: int, *centres: Any) -> Any:

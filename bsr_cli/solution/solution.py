@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Self
@@ -68,7 +69,10 @@ class Solution:
 
     @cached_property
     def p(self) -> Array:
-        """The paper's p = λ div u in the cells. At ν = 1/2, minus the mechanical pressure."""
+        """The paper's p = λ div u in the cells. At ν = 1/2, minus the mechanical pressure.
+
+        In plane stress it is λ* div u, which equals λ div u with the strain ε_zz counted in.
+        """
         return (1 - self.material.compliance) * self.q
 
     def summary(self) -> str:
@@ -77,11 +81,17 @@ class Solution:
         return f"{self._description}\niterations: {self.cycles}; {ending}"
 
     def strain(self) -> Array:
-        """Return the strain tensor at the cell centres, with shape (dim, dim, *cells)."""
+        """Return the strain tensor at the cell centres, with shape (dim, dim, *cells).
+
+        In 2D, ε_zz is zero in plane strain, and −p/(2μ) in plane stress.
+        """
         return fields.tensor(self._strain_entries(), self.grid)
 
     def stress(self) -> Array:
-        """Return σ = 2μ ε + p I, shaped like `strain()`. In 2D, σ out of the plane is `p`."""
+        """Return σ = 2μ ε + p I, shaped like `strain()`.
+
+        In 2D, σ_zz is `p` in plane strain, and zero in plane stress.
+        """
         return fields.to_stress(self.strain(), self.material.mu, self.p)
 
     def mean_stress(self) -> Array:
@@ -99,8 +109,9 @@ class Solution:
         return mean if bending is None else mean + bending
 
     def von_mises(self) -> Array:
-        """Return the von Mises stress at the cell centres, for plane strain in 2D."""
-        return fields.von_mises(self._strain_entries(), self.material.mu)
+        """Return the von Mises stress at the cell centres. In 2D it counts σ_zz too."""
+        strain = chain(self._strain_entries(), self._strain_out_of_plane())
+        return fields.von_mises(strain, self.material.mu)
 
     def principal_stresses(self) -> Array:
         """Return the eigenvalues of `stress()`, largest first, with shape (dim, *cells)."""
@@ -148,13 +159,18 @@ class Solution:
         parts = self.grid, self.material, self.displacement, self._surface
         return fields.strain_entries(*parts, self._harmonic_edges, with_corners)
 
+    def _strain_out_of_plane(self) -> fields.Entries:
+        if self.material.is_plane_stress:  # σ_zz = 2μ ε_zz + p = 0
+            yield (2, 2), -self.p / (2 * self.material.mu)
+
     def _interpolant(self) -> Displacement:
         return Displacement(self.grid, self.material.void, self.displacement, self._surface)
 
     def _write_vtk(self, path: Path) -> None:
         moved = self._interpolant()
         in_cells = {"displacement": Field(3, moved.in_cells)}
-        in_cells.update(stress_arrays(self._strain_entries(), self.material.mu, self.p))
+        strain = chain(self._strain_entries(), self._strain_out_of_plane())
+        in_cells.update(stress_arrays(strain, self.material, self.p))
         in_cells.update(material_arrays(self.material))
         write_vtk(path, self.grid, {"displacement": Field(3, moved.at_nodes)}, in_cells)
 

@@ -22,6 +22,7 @@ from bsr_cli.support.constants import AXES, COMPONENTS, MEASURED_FIELDS
 from bsr_cli.support.errors import InputError
 
 # The formats. From the second on the material is arrays, and they differ in an edge's modulus.
+# Plane stress takes the third even for one material: a reader of the first would miss the flag.
 _UNIFORM, _HARMONIC_EDGES, _VARYING = _FORMATS = 1, 2, 3
 
 
@@ -30,14 +31,16 @@ def write_solution(path: Path, parts: Mapping[str, Any], p: Any) -> None:
     grid, surface = parts["grid"], parts["_surface"]
     names = {wall: name for name, wall in side_names(grid.dim).items()}
     varying = _HARMONIC_EDGES if parts["_harmonic_edges"] else _VARYING
+    is_plane_stress = parts["material"].is_plane_stress
     arrays = {
-        "format": _UNIFORM if parts["material"].is_uniform else varying,
+        "format": _UNIFORM if parts["material"].is_uniform and not is_plane_stress else varying,
         **dict(zip(AXES, grid.nodes, strict=False)),
         **dict(zip(COMPONENTS, parts["displacement"], strict=False)),
         "p": p,
         "mu": parts["material"].mu,
         "lam": parts["material"].lam,
         "void": parts["material"].void,
+        "plane_stress": is_plane_stress,
         **{key: parts[key] for key in ("q", "status", "residuals", "error", "removed_flux")},
         **{f"error_{name}": error for name, error in parts["absolute_errors"].items()},
         **{f"{names[wall]}_{COMPONENTS[k]}": u for (wall, k), u in surface.held.items()},
@@ -70,7 +73,12 @@ def read_solution(path: Path) -> dict[str, Any]:
 
     void = arrays.get("void", False)
     errors = present({name: f"error_{name}" for name in MEASURED_FIELDS})
-    material = Material(arrays["mu"], arrays["lam"], void=void if np.any(void) else False)
+    material = Material(
+        arrays["mu"],
+        arrays["lam"],
+        void=void if np.any(void) else False,
+        is_plane_stress=bool(np.any(arrays.get("plane_stress", False))),
+    )
     how: dict[str, Any] = {}
     with suppress(KeyError, ValueError, TypeError):  # the fields are of use without their method
         how["_description"] = arrays["description"].item()

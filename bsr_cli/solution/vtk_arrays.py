@@ -17,16 +17,18 @@ from bsr_cli.support.constants import AXES
 _PAIRS = list(combinations_with_replacement(range(3), 2))
 
 
-def stress_arrays(entries: Entries, mu: Any, p: Array) -> Iterator[tuple[str, Field]]:
+def stress_arrays(entries: Entries, material: Material, p: Array) -> Iterator[tuple[str, Field]]:
     """Yield p, the stress and the strain. Only the strain's own entries are kept meanwhile."""
     # In the file's order, so that no array has to be transposed twice.
     strain = {pair: np.asfortranarray(values) for pair, values in entries}
-    mu, p = np.asfortranarray(mu), np.asfortranarray(p)
+    mu, p = np.asfortranarray(material.mu), np.asfortranarray(p)
 
     def strain_entry(pair: Pair) -> Any:
         return strain.get(pair, 0.0)
 
     def stress_entry(pair: Pair) -> Any:
+        if material.is_plane_stress and pair == (2, 2):  # the sum would leave rounding errors
+            return 0.0
         values = 2 * strain_entry(pair) * mu
         return values + p if pair[0] == pair[1] else values
 
@@ -44,8 +46,14 @@ def material_arrays(material: Material) -> Iterator[tuple[str, Field]]:
     if not material.is_uniform:
         solid = np.logical_not(material.void)
         yield "mu", _scalar(lambda: solid * material.mu)
-        yield "nu", _scalar(lambda: solid * (1 - material.compliance) / 2)
+        yield "nu", _scalar(lambda: solid * _poisson_ratio(material))
         yield "void", _scalar(lambda: material.void)
+
+
+def _poisson_ratio(material: Material) -> Any:
+    if material.is_plane_stress:
+        return material.lam / (material.lam + 2 * material.mu)
+    return (1 - material.compliance) / 2
 
 
 def _scalar(compute: Callable[[], Any]) -> Field:

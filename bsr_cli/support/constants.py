@@ -13,6 +13,7 @@ Krylov = Literal["none", "fgmres"]
 Grading = Literal["tanh", "geometric"]
 BuiltInSides = Literal["fixed", "periodic", "slip", "free"]
 CellBoundary = Literal["periodic", "mixed", "displacement"]  # of `homogenize`
+Plane = Literal["strain", "stress"]  # what a 2D body has none of out of its plane
 Objective = Literal["smoothing", "factor"]
 Tuned = Literal["all", "nonzero", "dampings"]
 NamedStart = Literal["zero", "fmg"]
