@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bsr_cli.cli.phases import by_phase, loose
-from bsr_cli.cli.terminal import count
+from bsr_cli.cli.terminal import count, percent, true_digits
 from bsr_cli.config.problem import ProblemFile
 from bsr_cli.mac.thin import one_cell_thick
 from bsr_cli.model.body import Body
@@ -16,9 +16,7 @@ from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.accuracy import errors_against, sampled
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, along, finite_or_none
-from bsr_cli.support.constants import AXES
-
-_VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
+from bsr_cli.support.constants import AXES, VOIGT
 
 
 def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
@@ -80,29 +78,17 @@ def _largest_displacement(solution: Solution, solid: Any) -> list[float]:
     return found
 
 
-def _true_digits(number: float, error: float) -> str:
-    """Write at most four digits, and none that is finer than the error."""
-    if abs(number) <= error:
-        return "0"
-    known = math.floor(math.log10(abs(number))) - math.floor(math.log10(error)) if error else 4
-    return f"{float(f'{number:.{min(max(known, 1), 4)}g}'):.4g}"
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if share < 0.99 or share == 1 else f"{100 * share:.7g}%"
-
-
 def _phase_lines(found: dict[str, Any]) -> Iterator[str]:
     from tabulate import tabulate
 
-    errors, pairs, rows = found["absolute_errors"], _VOIGT[len(found["size"])], []
+    errors, pairs, rows = found["absolute_errors"], VOIGT[len(found["size"])], []
     von_mises_error = errors["stress"] + (found.get("plane") == "stress") * errors["p"]
     for phase in found["phases"]:
-        rows.append(row := [phase["name"], _percent(phase["share"])])
+        rows.append(row := [phase["name"], percent(phase["share"])])
         if mean := phase["mean_stress"]:
             for k, m in pairs:
-                row.append(_true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]))
-            row.append(_true_digits(phase["von_mises_99"], von_mises_error))
+                row.append(true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]))
+            row.append(true_digits(phase["von_mises_99"], von_mises_error))
     headers = ["phase", "share", *(AXES[k] + AXES[m] for k, m in pairs), "von Mises 99%"]
     align = ["left", *["right"] * (len(headers) - 1)]
     box = " × ".join(f"{length:.4g}" for length in found["size"])
@@ -110,13 +96,13 @@ def _phase_lines(found: dict[str, Any]) -> Iterator[str]:
     table = tabulate(rows, headers, "plain", disable_numparse=True, colalign=align)
     yield from (f"  {line}" for line in table.splitlines())
     if cells := found["loose"]["cells"]:
-        share = _percent(found["loose"]["share"])
+        share = percent(found["loose"]["share"])
         yield f"dropped as loose: {count(cells, 'cell')}, {share} of the solid"
 
 
 def lines(found: dict[str, Any]) -> Iterator[str]:
     def listed(numbers: list[float], least: float = 0) -> str:
-        return ", ".join(_true_digits(number, least) for number in numbers)
+        return ", ".join(true_digits(number, least) for number in numbers)
 
     residual, size = found["residuals"][-1], found["size"]
     if "summary" in found:
@@ -150,7 +136,7 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
     if "phases" in found:
         yield from _phase_lines(found)
     if share := found.get("one_cell_thick"):
-        yield f"one cell thick: {_percent(share)} of the solid"
+        yield f"one cell thick: {percent(share)} of the solid"
     for probe in found["probes"]:
         in_void = None in probe["displacement"]
         moved = "in a void" if in_void else listed(probe["displacement"], errors["displacement"])

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from bsr_cli import __version__
+from bsr_cli.cli.homogenize import homogenize
 from bsr_cli.cli.lfa import lfa
 from bsr_cli.cli.run import run
 from bsr_cli.cli.solve import solve
@@ -45,7 +46,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[run, lfa, solve, compare, init, schema, compile_kernels],
+    commands=[run, lfa, solve, homogenize, compare, init, schema, compile_kernels],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="bsr")
@@ -54,10 +55,11 @@ def main() -> None:
 
     \b
     Examples:
-      bsr init                         write the example configs
-      bsr run configs/tables.yaml      reproduce the paper
-      bsr lfa --smoother vanka         analyse a smoother
-      bsr solve configs/indenter.yaml  solve a problem
+      bsr init                               write the example configs
+      bsr run configs/tables.yaml            reproduce the paper
+      bsr lfa --smoother vanka               analyse a smoother
+      bsr solve configs/indenter.yaml        solve a problem
+      bsr homogenize configs/composite.yaml  find an effective stiffness
 
     Exit status: 0 success; 1 a value was missed, a case failed or a solve did not converge;
     2 bad input; 130 interrupted.

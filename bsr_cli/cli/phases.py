@@ -18,7 +18,7 @@ _PERCENTILE = 99
 def by_phase(solution: Solution, phases: PhaseMap, given: Material) -> list[dict[str, Any]]:
     """Return each phase's share and stresses. A void or an absent phase has no stresses."""
     grid, found = solution.grid, []
-    shares, integrals, von_mises = _sums(solution, phases)
+    shares, (integrals, von_mises) = shares_of(phases, grid), _sums(solution, phases)
     is_solid = np.zeros(len(shares), bool)
     is_solid[phases.index[np.logical_not(given.void)]] = True
     for i, name in enumerate(phases.names):
@@ -29,6 +29,12 @@ def by_phase(solution: Solution, phases: PhaseMap, given: Material) -> list[dict
         share = float(shares[i])
         found.append({"name": name, "share": share, "mean_stress": mean, "von_mises_99": high})
     return found
+
+
+def shares_of(phases: PhaseMap, grid: Grid) -> Array:
+    """Return each phase's share of the box, by volume."""
+    volumes = _totals(np.broadcast_to(1.0, grid.cells), phases, _volumes(grid))
+    return np.asarray(volumes / volumes.sum())
 
 
 def loose(solution: Solution, given: Material) -> dict[str, float]:
@@ -42,27 +48,25 @@ def loose(solution: Solution, given: Material) -> dict[str, float]:
     return {"cells": int(cells), "share": float(share)}
 
 
-def _sums(solution: Solution, phases: PhaseMap) -> tuple[Array, Array, Array]:
-    """Return each phase's volume and integral of stress, in a box of volume 1, and von Mises's."""
-    grid, mu, index = solution.grid, solution.material.mu, phases.index
-    volumes, count = _volumes(grid), len(phases.names)
-    integrals = np.zeros((grid.dim, grid.dim, count))
-
-    def totals(values: Array) -> Any:
-        parts = ((index[rows], values[rows] * volumes[rows]) for rows in blocks(grid.cells))
-        return sum(np.bincount(i.ravel(), part.ravel(), count) for i, part in parts)
+def _sums(solution: Solution, phases: PhaseMap) -> tuple[Array, Array]:
+    """Return each phase's integral of stress, in a box of volume 1, and von Mises's stress."""
+    grid, mu, volumes = solution.grid, solution.material.mu, _volumes(solution.grid)
+    integrals = np.zeros((grid.dim, grid.dim, len(phases.names)))
 
     def summed_on_the_way() -> fields.Entries:  # so that the whole tensor is never kept
         for (k, m), strain in solution._strain_entries():
-            integrals[k, m] = integrals[m, k] = totals(2 * mu * strain + (k == m) * solution.p)
+            integrals[k, m] = _totals(2 * mu * strain + (k == m) * solution.p, phases, volumes)
+            integrals[m, k] = integrals[k, m]
             yield (k, m), strain
         yield from solution._strain_out_of_plane()
 
-    von_mises, shares = (
-        fields.von_mises(summed_on_the_way(), mu),
-        totals(np.broadcast_to(1.0, grid.cells)),
-    )
-    return shares / shares.sum(), integrals / shares.sum(), von_mises
+    von_mises = fields.von_mises(summed_on_the_way(), mu)
+    return integrals / volumes.sum(), von_mises
+
+
+def _totals(values: Array, phases: PhaseMap, volumes: Array) -> Any:
+    parts = ((phases.index[rows], values[rows] * volumes[rows]) for rows in blocks(volumes.shape))
+    return sum(np.bincount(i.ravel(), part.ravel(), len(phases.names)) for i, part in parts)
 
 
 def _has_equal_cells(grid: Grid) -> bool:

@@ -9,15 +9,15 @@ import click
 from bsr_cli.cli.terminal import (
     FAILURE,
     PATH,
+    cycle_progress,
     overrides_option,
     plugins_option,
-    progress_bar,
     say,
     show,
     warnings_as_messages,
 )
-from bsr_cli.support.errors import InputError, collected_warnings, warn
-from bsr_cli.support.files import SOLUTION_ENDINGS, check_destination
+from bsr_cli.support.errors import collected_warnings, warn
+from bsr_cli.support.files import SOLUTION_ENDINGS
 
 _SYSTEM_ENDING = ".mtx"
 
@@ -60,37 +60,22 @@ def solve(
       bsr solve configs/lump.yaml --set N=128 --set contrast=100
     """
     from bsr_cli.cli.findings import findings, lines
+    from bsr_cli.cli.destinations import check_outputs
     from bsr_cli.config.parsing import read_overrides, read_tree
     from bsr_cli.config.plugins import read_plugins
     from bsr_cli.config.problem import read_problem
-    from bsr_cli.config.slices import would_be_slice
     from bsr_cli.solution.solution import ConvergenceError
     from bsr_cli.solver.solver import solver_with_keys
 
     changes = read_overrides(overrides)
     problem = read_problem(read_tree(path), path.parent.joinpath, changes, read_plugins(plugins))
-    inputs = {(path.parent / name).resolve() for name in problem.inputs}
     outputs = outputs or (Path("results", f"{path.stem}.npz"),)
-    for output in outputs:
-        check_destination(output, (*SOLUTION_ENDINGS, _SYSTEM_ENDING))
-        if output.resolve() in inputs:
-            raise InputError(f"{output} is an input of this problem; choose another --out")
-        if problem.images and would_be_slice(output, problem.images, path.parent):
-            raise InputError(f"{output} would become a slice of the map; choose another --out")
+    check_outputs(outputs, (*SOLUTION_ENDINGS, _SYSTEM_ENDING), problem, path.parent)
 
     loads, failure = problem.loads, None
     # No solver is kept, since the output needs its memory.
     solver = partial(solver_with_keys, problem.grid, problem.material, problem.method_keys)
-    with (
-        problem.blame(),
-        warnings_as_messages() as doubts,
-        progress_bar(bar_format="cycle {n}, {elapsed}{postfix}") as bar,
-    ):
-
-        def advance(cycle: int, residual: float) -> None:
-            bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
-            bar.update(cycle - bar.n)
-
+    with problem.blame(), warnings_as_messages() as doubts, cycle_progress() as advance:
         warn(*problem.warnings)
         try:
             solution = solver().solve(**loads, **dict(problem.stopping), progress=advance)

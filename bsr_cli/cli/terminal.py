@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -61,8 +62,32 @@ def progress_bar(**options: Any) -> Any:
     return tqdm(disable=None, leave=False, delay=0.5, file=sys.stderr, **options)
 
 
+@contextmanager
+def cycle_progress() -> Iterator[Callable[[int, float], None]]:
+    """Yield the `progress` of an iteration, which shows its cycle and its residual."""
+    with progress_bar(bar_format="cycle {n}, {elapsed}{postfix}") as bar:
+
+        def advance(cycle: int, residual: float) -> None:
+            bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
+            bar.update(cycle - bar.n)
+
+        yield advance
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def true_digits(number: float, error: float) -> str:
+    """Write at most four digits, and none that is finer than the error."""
+    if abs(number) <= error:
+        return "0"
+    known = math.floor(math.log10(abs(number))) - math.floor(math.log10(error)) if error else 4
+    return f"{float(f'{number:.{min(max(known, 1), 4)}g}'):.4g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share < 0.99 or share == 1 else f"{100 * share:.7g}%"
 
 
 def read_with(convert: Callable[[str], object]) -> Callable[[object], object]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Annotated, Any, get_args
 
@@ -80,7 +80,11 @@ class ProblemFile:
 
 
 def read_problem(
-    tree: Node, files: Files, changes: Mapping[str, Node], plugins: Sequence[Plugin] = ()
+    tree: Node,
+    files: Files,
+    changes: Mapping[str, Node],
+    plugins: Sequence[Plugin] = (),
+    with_loads: bool = True,
 ) -> ProblemFile:
     if "experiments" in tree.entries:
         raise tree.error("this is an experiment config; use `bsr run`")
@@ -89,6 +93,9 @@ def read_problem(
         [tree.entries.get("solver", Node({}, "")), Node(dict(changes), "")], (), plugins
     )
     tree = changed(tree, changes, names.options)
+    if not with_loads:
+        unread = (*_LOADS, "probes", "exact")
+        tree = replace(tree, value={k: v for k, v in tree.entries.items() if k not in unread})
     validated(Heading, tree, partly=True)
     reader = MaterialReader(tree.entries["material"], files)
     nodes = tree.mapping(_SECTIONS, [] if reader.cells else ["grid"])
@@ -101,7 +108,8 @@ def read_problem(
         )
     with collected_warnings() as warnings:
         filling = reader.on(grid)
-        check_densities(nodes.get("gravity"), reader.solids)
+        if with_loads:
+            check_densities(nodes.get("gravity"), reader.solids)
         force = _force(nodes, filling, grid, files)
     given, walls = nodes.get("boundary", Node({}, tree.place)), side_names(grid.dim)
     is_by_side = isinstance(given.value, dict) and list(given.value) != ["traction"]
