@@ -24,7 +24,7 @@ def mapped(where, other="{young: 8, nu: 0}", cells="16, 16"):
 
 
 LAYERS = mapped("y < 0.25")  # along them the mean of E is 6.5, and across them 32/7
-LUMP = "hypot(x - 0.5, y - 0.5) < 0.3"
+LUMP = "(x - 0.5)^2 + (y - 0.5)^2 < 0.1"
 SLANTED = "sin(2 * pi * (x - 2 * y)) > 0"
 
 
@@ -140,6 +140,8 @@ def test_a_run_that_does_not_converge_gives_nothing(run):
     ("text", "options", "message"),
     [
         (BLOCK + "solver: {tol: 1e-6}", ["--tol", "3"], "'--tol': tol must be from"),
+        (BLOCK, ["--set", "tol=1e-6"], "use --tol"),
+        (BLOCK, ["--set", "boundary=mixed"], "its sides from --boundary"),
         (BLOCK, ["--boundary", "mix"], "did you mean 'mixed'?"),
         (BLOCK + "solver: {max_cycles: -1}", [], "config.yaml:3: max_cycles must be"),
         (BLOCK + "forces: [0, 1]", [], "config.yaml:3: unknown key 'forces'"),

@@ -189,7 +189,7 @@ def test_a_fault_in_a_file_names_its_line(bsr, write, text, message):
 )
 def test_an_experiment_sweeps_it(bsr, write, cases_in, parameters, key):
     write(SHEET + parameters, "sheet.yaml")
-    keys = f"kind: multigrid, problem: sheet.yaml, {key}: [strain, stress]"
+    keys = f"kind: multigrid, plot: false, problem: sheet.yaml, {key}: [strain, stress]"
     config = write(f"experiments: [{{name: a, {keys}{', plane: 7' * bool(parameters)}}}]")
     cases = read_config(config).experiments[0].cases
     assert [case.material().is_plane_stress for case in cases] == [False, True]

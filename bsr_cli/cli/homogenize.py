@@ -84,6 +84,8 @@ def homogenize(
     from bsr_cli.solver.homogenization import homogenize_with_keys
 
     changes, files = read_overrides(overrides), path.parent.joinpath
+    if "tol" in changes:
+        raise changes["tol"].error("is for `bsr solve`; use --tol")
     problem = read_problem(read_tree(path), files, changes, read_plugins(plugins), with_loads=False)
     check_outputs(outputs, PICTURE_ENDINGS, problem, path.parent)
 
@@ -103,7 +105,8 @@ def homogenize(
         say(f"Error: {error}")
         raise SystemExit(FAILURE) from None
 
-    found = findings(cell, problem) | {"warnings": doubts}
+    found = findings(cell, problem)
+    found["warnings"] = doubts
     if explain:
         found["summary"] = cell.summary()
     show(json.dumps(found, allow_nan=False) if as_json else "\n".join(lines(found)))

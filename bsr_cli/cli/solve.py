@@ -59,8 +59,8 @@ def solve(
       bsr solve configs/indenter.yaml --out indenter.png --out indenter.vtr
       bsr solve configs/lump.yaml --set N=128 --set contrast=100
     """
-    from bsr_cli.cli.findings import findings, lines
     from bsr_cli.cli.destinations import check_outputs
+    from bsr_cli.cli.findings import findings, lines
     from bsr_cli.config.parsing import read_overrides, read_tree
     from bsr_cli.config.plugins import read_plugins
     from bsr_cli.config.problem import read_problem

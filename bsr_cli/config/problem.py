@@ -92,10 +92,11 @@ def read_problem(
     names = Vocabulary.of(
         [tree.entries.get("solver", Node({}, "")), Node(dict(changes), "")], (), plugins
     )
+    unread = () if with_loads else (*_LOADS, "probes", "exact")
+    tree = replace(tree, value={k: v for k, v in tree.entries.items() if k not in unread})
     tree = changed(tree, changes, names.options)
-    if not with_loads:
-        unread = (*_LOADS, "probes", "exact")
-        tree = replace(tree, value={k: v for k, v in tree.entries.items() if k not in unread})
+    for node in (tree.entries[key] for key in unread if key in tree.entries):
+        raise node.error("a stiffness takes no loads, and its sides from --boundary; remove this")
     validated(Heading, tree, partly=True)
     reader = MaterialReader(tree.entries["material"], files)
     nodes = tree.mapping(_SECTIONS, [] if reader.cells else ["grid"])

@@ -85,7 +85,8 @@ def draw_body(
             _draw_arrows(flow)
         still = "No displacement" + " in these planes" * (len(planes) > 1)
         body.name(f"Deformed body, displacement × {scale:g}" if moving else still)
-        flow.name("p = λ div u" + " and the displacement" * bool(moving))
+        pressure = "p = λ* div u" if material.is_plane_stress else "p = λ div u"
+        flow.name(pressure + " and the displacement" * bool(moving))
 
 
 def _is_wide(planes: Sequence[Slice]) -> bool:

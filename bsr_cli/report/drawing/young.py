@@ -39,7 +39,7 @@ def draw_young(
     circles = list(map(_circle, ("Reuss", "Voigt"), bounds, is_drawn, COLOURS[1:], ("--", "-.")))
     surface = _surface(young) if len(size) == 3 else None
     rows, columns = (2, 2) if surface is not None else (1, len(curves))
-    with figure(paths, max(5.2, 3.9 * columns), 3.6 * rows + 1.2) as drawing:
+    with figure(paths, max(5.2, 3.9 * columns), 3.5 * rows + 1.5) as drawing:
         drawing.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
         drawing.suptitle(f"Young's modulus by direction\n{caption}")
         for number, (plane, curve) in enumerate(curves.items(), 1):
@@ -78,7 +78,7 @@ def _draw_plane(
     axes.fill(angles, moduli, color=COLOURS[0], alpha=0.08)
     axes.set_thetagrids(range(0, 360, 45), [first, "", second, *[""] * 5])
     axes.set_ylim(0, radius)
-    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, radius)
+    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, radius))
     ticks = ticks[(ticks > 0) & (ticks < radius) & moduli.any()]
     behind = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
     labels = [f"{tick:.4g}" for tick in ticks]
@@ -118,4 +118,4 @@ def _draw_surface(drawing: Figure, points: Array) -> None:
     axes.set_box_aspect((1, 1, 1), zoom=1.3)
     axes.view_init(22, 32)
     axes.set_axis_off()
-    axes.set_title(f"all directions: {_span(moduli)}", y=1.065)
+    axes.set_title(f"all directions: {_span(moduli)}", y=1.17)
