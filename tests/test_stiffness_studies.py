@@ -212,7 +212,7 @@ def test_a_direction_without_stiffness_is_zero_and_warns(study, caplog):
     config = study(layers(phases), "boundary: mixed, plot: {y_scale: log}, backend: sparse")
     with pytest.warns(AccuracyWarning, match="along y"):
         (row,) = run(config, "out")
-    assert (row["E1"], row["E2"], row["G12"]) == (pytest.approx(0.75e-5), 0, 0)
+    assert (row["E1"], row["E2"], row["C22"], row["G12"]) == (pytest.approx(0.75e-5), 0, 0, 0)
     assert row["warnings"]
     assert [float(table_csv()[0][name]) for name in ("E1", "E2")] == [0.75e-5, 0]
     assert "only the orthotropic entries" in Path("out/a.md").read_text(encoding="utf-8")
@@ -276,3 +276,10 @@ def test_a_stiffness_needs_a_problem_and_a_map_its_phases(study):
             run({"experiments": [{"name": "a", "kind": kind, "map": "a.png"}]})
     with pytest.raises(InputError, match="has no phases"):
         run(study("grid: {cells: [4, 4]}\nmaterial: {mu: 1, lam: 1}", "map: a.png"))
+
+
+def test_plane_stress_is_swept_like_any_key(study):
+    config = study(
+        layers("{0: {young: 2, nu: 0.25}, 1: {young: 2, nu: 0.25}}"), "plane: [strain, stress]"
+    )
+    assert [row["E1"] for row in run(config, "out")] == pytest.approx([2 / (1 - 0.25**2), 2])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bsr_cli.cli.phases import by_phase, loose
-from bsr_cli.cli.terminal import count
+from bsr_cli.cli.terminal import count, percent, true_digits
 from bsr_cli.config.problem import ProblemFile
 from bsr_cli.mac.thin import one_cell_thick
 from bsr_cli.model.body import Body
@@ -30,6 +30,8 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
         "size": grid.size,
         "unknowns": Body(grid, 0, problem.sides).unknowns,
     }
+    if grid.dim == 2:
+        found["plane"] = "stress" if material.is_plane_stress else "strain"
     for name, values in (("mu", material.mu), ("lambda", material.lam)):
         ends = [end if math.isfinite(end) else "inf" for end in _range(values, solid)]
         found[name] = ends[0] if material.is_uniform else ends
@@ -78,28 +80,17 @@ def _largest_displacement(solution: Solution, solid: Any) -> list[float]:
     return found
 
 
-def _true_digits(number: float, error: float) -> str:
-    """Write at most four digits, and none that is finer than the error."""
-    if abs(number) <= error:
-        return "0"
-    known = math.floor(math.log10(abs(number))) - math.floor(math.log10(error)) if error else 4
-    return f"{float(f'{number:.{min(max(known, 1), 4)}g}'):.4g}"
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if share < 0.99 or share == 1 else f"{100 * share:.7g}%"
-
-
 def _phase_lines(found: dict[str, Any]) -> Iterator[str]:
     from tabulate import tabulate
 
     errors, pairs, rows = found["absolute_errors"], VOIGT[len(found["size"])], []
+    von_mises_error = errors["stress"] + (found.get("plane") == "stress") * errors["p"]
     for phase in found["phases"]:
-        rows.append(row := [phase["name"], _percent(phase["share"])])
+        rows.append(row := [phase["name"], percent(phase["share"])])
         if mean := phase["mean_stress"]:
             for k, m in pairs:
-                row.append(_true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]))
-            row.append(_true_digits(phase["von_mises_99"], errors["stress"]))
+                row.append(true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]))
+            row.append(true_digits(phase["von_mises_99"], von_mises_error))
     headers = ["phase", "share", *(AXES[k] + AXES[m] for k, m in pairs), "von Mises 99%"]
     align = ["left", *["right"] * (len(headers) - 1)]
     box = " × ".join(f"{length:.4g}" for length in found["size"])
@@ -107,18 +98,20 @@ def _phase_lines(found: dict[str, Any]) -> Iterator[str]:
     table = tabulate(rows, headers, "plain", disable_numparse=True, colalign=align)
     yield from (f"  {line}" for line in table.splitlines())
     if cells := found["loose"]["cells"]:
-        share = _percent(found["loose"]["share"])
+        share = percent(found["loose"]["share"])
         yield f"dropped as loose: {count(cells, 'cell')}, {share} of the solid"
 
 
 def lines(found: dict[str, Any]) -> Iterator[str]:
     def listed(numbers: list[float], least: float = 0) -> str:
-        return ", ".join(_true_digits(number, least) for number in numbers)
+        return ", ".join(true_digits(number, least) for number in numbers)
 
     residual, size = found["residuals"][-1], found["size"]
     if "summary" in found:
         yield found["summary"] + "\n"
-    yield f"{' × '.join(map(str, found['cells']))} cells, {count(found['unknowns'], 'unknown')}"
+    plane = " in plane stress" * (found.get("plane") == "stress")
+    cells = " × ".join(map(str, found["cells"]))
+    yield f"{cells} cells{plane}, {count(found['unknowns'], 'unknown')}"
     yield (
         f"{found['status']} after {count(found['cycles'], 'cycle')}, "
         f"relative residual {math.inf if residual is None else residual:.1e}"
@@ -145,13 +138,13 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
     if mean := found.get("mean_stress"):
         pairs = VOIGT[len(size)]
         entries = (
-            _true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]) for k, m in pairs
+            true_digits(mean[k][m], errors["stress"] + (k == m) * errors["p"]) for k, m in pairs
         )
         yield f"mean stress {', '.join(AXES[k] + AXES[m] for k, m in pairs)}: {', '.join(entries)}"
     if "phases" in found:
         yield from _phase_lines(found)
     if share := found.get("one_cell_thick"):
-        yield f"one cell thick: {_percent(share)} of the solid"
+        yield f"one cell thick: {percent(share)} of the solid"
     for probe in found["probes"]:
         in_void = None in probe["displacement"]
         moved = "in a void" if in_void else listed(probe["displacement"], errors["displacement"])

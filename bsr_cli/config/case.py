@@ -81,7 +81,7 @@ class Case:
     def problem(self) -> ProblemFile:
         assert self.source
         changes = _changes(self.source, self.parameters)
-        return _problem(self.source, changes, is_loaded=self.kind != "stiffness")
+        return _problem(self.source, changes, with_loads=self.kind != "stiffness")
 
     def material(self) -> Material:
         return self.problem().material if self.source else _material(self.parameters)
@@ -138,6 +138,10 @@ def resolve(kind: str, given: Setting, source: ProblemSource | None, names: Voca
         )
     settings: Setting = {k: given.get(names.name_of(k), default) for k, default in defaults.items()}
     settings |= _of_problem(given) if source else _of_built_in(settings)
+    plane = settings.pop("plane", None)
+    if plane == "stress" and not source:
+        raise InputError("plane stress is for a problem file; add problem", names.name_of("plane"))
+    settings[names.name_of("plane")] = plane  # before a parameter can take its place
     parameters = source.parameters if source else {}
     own = {name: given.get(name, value) for name, value in parameters.items()}
     if source and kind == "stiffness":
@@ -248,29 +252,29 @@ Changes = tuple[tuple[str, Any], ...]
 
 
 def _changes(source: ProblemSource, settings: Setting) -> Changes:
-    keys = dict.fromkeys([*_CHANGE_A_PROBLEM, *source.parameters])
+    keys = dict.fromkeys([*_CHANGE_A_PROBLEM, "plane", LATER_KEYS["plane"], *source.parameters])
     return tuple((key, settings[key]) for key in keys if settings.get(key) is not None)
 
 
 @lru_cache(maxsize=1)
-def _problem(source: ProblemSource, changes: Changes, is_loaded: bool) -> ProblemFile:
+def _problem(source: ProblemSource, changes: Changes, with_loads: bool) -> ProblemFile:
     place = f"{source.name} with {', '.join(f'{key} = {value}' for key, value in changes)}"
     nodes = {key: Node(str(value), place, key) for key, value in changes}
     # An experiment has its own method, and need not have the plugin that the file's one needs.
     sections = {key: node for key, node in source.tree.entries.items() if key != "solver"}
     tree = replace(source.tree, value=sections)
-    return read_problem(tree, source.file, nodes, is_loaded=is_loaded)
+    return read_problem(tree, source.file, nodes, with_loads=with_loads)
 
 
 @lru_cache(maxsize=256)
 def _outline(source: ProblemSource, changes: Changes) -> _Outline:
-    return _outline_of(_problem(source, changes, is_loaded=True).body())
+    return _outline_of(_problem(source, changes, with_loads=True).body())
 
 
 @lru_cache(maxsize=256)
 def _cell(source: ProblemSource, changes: Changes, keys: Changes) -> tuple[int, tuple[str, ...]]:
     """Return a problem's dimension and its phases, and check a method's keys against it."""
-    file = _problem(source, changes, is_loaded=False)
+    file = _problem(source, changes, with_loads=False)
     if keys:
         body = file.body()
         Plan.of(default_method(body, dict(keys)), body.grid, bool(body.medium))

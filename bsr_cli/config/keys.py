@@ -57,6 +57,9 @@ KEYS = {
     "problem": Key(
         "problem", Text, "A problem file, in place of the built-in problem.",
         displaces=("sides", "epsilon", "dim", "aspect", "nodes")),
+    "plane": Key(
+        "problem", _one_of(constants.Plane),
+        "Plane strain or plane stress, in place of what a 2D problem file says."),
     "map": Key(
         "problem", Text, "An image, a folder of slices or an array, as the problem's map."),
     "boundary": Key(
@@ -187,7 +190,11 @@ _LATER_IN_METHODS = (
 # A problem file may have a parameter of one of these names, which came after bsr 1.1. The parameter
 # then keeps the name, and the key has its qualified one.
 LATER_KEYS = {key: QUALIFIER + key for key in _LATER_IN_METHODS}
-LATER_KEYS |= {"map": "material.map", "boundary": OF_STIFFNESS + "boundary"}
+LATER_KEYS |= {
+    "map": "material.map",
+    "plane": "material.plane",
+    "boundary": OF_STIFFNESS + "boundary",
+}
 _UNQUALIFIED = {qualified: key for key, qualified in LATER_KEYS.items()}
 
 COSTS = ("cycles", "work", "seconds")  # what a plot can draw other values against

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Annotated, Any, get_args
 
@@ -85,20 +85,23 @@ def read_problem(
     changes: Mapping[str, Node],
     plugins: Sequence[Plugin] = (),
     *,
-    is_loaded: bool = True,
+    with_loads: bool = True,
 ) -> ProblemFile:
-    """Read a problem. Unless it `is_loaded`, only its grid and its material are read."""
+    """Read a problem. If not `with_loads`, its loads, sides, probes and `exact` are skipped."""
     if "experiments" in tree.entries:
         raise tree.error("this is an experiment config; use `bsr run`")
     tree.mapping(_SECTIONS, ["material"])
     names = Vocabulary.of(
         [tree.entries.get("solver", Node({}, "")), Node(dict(changes), "")], (), plugins
     )
+    unread = () if with_loads else (*_LOADS, "probes", "exact")
+    tree = replace(tree, value={k: v for k, v in tree.entries.items() if k not in unread})
     tree = changed(tree, changes, names.options)
+    for node in (tree.entries[key] for key in unread if key in tree.entries):
+        raise node.error("a stiffness takes no loads, and its sides from --boundary; remove this")
     validated(Heading, tree, partly=True)
     reader = MaterialReader(tree.entries["material"], files)
     nodes = tree.mapping(_SECTIONS, [] if reader.cells else ["grid"])
-    nodes = {key: n for key, n in nodes.items() if is_loaded or key in ("grid", "material")}
     nodes = {"grid": Node({}, nodes["material"].place, "grid")} | nodes
     grid = _grid(nodes["grid"], files, reader, changes.get("N"))
     if "N" in changes and reader.cells and not reader.fits(grid):
@@ -108,7 +111,7 @@ def read_problem(
         )
     with collected_warnings() as warnings:
         filling = reader.on(grid)
-        if is_loaded:
+        if with_loads:
             check_densities(nodes.get("gravity"), reader.solids)
         force = _force(nodes, filling, grid, files)
     given, walls = nodes.get("boundary", Node({}, tree.place)), side_names(grid.dim)
