@@ -1,20 +1,24 @@
-"""Press a scan between two plates along y, and race ParOSol to its modulus.
+"""Race the voxel solvers on a scan: ParOSol to a modulus, or muGrid to the whole stiffness.
 
 IMAGE is whatever the `map` of a problem file may be, such as scan.tif or scan.npz:phases. Give each
-value or range its Young's modulus, with 0 for void, as in --phase 0=0 --phase 1..255=1; ν is 0.3.
+value or range its Young's modulus, with 0 for void, as in --phase 0=0 --phase 1..255=1. ν is 0.3,
+unless it follows, as in --phase 1=39.7,0.2225.
 
-In the race the plates are bonded, and both solvers get the largest piece alone. Each is stopped as
-soon as its modulus stays within 1e-4 of its own converged one. ParOSol's input is written for it.
-Without the race, the plates are smooth and the default solve runs in a fresh process.
+Against ParOSol, the scan is pressed between bonded plates along y, and both solvers get the largest
+piece alone. Each is stopped as soon as its modulus stays within 1e-4 of its own converged one.
+ParOSol's input is written for it. Without the race, the plates are smooth and the default solve
+runs in a fresh process.
+
+Against muGrid, the scan is periodic. Each solver is stopped once every entry Cᵢⱼ is within
+1e-4 √(Cᵢᵢ Cⱼⱼ) of its own converged one: muGrid at the very iteration, and bsr by the largest tol.
 """
 
 import json
 import multiprocessing
-import os
-import re
 import resource
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from itertools import count
@@ -22,55 +26,60 @@ from pathlib import Path
 
 import click
 import numpy as np
-from common import ratio, report, take_turns, timed
+from common import ratio, report, take_turns
 from scipy import ndimage
+from voxel_peers import ACCURACY, STRAIN, MuGrid, ParOSol, converged_energy, grid_of, modulus_of
 
-from bsr_cli import ConvergenceError, Grid, Material, Method, Solver
+from bsr_cli import ConvergenceError, Material, Method, Solver, homogenize
 from bsr_cli.config.parsing import read_tree
 from bsr_cli.config.problem import read_problem
-from bsr_cli.support.machine import cores
 
-NU, STRAIN, ACCURACY = 0.3, -0.01, 1e-4
 DEFAULT = Method(coarsening="aggregation", precision="single")  # so that no other is tried after it
 FREE = dict.fromkeys(["left", "right", "back", "front"], "free")
 
 
 @click.command(help=__doc__)
-@click.argument("image")
+@click.argument("image", required=False)
 @click.option("--phase", "phases", multiple=True, default=["0=0", "1=1"], metavar="VALUE=MODULUS")
 @click.option("--crop", "crops", multiple=True, type=int, help="The first N³ cells; repeatable.")
 @click.option("--race/--no-race", default=True)
+@click.option("--stiffness", is_flag=True, help="Race muGrid, and not ParOSol.")
+@click.option("--rubber", is_flag=True, help="Show both on a filled rubber, without an image.")
 @click.option("--rounds", default=3, help="Of the race.")
-def main(image, phases, crops, race, rounds):
-    rows = []
-    for crop in crops or [None]:
-        if race:
-            rows.append(race_parosol(read_material(image, phases, crop), rounds))
-            continue
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
-            rows.append(fresh_process.submit(default_solve, image, phases, crop).result())
-    name, title = ("race", "To a modulus within 1e-4") if race else ("solves", "The default solve")
-    stem = Path(image).stem
-    report(f"{stem}-{name}", f"{title}: {stem}", list(rows[0]), [[*row.values()] for row in rows])
+def main(image, phases, crops, race, stiffness, rubber, rounds):
+    warnings.filterwarnings("ignore", "the opposite faces")
+    if rubber:
+        rows = [filled_rubber(nu) for nu in (0.3, 0.45, 0.49, 0.499, 0.4999)]
+        name, title = "rubber", "A filled rubber, against a finer grid"
+    elif not image:
+        raise click.UsageError("give an IMAGE, or --rubber")
+    elif race or stiffness:
+        run, peer = (race_mugrid, "muGrid") if stiffness else (race_parosol, "ParOSol")
+        rows = [run(read_material(image, phases, crop), rounds) for crop in crops or [None]]
+        name, title = f"{Path(image).stem}-{peer}", f"To 1e-4, against {peer}: {Path(image).stem}"
+    else:
+        rows = []
+        for crop in crops or [None]:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
+                rows.append(fresh_process.submit(default_solve, image, phases, crop).result())
+        name, title = f"{Path(image).stem}-solves", f"The default solve: {Path(image).stem}"
+    report(name, title, list(rows[0]), [[*row.values()] for row in rows])
 
 
 def read_material(image, phases, crop):
-    moduli = dict(each.split("=") for each in phases)
+    constants = {
+        value: f"{given},0.3".split(",") for value, given in (p.split("=") for p in phases)
+    }
     material = {
         "map": str(Path(image).absolute()),
-        "phases": {v: {"young": e, "nu": NU} if float(e) else "void" for v, e in moduli.items()},
+        "phases": {
+            value: {"young": young, "nu": nu} if float(young) else "void"
+            for value, (young, nu, *_) in constants.items()
+        },
     } | ({"crop": [[0, crop]] * 3} if crop else {})
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "scan.yaml")).write_text(json.dumps({"material": material}))
         return read_problem(read_tree(path), Path, {}).material
-
-
-def grid_of(material):
-    return Grid.uniform(material.mu.shape, material.mu.shape)
-
-
-def modulus_of(force, grid):
-    return force / (STRAIN * grid.size[0] * grid.size[2])
 
 
 def default_solve(image, phases, crop):
@@ -131,63 +140,50 @@ def pressed(material, **stopping):
     return modulus_of(solution.reaction("top")[1], grid)
 
 
-class ParOSol:
-    """ParOSol on one MPI rank a core, with the number of levels that is fastest."""
+def race_mugrid(material, rounds):
+    grid, peer = grid_of(material), MuGrid(material)
+    right = homogenize(grid, material, tol=1e-9).stiffness
+    sizes = np.sqrt(np.outer(right.diagonal(), right.diagonal()))
+    for tol in ACCURACY * 2.0 ** np.arange(7, -4, -1):
+        found = homogenize(grid, material, tol=tol)
+        if np.all(np.abs(found.stiffness - right) <= ACCURACY * sizes):
+            break
+    else:
+        raise click.ClickException("bsr did not reach the accuracy")
+    runs = [partial(homogenize, grid, material), partial(homogenize, grid, material, tol=tol)]
+    default, ours, theirs = take_turns([*runs, peer.run], rounds)
+    return {
+        "cells": " × ".join(map(str, grid.cells)),
+        "C11": f"{right[0, 0]:.5g}, {peer.diagonal[0]:.5g}",
+        "C12, C22, C32 of bsr": ", ".join(f"{entry:.5g}" for entry in right[:3, 1]),
+        "iterations": f"{found.cycles}, {sum(peer.iterations)}",
+        "seconds": f"{np.median(ours):.1f}, {np.median(theirs):.1f}",
+        "muGrid's setting": str(peer),
+        "muGrid / bsr": f"{ratio(theirs, ours):.1f}",
+        "over bsr's default": f"{ratio(theirs, default):.1f}",
+    }
 
-    def __init__(self, material, folder):
-        import parosol_py
 
-        os.environ.update(OMPI_MCA_btl="self,vader", OMP_NUM_THREADS="1")  # shared memory
-        os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
-        self._grid = grid_of(material)
-        self._input = parosol_py.solve(
-            material=2 * (1 + NU) * material.mu * ~material.void,
-            spacing=(1, 1, 1),
-            array_order="xyz",
-            poisson_ratio=NU,
-            test_axis="y",
-            strain=STRAIN,
-            work_dir=folder,
-            dry_run=True,
-        ).input_file
-        self._unsolved, most = self._input.read_bytes(), int(np.log2(min(self._grid.cells)))
-        seconds = {n: timed(partial(self.run, 3e-4, n))[0] for n in range(max(2, most - 3), most)}
-        self.levels = min(seconds, key=seconds.get)
-        # A tolerance just above the residual of an iteration ends the solve there.
-        self.tolerances = 1.001 * np.minimum.accumulate(self.run(5e-7))
-        self.converged = self._modulus()
-
-    def run(self, tol, levels=None):
-        """Solve, and return the residuals."""
-        from parosol_py.runner import build_parosol_command, packaged_executable, run_parosol
-
-        command = build_parosol_command(
-            executable=packaged_executable(),
-            input_file=self._input.name,
-            outputs=(),
-            tolerance=tol,
-            level=levels or self.levels,
-            mpi_processes=cores(),
+def filled_rubber(nu, cells=24):
+    """Return each solver's C66 on a map of stiff grains, against bsr's on cells split by four."""
+    noise = np.random.default_rng(0).standard_normal((cells,) * 3)
+    noise = ndimage.gaussian_filter(noise, 2, mode="wrap")
+    phases = {False: Material.from_young(2 * (1 + nu), nu), True: Material.from_young(100, 0.2)}
+    coarse, finer, finest = (
+        Material.from_phases(
+            np.kron(noise > np.quantile(noise, 0.8), np.ones((n,) * 3, bool)), phases
         )
-        self._input.write_bytes(self._unsolved)
-        if (ran := run_parosol(command, cwd=self._input.parent)).returncode:
-            raise click.ClickException(f"ParOSol failed: {ran.stderr}")
-        return list(map(float, re.findall(r"Rel res:[ +]+(\S+)", ran.stdout)))
-
-    def modulus_after(self, iterations):
-        if iterations >= len(self.tolerances) - 1:
-            return self.converged
-        self.run(self.tolerances[iterations])
-        return self._modulus()
-
-    def _modulus(self):
-        import h5py
-
-        with h5py.File(self._input) as file:
-            moved, forces = (file["Solution"][name][...] for name in ("disp", "force"))
-        plate = (0, STRAIN * self._grid.size[1], 0)
-        on_top = np.isclose(moved, plate, rtol=1e-6, atol=1e-12).all(axis=1)
-        return modulus_of(forces[on_top, 1].sum(dtype=float), self._grid)
+        for n in (1, 2, 4)
+    )
+    right = homogenize(grid_of(finest), finest).stiffness[5, 5]
+    row = {"ν": nu, f"C66 / μ at {4 * cells}³": f"{right:.3f}"}
+    for name, c66 in (
+        ("bsr", lambda material: homogenize(grid_of(material), material).stiffness[5, 5]),
+        ("muGrid", partial(converged_energy, load=5)),
+    ):
+        for each in (coarse, finer):
+            row[f"{name} at {len(each.mu)}³"] = f"{c66(each) / right - 1:+.1%}"
+    return row
 
 
 if __name__ == "__main__":
