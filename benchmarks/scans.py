@@ -28,7 +28,7 @@ import click
 import numpy as np
 from common import ratio, report, take_turns
 from scipy import ndimage
-from voxel_peers import ACCURACY, STRAIN, MuGrid, ParOSol, converged_energy, grid_of, modulus_of
+from voxel_peers import ACCURACY, STRAIN, MuGrid, ParOSol, converged, grid_of, modulus_of
 
 from bsr_cli import ConvergenceError, Material, Method, Solver, homogenize
 from bsr_cli.config.parsing import read_tree
@@ -105,8 +105,8 @@ def race_parosol(material, rounds):
     pieces = ndimage.label(np.logical_not(material.void) & (material.mu > 0))[0]
     void = pieces != 1 + np.bincount(pieces.ravel())[1:].argmax()
     material = Material(material.mu, material.lam, void=void)
-    converged = pressed(material)
-    cycles = first_accurate(lambda n: pressed(material, max_cycles=n), converged)
+    right = pressed(material)
+    cycles = first_accurate(lambda n: pressed(material, max_cycles=n), right)
     with tempfile.TemporaryDirectory() as folder:
         peer = ParOSol(material, folder)
         steps = first_accurate(peer.modulus_after, peer.converged)
@@ -114,7 +114,7 @@ def race_parosol(material, rounds):
         whole, ours, theirs = take_turns([*runs, partial(peer.run, peer.tolerances[steps])], rounds)
     return {
         "cells": " × ".join(map(str, void.shape)),
-        "moduli": f"{converged:.5g}, {peer.converged:.5g}",
+        "moduli": f"{right:.5g}, {peer.converged:.5g}",
         "iterations": f"{cycles}, {steps}",
         "seconds": f"{np.median(ours):.2f}, {np.median(theirs):.1f}",
         "ParOSol's levels": peer.levels,
@@ -123,9 +123,9 @@ def race_parosol(material, rounds):
     }
 
 
-def first_accurate(modulus_after, converged):
+def first_accurate(modulus_after, right):
     """Return the first number of iterations whose modulus is accurate, as is the next one's."""
-    is_accurate = cache(lambda n: abs(modulus_after(n) / converged - 1) <= ACCURACY)
+    is_accurate = cache(lambda n: abs(modulus_after(n) / right - 1) <= ACCURACY)
     return next(n for n in count(1) if is_accurate(n) and is_accurate(n + 1))
 
 
@@ -144,23 +144,25 @@ def race_mugrid(material, rounds):
     grid, peer = grid_of(material), MuGrid(material)
     right = homogenize(grid, material, tol=1e-9).stiffness
     sizes = np.sqrt(np.outer(right.diagonal(), right.diagonal()))
-    for tol in ACCURACY * 2.0 ** np.arange(7, -4, -1):
+    for tol in ACCURACY * 2.0 ** np.arange(6, -4, -0.5):
         found = homogenize(grid, material, tol=tol)
         if np.all(np.abs(found.stiffness - right) <= ACCURACY * sizes):
             break
     else:
         raise click.ClickException("bsr did not reach the accuracy")
     runs = [partial(homogenize, grid, material), partial(homogenize, grid, material, tol=tol)]
-    default, ours, theirs = take_turns([*runs, peer.run], rounds)
+    runs += [partial(peer.run, counts) for counts in (peer.by_stress, peer.by_energy)]
+    default, ours, theirs, by_energy = take_turns(runs, rounds)
+    columns = (", ".join(f"{entry:.5g}" for entry in c[:3, 1]) for c in (right, peer.stiffness))
     return {
         "cells": " × ".join(map(str, grid.cells)),
-        "C11": f"{right[0, 0]:.5g}, {peer.diagonal[0]:.5g}",
-        "C12, C22, C32 of bsr": ", ".join(f"{entry:.5g}" for entry in right[:3, 1]),
-        "iterations": f"{found.cycles}, {sum(peer.iterations)}",
+        "C12, C22, C32": "; ".join(columns),
+        "iterations": f"{found.cycles}, {sum(peer.by_stress)}",
         "seconds": f"{np.median(ours):.1f}, {np.median(theirs):.1f}",
         "muGrid's setting": str(peer),
         "muGrid / bsr": f"{ratio(theirs, ours):.1f}",
         "over bsr's default": f"{ratio(theirs, default):.1f}",
+        "with bsr's formula": f"{ratio(by_energy, ours):.1f} ({sum(peer.by_energy)} iterations)",
     }
 
 
@@ -179,7 +181,7 @@ def filled_rubber(nu, cells=24):
     row = {"ν": nu, f"C66 / μ at {4 * cells}³": f"{right:.3f}"}
     for name, c66 in (
         ("bsr", lambda material: homogenize(grid_of(material), material).stiffness[5, 5]),
-        ("muGrid", partial(converged_energy, load=5)),
+        ("muGrid", lambda material: converged(material, 5)[5]),
     ):
         for each in (coarse, finer):
             row[f"{name} at {len(each.mu)}³"] = f"{c66(each) / right - 1:+.1%}"

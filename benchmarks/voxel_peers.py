@@ -17,7 +17,7 @@ from bsr_cli.support.constants import VOIGT
 from bsr_cli.support.machine import cores
 
 STRAIN, ACCURACY = -0.01, 1e-4
-PLAIN = False, False, np.float64  # muGrid's Jacobi scaling, its symbol on the fly, its precision
+_MOST = 1000  # iterations of muGrid
 
 
 def grid_of(material):
@@ -92,99 +92,125 @@ class ParOSol:
 class MuGrid:
     """muGrid's CG with the preconditioner and the precision that are fastest, one load a core.
 
-    Each load runs just until its energy is accurate, which spares it a stopping rule. The entries
-    off the diagonal would then be as accurate, and are not charged for.
+    Each load runs just until its column of the stiffness is accurate, which spares it a stopping
+    rule. `by_stress` has the iterations that muGrid's mean stress needs for that. `by_energy` has
+    those for the diagonal alone, after which bsr's formula would give the other entries as well.
     """
 
     def __init__(self, material):
-        self._material, self._loads = material, range(len(VOIGT[3]))
+        self._material, loads = material, range(len(VOIGT[3]))
         self._pool = ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn"))
-        self.setting, self.iterations = PLAIN, [None] * len(self._loads)
-        first, seconds, most = converged_energy(material, 0), {}, 2000
+        self.stiffness = np.transpose(list(self._pool.map(partial(converged, material), loads)))
+        sizes = ACCURACY * np.sqrt(np.outer(*[self.stiffness.diagonal()] * 2))
+        goals, seconds = list(zip(self.stiffness.T, sizes, strict=True)), {}
         for setting in product((False, True), (False, True), (np.float32, np.float64)):
-            trial = partial(energies, material, setting, [0], [most], [first])
-            spent, (found,) = timed(trial)
-            if abs(found[-1] / first - 1) <= ACCURACY:
-                seconds[setting], most = spent, min(most, 3 * len(found))
+            with suppress(NotConverged):
+                count = len(Bricks(material, *setting).columns(0, _MOST, goals[0])) - 1
+                seconds[setting] = timed(partial(_iterate, material, setting, {0: count}))[0]
         self.setting = min(seconds, key=seconds.get)
-        self.diagonal = list(self._pool.map(partial(converged_energy, material), self._loads))
-        self.iterations = [len(each) - 1 for each in self._run([2000] * 6, self.diagonal)]
+        bricks, self.by_stress, self.by_energy = Bricks(material, *self.setting), [], []
+        for load, (right, allowed) in enumerate(goals):
+            errors = np.abs(bricks.columns(load, _MOST, (right, allowed)) - right)
+            self.by_stress.append(len(errors) - 1)
+            self.by_energy.append(int(np.argmax(errors[:, load] <= allowed[load])))
 
     def __str__(self):
         with_jacobi, on_the_fly, real = self.setting
-        return f"{'Green-Jacobi' if with_jacobi else 'Green'}{' on the fly' * on_the_fly}, {real.__name__}"
+        name = "Green-Jacobi" if with_jacobi else "Green"
+        return f"{name}{' on the fly' * on_the_fly}, {real.__name__}"
 
-    def run(self):
-        self._run(self.iterations, None)
-
-    def _run(self, counts, goals):
-        shares = [self._loads[core :: cores()] for core in range(cores())]
-        picked = ([counts[i] for i in share] for share in shares)
-        aims = (goals and [goals[i] for i in share] for share in shares)
-        work = partial(energies, self._material, self.setting)
-        found = self._pool.map(work, shares, picked, aims)
-        by_load = {
-            i: e
-            for share, part in zip(shares, found, strict=True)
-            for i, e in zip(share, part, strict=True)
-        }
-        return [by_load[i] for i in self._loads]
+    def run(self, counts):
+        """Set up in each process, and share the loads out so that all end at about one time."""
+        shares = [{} for _ in range(cores())]
+        for load in np.argsort(counts)[::-1]:
+            min(shares, key=lambda share: sum(share.values()))[load] = counts[load]
+        list(self._pool.map(partial(_iterate, self._material, self.setting), shares))
 
 
-def converged_energy(material, load):
-    return energies(material, PLAIN, [load], [20_000], rtol=1e-6)[0][-1]
+class NotConverged(Exception):
+    pass
 
 
-def energies(material, setting, loads, counts, goals=None, rtol=0.0):
-    """Return for each unit strain its Cᵢᵢ after each iteration, until that is near its goal.
+def converged(material, load):
+    """Return muGrid's converged column of the stiffness."""
+    bricks = Bricks(material)
+    bricks.solve(load, rtol=1e-6, maxiter=20 * _MOST)
+    return bricks.column(load)
 
-    Without goals or a tolerance, this only iterates.
-    """
-    import muGrid
-    from muGrid import Preconditioners, Solvers, linalg
 
-    (with_jacobi, on_the_fly, real), cells, spacing = setting, material.mu.shape, [1.0] * 3
-    engine = muGrid.FFTEngine(cells, nb_ghosts_left=(1, 1, 1), nb_ghosts_right=(1, 1, 1))
-    lam, mu = (engine.real_space_field(name, dtype=real) for name in ("lam", "mu"))
-    b, x = (engine.real_space_field(name, components=(3,), dtype=real) for name in "bx")
-    for field, values in ((lam, material.lam), (mu, material.mu)):
-        field.p[...] = values * np.logical_not(material.void)
-        engine.communicate_ghosts(field)
-    means = float(lam.p.mean(dtype=float)), float(mu.p.mean(dtype=float))
-    operator = muGrid.IsotropicStiffnessOperator(3, spacing)
-    bricks = {"element": muGrid.FEMElement.q1, "grid_spacing": spacing, "dtype": real}
-    bricks["evaluate_symbol"] = on_the_fly
-    if with_jacobi:
-        green = Preconditioners.make_green_jacobi_preconditioner(
-            engine, operator, lam, mu, 3, **bricks
-        )
-    else:
-        green = Preconditioners.make_reference_stiffness_preconditioner(
-            engine, nb_components=3, lambda_ref=means[0], mu_ref=means[1], **bricks
-        )
+def _iterate(material, setting, counts):
+    bricks = Bricks(material, *setting)
+    for load, count in counts.items():
+        with suppress(NotConverged):
+            bricks.solve(load, rtol=0, maxiter=count)
+        bricks.column(load)
 
-    def product(u, out):
-        engine.communicate_ghosts(u)
-        operator.apply(u, lam, mu, out)
 
-    def solve(load, count, goal):
-        (k, m), strain, found = VOIGT[3][load], np.zeros((3, 3)), []
-        strain[k, m] = strain[m, k] = 1 if k == m else 0.5
-        uniform = means[0] + 2 * means[1] if k == m else means[1]
+class Bricks:
+    """A periodic cell in muGrid. Its preconditioner may scale by Jacobi, and may keep no symbol."""
 
-        def record(_, state):
-            work = linalg.vecdot(x, b) + linalg.vecdot(x, state["r"])
-            found.append(uniform - work / material.mu.size)
-            if goal and abs(found[-1] / goal - 1) <= ACCURACY:
-                raise Solvers.ConvergenceError
+    def __init__(self, material, with_jacobi=False, on_the_fly=True, real=np.float64):
+        import muGrid
+        from muGrid import Preconditioners
 
-        operator.apply_macro_rhs(lam._cpp, mu._cpp, (-strain).ravel().tolist(), b._cpp)
-        x.set_zero()
-        options = {"rtol": rtol, "maxiter": count, "callback": record if goal or rtol else None}
-        with suppress(*[Solvers.ConvergenceError] * (not rtol)):
-            Solvers.conjugate_gradients(
-                muGrid.Communicator(), engine.real_space_collection, b, x, product, green, **options
+        cells, spacing, ghosts = material.mu.shape, [1.0] * 3, (1, 1, 1)
+        self._engine = engine = muGrid.FFTEngine(cells, None, ghosts, ghosts)
+        self._lame = [engine.real_space_field(name, dtype=real) for name in ("lam", "mu")]
+        self._b, self._x = (engine.real_space_field(n, components=(3,), dtype=real) for n in "bx")
+        for field, values in zip(self._lame, (material.lam, material.mu), strict=True):
+            field.p[...] = values * np.logical_not(material.void)
+            engine.communicate_ghosts(field)
+        self._operator, self._volume = muGrid.IsotropicStiffnessOperator(3, spacing), np.prod(cells)
+        options = {"element": muGrid.FEMElement.q1, "grid_spacing": spacing, "dtype": real}
+        options["evaluate_symbol"] = on_the_fly
+        if with_jacobi:
+            self._green = Preconditioners.make_green_jacobi_preconditioner(
+                engine, self._operator, *self._lame, 3, **options
             )
-        return found
+        else:
+            lam, mu = (float(field.p.mean(dtype=float)) for field in self._lame)
+            self._green = Preconditioners.make_reference_stiffness_preconditioner(
+                engine, nb_components=3, lambda_ref=lam, mu_ref=mu, **options
+            )
 
-    return list(map(solve, loads, counts, goals or [None] * len(loads)))
+    def solve(self, load, **options):
+        from muGrid import Communicator, Solvers
+
+        def times(u, out):
+            self._engine.communicate_ghosts(u)
+            self._operator.apply(u, *self._lame, out)
+
+        lame = (field._cpp for field in self._lame)
+        self._operator.apply_macro_rhs(*lame, (-_unit_strain(load)).tolist(), self._b._cpp)
+        self._x.set_zero()
+        fields = self._engine.real_space_collection, self._b, self._x
+        try:
+            Solvers.conjugate_gradients(Communicator(), *fields, times, self._green, **options)
+        except Solvers.ConvergenceError as error:
+            raise NotConverged(error) from None
+
+    def column(self, load):
+        """Return the mean stress of the present iterate."""
+        self._engine.communicate_ghosts(self._x)
+        fields = (field._cpp for field in (self._x, *self._lame))
+        stress = self._operator.average_stress(*fields, _unit_strain(load).tolist())
+        return np.array([stress[3 * k + m] for k, m in VOIGT[3]]) / self._volume
+
+    def columns(self, load, most, goal):
+        """Return the mean stress after each iteration, until it is within the goal's leeway."""
+        found = []
+
+        def record(*_):
+            found.append(self.column(load))
+            if np.all(np.abs(found[-1] - goal[0]) <= goal[1]):
+                raise StopIteration
+
+        with suppress(StopIteration):
+            self.solve(load, rtol=0, maxiter=most, callback=record)
+        return np.array(found)
+
+
+def _unit_strain(load):
+    (k, m), strain = VOIGT[3][load], np.zeros((3, 3))
+    strain[k, m] = strain[m, k] = 1 if k == m else 0.5
+    return strain.ravel()

@@ -77,7 +77,7 @@ LUMP = Material(lambda x, y: np.where(np.hypot(x - 0.5, y - 0.5) < 0.3, 1e4, 1),
 @pytest.mark.parametrize("material", [Material(1, 5), LUMP], ids=["uniform", "varying"])
 @pytest.mark.parametrize("ratio", [1, 3])
 def test_the_summary_has_a_reason_for_every_choice(material, ratio):
-    grid, loads = Grid.graded((160, 160), ratio=ratio), ((1, -1), {"top": "free"})
+    grid, loads = Grid.graded((160, 160), ratio=ratio), ((0, -1), {"top": "free"})
     solution = solve(grid, material, *loads)
     first, *rest = solution.summary().splitlines()
     assert eval(first) == solution.method

@@ -216,12 +216,19 @@ def restrict(
                 own, values = owners[k, n : n + min(TILE, geometry.strides[0] - j)], r[k, n:]
                 (at_a, mode_a, sign_a), (at_b, mode_b, sign_b) = _rotations(geometry, k, i, j)
                 levers_a, levers_b = geometry.offsets[at_a:], geometry.offsets[at_b:]
-                for t in range(len(own)):
-                    if first <= own[t] < stop:
-                        owner, value = np.uint32(own[t]), values[t]
-                        sums[owner, k] += value
-                        sums[owner, mode_a] += sign_a * levers_a[t] * value
-                        sums[owner, mode_b] += sign_b * levers_b[t] * value
+                force = moment_a = moment_b = 0.0
+                for t in range(len(own)):  # a run of faces with one owner is summed first
+                    value = np.float64(values[t])
+                    force += value
+                    moment_a += levers_a[t] * value
+                    moment_b += levers_b[t] * value
+                    if t + 1 == len(own) or own[t + 1] != own[t]:
+                        if first <= own[t] < stop:
+                            owner = np.uint32(own[t])
+                            sums[owner, k] += force
+                            sums[owner, mode_a] += sign_a * moment_a
+                            sums[owner, mode_b] += sign_b * moment_b
+                        force = moment_a = moment_b = 0.0
 
 
 @kernel

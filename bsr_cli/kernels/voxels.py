@@ -15,7 +15,7 @@ from bsr_cli.support.arrays import Array
 Integers = NDArray[np.intp]
 Unsigned = NDArray[np.uint32]
 
-TILE = 2048  # entries
+TILE = 4096  # entries
 # The pressure q: it is eliminated; or also stored in x, as its rows demand; or it is an unknown.
 ELIMINATED, RECOVERED, UNKNOWN = range(3)
 
@@ -56,7 +56,8 @@ class Strip(NamedTuple):
 
     first: int
     last: int
-    pressures: Array  # V (q − μ div u) in a slab and in the next
+    stresses: Array  # V σₖₘ over the spacing along m, as (slab modulo 2, k, m, entry)
+    pressures: Array  # of a tile and a row
     forces: Array  # of a tile
 
 
@@ -85,67 +86,108 @@ def pair_number(k: int, m: int) -> int:
 
 @kernel
 def update(strip: Strip, job: Update, operator: Operator) -> None:
+    """Take each tile through all slabs, so that the stresses beside it stay in the cache."""
     strides = operator.geometry.strides
     slab, row = strides[0], strides[1]
-    has_pressure = len(operator.lam) > 0 or job.pressure == UNKNOWN
-    for i in range(strip.first, strip.last + 1):
-        if has_pressure:
-            for each in range(i if i == strip.first else i + 1, i + 2):
-                _find_pressures(strip.pressures[each % 2], job, operator, each)
-        # Of slab 0, only the faces on its wall can be unknowns.
-        for j in range(0 if i else row, slab - row, TILE):
-            for k in range(len(strides) if i else 1):
-                forces = strip.forces[: min(TILE, slab - row - j)]
-                _stretch(forces, job.x[k], operator, k, i, j)
-                if has_pressure:
-                    low = strip.pressures[i % 2, j:]
-                    high = low[strides[k] :] if k else strip.pressures[(i + 1) % 2, j:]
-                    _add_gradient(forces, low, high, operator.geometry, k, i, j)
-                for m in range(len(strides)):
-                    if m != k:
-                        _add_shear(forces, job.x, operator, k, m, i, j)
-                _add_entries(
-                    forces, operator.thin, job.thin_strains, k * job.x.shape[1] + i * slab + j, slab
-                )
-                _write(job, forces, k, i * slab + j)
+    for j in range(0, slab - row, TILE):
+        forces = strip.forces[: min(TILE, slab - row - j)]
+        for i in range(strip.first - 1, strip.last + 1):
+            here, other = strip.stresses[i % 2], strip.stresses[(i + 1) % 2]
+            _normal_stresses(other, strip.pressures[: len(forces) + row], job, operator, i + 1, j)
+            for k in range(len(strides) if i >= 0 else 0):
+                for m in range(k):
+                    _shear_stresses(here, len(forces), job.x, operator, k, m, i, j)
+            # Of slab 0, only the faces on its wall can be unknowns.
+            for k in range(0 if i < strip.first else len(strides) if i else 1):
+                _net_forces(forces, here, other, strides, k)
+                n = i * slab + j
+                _add_entries(forces, operator.thin, job.thin_strains, k * job.x.shape[1] + n, slab)
+                _write(job, forces, k, n)
 
 
 @helper
-def _find_pressures(pressures: Array, job: Update, operator: Operator, i: int) -> None:
-    geometry, dim = operator.geometry, len(operator.geometry.strides)
-    slab, row = geometry.strides[0], geometry.strides[1]
-    if i == 0:
+def _normal_stresses(
+    stresses: Array, pressures: Array, job: Update, operator: Operator, i: int, j: int
+) -> None:
+    """Find the entries (k, k), in a tile and the row after it."""
+    geometry = operator.geometry
+    n = i * geometry.strides[0] + j
+    if i and (len(operator.lam) or job.pressure == UNKNOWN):
+        _find_pressures(pressures, job, operator, i, j)
+    else:
         pressures[:] = 0
+    for k in range(len(geometry.strides)):
+        out = stresses[k, k, : len(pressures)]
+        if not i:
+            out[:] = 0
+            continue
+        low, high, mu = job.x[k, n - geometry.strides[k] :], job.x[k, n:], operator.shear[n:]
+        inverse = geometry.inverse_widths[place(geometry, k, i, j) :]
+        for t in range(len(out)):
+            half = mu[t] * ((high[t] - low[t]) * inverse[t])
+            out[t] = (half + half + pressures[t]) * inverse[t]
+
+
+@helper
+def _shear_stresses(
+    stresses: Array, count: int, x: Array, operator: Operator, k: int, m: int, i: int, j: int
+) -> None:
+    """Find the entries (k, m) and (m, k), in the row before a tile and in the tile."""
+    geometry, row = operator.geometry, operator.geometry.strides[1]
+    skipped = 0 if i or j else row  # that row is outside of the fields
+    n = i * geometry.strides[0] + j - row + skipped
+    stresses[k, m, :skipped] = stresses[m, k, :skipped] = 0
+    on_k, on_m = stresses[k, m, skipped : row + count], stresses[m, k, skipped:]
+    u, v, mu = x[k, n:], x[m, n:], operator.edges[pair_number(k, m), n:]
+    u_next, v_next = x[k, n + geometry.strides[m] :], x[m, n + geometry.strides[k] :]
+    over_k = geometry.inverse_distances[place(geometry, k, i, j - row + skipped) :]
+    over_m = geometry.inverse_distances[place(geometry, m, i, j - row + skipped) :]
+    for t in range(len(on_k)):
+        stress = mu[t] * ((u_next[t] - u[t]) * over_m[t] + (v_next[t] - v[t]) * over_k[t])
+        on_k[t], on_m[t] = stress * over_m[t], stress * over_k[t]
+
+
+@helper
+def _net_forces(forces: Array, here: Array, other: Array, strides: Integers, k: int) -> None:
+    """`other` has the normal stresses of the next slab, and the shear of the one before."""
+    dim, row = len(strides), strides[1]
+    a, b = (k + 1) % dim, (k + 2) % 3 if dim == 3 else 2  # in 2D, a third axis has zeros
+    low, high = here[k, k], here[k, k, strides[k] :] if k else other[k, k]
+    below_a = here[k, a, row - strides[a] :] if a else other[k, a, row:]
+    below_b = here[k, b, row - strides[b % dim] * (b < dim) :] if b else other[k, b, row:]
+    above_a, above_b = here[k, a, row:], here[k, b, row:]
+    for t in range(len(forces)):
+        forces[t] = (low[t] - high[t]) + (below_a[t] - above_a[t]) + (below_b[t] - above_b[t])
+
+
+@helper
+def _find_pressures(p: Array, job: Update, operator: Operator, i: int, j: int) -> None:
+    """Find V (q − μ div u)."""
+    geometry, dim = operator.geometry, len(operator.geometry.strides)
+    n = i * geometry.strides[0] + j
+    _find_dilation(p, job.x, geometry, i, j)
+    if job.pressure == ELIMINATED:
+        lam = operator.lam[n:]
+        for t in range(len(p)):
+            p[t] *= lam[t]
         return
-    for j in range(row, slab, TILE):
-        p, n = pressures[j : min(j + TILE, slab)], i * slab + j
-        _find_dilation(p, job.x, geometry, i, j)
-        if job.pressure == ELIMINATED:
-            lam = operator.lam[n:]
-            for t in range(len(p)):
-                p[t] *= lam[t]
-            continue
-        mu, q, length, areas = (
-            operator.shear[n:],
-            job.x[dim, n:],
-            geometry.lengths[i],
-            geometry.areas[j:],
-        )
-        if job.pressure == RECOVERED:
-            lam, g = operator.lam[n:], job.b[dim, n:]
-            for t in range(len(p)):
-                volume = length * areas[t]
-                total = (lam[t] + mu[t]) * (p[t] - g[t] / volume)
-                q[t], p[t] = total / volume, total - mu[t] * p[t]
-            continue
-        compliance, out = operator.compliance[n:], job.out[dim, n:]
-        has_load = len(job.b) > 0
-        g = job.b[dim, n:] if has_load else q
+    mu, q = operator.shear[n:], job.x[dim, n:]
+    length, areas = geometry.lengths[i], geometry.areas[j:]
+    if job.pressure == RECOVERED:
+        lam, g = operator.lam[n:], job.b[dim, n:]
         for t in range(len(p)):
             volume = length * areas[t]
-            left = compliance[t] * q[t] - volume * p[t]
-            out[t] = (left + g[t] if has_load else left) if compliance[t] >= 0 else 0
-            p[t] = volume * q[t] - mu[t] * p[t]
+            total = (lam[t] + mu[t]) * (p[t] - g[t] / volume)
+            q[t], p[t] = total / volume, total - mu[t] * p[t]
+        return
+    compliance, out = operator.compliance[n:], job.out[dim, n:]
+    has_load = len(job.b) > 0
+    g = job.b[dim, n:] if has_load else q
+    for t in range(len(p)):
+        volume = length * areas[t]
+        left = compliance[t] * q[t] - volume * p[t]
+        out[t] = (left + g[t] if has_load else left) if compliance[t] >= 0 else 0
+        p[t] = volume * q[t] - mu[t] * p[t]
 
 
 @helper
@@ -159,20 +201,6 @@ def _find_dilation(out: Array, x: Array, geometry: Geometry, i: int, j: int) -> 
 
 
 @helper
-def _stretch(forces: Array, u: Array, operator: Operator, k: int, i: int, j: int) -> None:
-    """Start the forces of a tile with those of 2μ εₖₖ."""
-    geometry = operator.geometry
-    n, stride, at = i * geometry.strides[0] + j, geometry.strides[k], place(geometry, k, i, j)
-    before, here, behind = u[max(n - stride, 0) :], u[n:], u[n + stride :]
-    mu_low, mu_high = operator.shear[n:], operator.shear[n + stride :]
-    low, high = geometry.inverse_widths[at:], geometry.inverse_widths[at + geometry.steps[k] :]
-    for t in range(len(forces)):
-        half = mu_low[t] * (low[t] * low[t]) * (here[t] - before[t])
-        half -= mu_high[t] * (high[t] * high[t]) * (behind[t] - here[t])
-        forces[t] = half + half
-
-
-@helper
 def _add_gradient(
     forces: Array, low: Array, high: Array, geometry: Geometry, k: int, i: int, j: int
 ) -> None:
@@ -180,25 +208,6 @@ def _add_gradient(
     before, behind = geometry.inverse_widths[at:], geometry.inverse_widths[at + geometry.steps[k] :]
     for t in range(len(forces)):
         forces[t] += low[t] * before[t] - high[t] * behind[t]
-
-
-@helper
-def _add_shear(forces: Array, x: Array, operator: Operator, k: int, m: int, i: int, j: int) -> None:
-    """Add the forces on component k of the edges below and above it along m."""
-    geometry, edges = operator.geometry, operator.edges[pair_number(k, m)]
-    n, s_k, s_m = i * geometry.strides[0] + j, geometry.strides[k], geometry.strides[m]
-    below, here, above = x[k, n - s_m :], x[k, n:], x[k, n + s_m :]
-    v00, v01, v10, v11 = x[m, n - s_m :], x[m, n:], x[m, n + s_k - s_m :], x[m, n + s_k :]
-    mu_low, mu_high, at = edges[n - s_m :], edges[n:], place(geometry, m, i, j)
-    low, high = (
-        geometry.inverse_distances[at - geometry.steps[m] :],
-        geometry.inverse_distances[at:],
-    )
-    along = geometry.inverse_distances[place(geometry, k, i, j) :]
-    for t in range(len(forces)):
-        shear_low = (here[t] - below[t]) * low[t] + (v10[t] - v00[t]) * along[t]
-        shear_high = (above[t] - here[t]) * high[t] + (v11[t] - v01[t]) * along[t]
-        forces[t] += mu_low[t] * low[t] * shear_low - mu_high[t] * high[t] * shear_high
 
 
 @helper

@@ -203,4 +203,10 @@ def row_weights(body: Body) -> Iterator[Any]:
         if solid is not None:
             weights *= np.logical_or(*beside_faces(solid, k, body))
         yield body.unknown_part(weights, k)
-    yield (1 if solid is None else solid) / (1 / shear + body.medium.compliance)
+    yield pressure_row_weights(body)
+
+
+def pressure_row_weights(body: Body) -> Any:
+    if body.medium is None:
+        return np.ones(body.grid.cells)
+    return (1 if body.solid is None else body.solid) / (1 / body.shear + body.cell_compliance)

@@ -101,12 +101,14 @@ class Region:
 
     def forces(self, stress: Tensor, k: int) -> Array:
         """Return −Sᵀ V σ on all faces of component k, over the mean volume of a cell."""
-        jumps = {
-            m: np.diff(stress[k, m], axis=m) for m in self._axes if m != k and (k, m) in stress
-        }
-        if (k, k) in stress:
-            jumps[k] = np.diff(with_ghosts(stress[k, k], k, "zero"), axis=k)
-        return reduce(np.add, (jump * self.weights(k, across=m) for m, jump in jumps.items()))
+        return reduce(
+            np.add, (self._jumps(stress[k, m], k, m) for m in self._axes if (k, m) in stress)
+        )
+
+    def _jumps(self, stress: Array, k: int, m: int) -> Array:
+        jumps = np.diff(with_ghosts(stress, k, "zero") if m == k else stress, axis=m)
+        jumps *= self.weights(k, across=m)
+        return jumps
 
     def weights(self, field: int, across: int | None = None) -> Array:
         """Return a field's control volumes, or their areas across an axis, over the mean volume."""

@@ -175,6 +175,7 @@ class _Solid:
         self.body, self._medium, self.cells = body, body.medium, cells
         self._most_shear, self.is_embedded = most_shear, is_embedded
         self._axes = axes_of(body, body.grid.dim)
+        self._across = [axes_of(body, k) for k in range(body.grid.dim)]
         self.widths = [np.pad(axis.widths, 1, "edge") for axis in self._axes]
         self._padded = reduce(partial(_with_images, body), range(body.grid.dim), cells)
         self.thin_cells = [_indices(_at_most(body, cells, 2, k)) for k in range(cells.ndim)]
@@ -267,7 +268,7 @@ class _Solid:
         """Return ∂uₖ along an axis, from a face of each cell to the next point on one side."""
         faces = self._faces(cells, k, face)
         low, high = (self.shifted(faces, axis, side + step) for step in (-1, 0))
-        distances = axes_of(self.body, k)[axis].distances[cells[axis] + side - 1]
+        distances = self._across[k][axis].distances[cells[axis] + side - 1]
         return self._between(k, high, low, distances)
 
     def on_wall(

@@ -175,8 +175,8 @@ def _for_medium(grid: Grid, medium: Medium, is_single: bool) -> Iterator[Choice]
     contrast = (
         f"the contrast is {medium.contrast:.3g}" if medium.solid is None else "there are voids"
     )
-    if is_single and is_mild and grid.dim == 2:
-        yield Choice({"post": 3}, f"{contrast}, for which three steps suffice in 2D")
+    if is_single and is_mild:
+        yield Choice({"post": 3}, f"{contrast}, for which three steps suffice")
     else:
         yield Choice({"pre": 2, "post": 2, "schur_sweeps": 2}, "the material needs more smoothing")
     if not is_mild:

@@ -21,6 +21,7 @@ class Hierarchy(ABC):
     """A system, and the levels whose cycle approximates its inverse."""
 
     takes_first_step_whole = False  # in GCR, since on a beam it must raise the residual
+    takes_a_guess = False  # since its cycle is slow to carry the walls' motion inward
     measured_fall = 0  # if not zero, the residual is only updated until it has fallen this far
 
     def __init__(self, system: System, plan: Plan) -> None:

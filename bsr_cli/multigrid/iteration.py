@@ -19,6 +19,7 @@ class Iteration:
 
     `atol` is the residual norm at which the caller expects to stop, and `rhs_norm` is ‖b‖.
     `balance` takes the net forces out of a residual, for a cycle that does not do so itself.
+    `guess` has fields along which a Krylov method steps before its first cycle.
     """
 
     def __init__(
@@ -30,10 +31,11 @@ class Iteration:
         rhs_norm: float | None = None,
         kept_steps: int | None = None,
         balance: Callable[[list[Array]], None] | None = None,
+        guess: Sequence[Array] | None = None,
     ) -> None:
         self._hierarchy, self.system, self._b, self._x = hierarchy, hierarchy.system, b, start
         self.atol, self.rhs_norm = atol, self.system.norm(b) if rhs_norm is None else rhs_norm
-        self._kept_steps, self._balance = kept_steps, balance
+        self._kept_steps, self._balance, self._guess = kept_steps, balance, guess
         self._replaced = self._balanced = math.inf  # the residual's norm when that was last done
         self.is_krylov, self.misses_errors = hierarchy.plan.is_krylov, hierarchy.misses_errors
         self.recursive_norm = math.nan  # of the residual that the next correction is for
@@ -128,6 +130,10 @@ class Iteration:
             yield self.rhs_norm if from_zero and not cycle else size
             assert self._residual is not None
             self._keep_in_range(self._residual)
+            if self._guess is not None and not cycle:
+                z = system.pack(self._guess)[: len(self._residual)].astype(self._residual.dtype)
+                krylov.step(self._x, z, self._residual, size, with_residual=True)
+                del z
             is_whole = not self.is_krylov or (cycle == 0 and self._hierarchy.takes_first_step_whole)
             updates = not is_whole and (bool(fall) or size <= self.atol)
             if is_whole:

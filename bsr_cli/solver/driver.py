@@ -19,7 +19,7 @@ from bsr_cli.solver.diagnostics import describe_method
 from bsr_cli.solver.equations import Equations
 from bsr_cli.solver.estimator import Estimate
 from bsr_cli.solver.norms import FieldNorms, FieldSample
-from bsr_cli.solver.starts import full_multigrid_start, random_start, warm_start
+from bsr_cli.solver.starts import affine_guess, full_multigrid_start, random_start, warm_start
 from bsr_cli.solver.stopping import History, Rule
 from bsr_cli.support.arrays import Array, largest, norm
 from bsr_cli.support.constants import NamedStart
@@ -57,7 +57,9 @@ class Driver:
         first = self._first_iterate(start) if load or self._is_random else None
         kept_steps = self.method.krylov_steps if hierarchy.misses_errors else None
         balance = equations.balance if hierarchy.plan.aggregates else None
-        self.iteration = Iteration(hierarchy, b, first, tol * load, load, kept_steps, balance)
+        guess = affine_guess(equations.load) if first is None and hierarchy.takes_a_guess else None
+        limits = tol * load, load, kept_steps
+        self.iteration = Iteration(hierarchy, b, first, *limits, balance, guess)
 
     @cached_property
     def norms(self) -> FieldNorms:

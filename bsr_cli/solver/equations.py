@@ -119,7 +119,7 @@ class Equations:
     def write(self, fields: list[Array], without_voids: bool = False) -> None:
         """Fill zeroed fields with the right-hand side, for a q less `mean_q`."""
         self.load.write(fields, without_voids)
-        if self._pieces and (self._problem.is_loaded or self.load.mean_strain is not None):
+        if self._pieces and self._problem.is_loaded:
             self._pieces.balance(fields[:-1])
         elif len(self.body.rigid_motions) and self.body.solid is None:
             require_equilibrium(fields, self.body, self._problem, self.units)

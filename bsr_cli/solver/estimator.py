@@ -23,7 +23,7 @@ _MARGIN = 4  # on the series, since the rate varies from cycle to cycle and from
 # The error over the movement, after a tenfold fall and after any. It was 0.1 in the median of 600
 # iterates on rough maps, and 0.33 in the 99th percentile.
 _SHARE_LEFT, _LEAST_SHARE = 0.5, 0.1
-_ABOVE_ROUNDOFF = 10
+_ABOVE_ROUNDOFF = 10, 100  # for the body, and for a phase, which feels its neighbours' rounding too
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class Estimate:
     @property
     def _ratios(self) -> Array:
         """A field that is zero as far as rounding can tell has no relative error."""
-        is_zero = ~(self.sizes > _ABOVE_ROUNDOFF * self.roundoff)
+        margins = np.repeat(_ABOVE_ROUNDOFF, [1, len(self.sizes) - 1])[:, None]
+        is_zero = ~(self.sizes > margins * self.roundoff)
         return self.errors / np.where(is_zero, np.inf, self.sizes)
 
 

@@ -26,9 +26,9 @@ _BELOW_ROUNDOFF = 4  # the roundoff is a generous bound, so the iteration goes t
 _MOST_ROUNDOFF = 100  # times the expected roundoff. Changes that stall above it are a failure.
 _LONGEST_PAUSE = 200  # cycles past the goal, in which the residual has not halved
 _STALL = 3  # cycles without a smaller change
-# An energy's error is taken as half of its change while the residual fell this far, by whether ν is
-# at most 0.45. On 300 loads of rough maps, it was more than that at 0.2% of the stops.
-_ENERGY_FALL = {True: 3, False: 30}
+# An energy's error is under its change while the residual fell this far, in at least so many steps.
+# That held on 300 loads of rough maps. The key is whether ν is at most 0.45; above it, GCR pauses.
+_ENERGY_WINDOW = {True: (2, 1), False: (30, 2)}
 _ENERGY_ROUNDING = 2e-15  # of the terms that cancel in an energy
 _NEGLIGIBLE_RESIDUAL = 1e-11  # whose square is far below that
 
@@ -183,7 +183,7 @@ class EnergyRule:
     ) -> None:
         self._iteration, self._first, self._at_zero = iteration, first, at_zero
         self._tolerances, self._max_cycles = tolerances, max_cycles
-        self._fall = _ENERGY_FALL[iteration.system.body.is_far_from_locking]
+        self._fall, self._steps = _ENERGY_WINDOW[iteration.system.body.is_far_from_locking]
         self._energies: list[float] = []
         self.error, self.is_at_rounding = math.inf, False
 
@@ -199,12 +199,12 @@ class EnergyRule:
         return residual_rule(residuals[first:], 0, self._max_cycles - first, patience(iteration))
 
     def _left(self, residuals: list[float]) -> float:
-        """Take the change over two steps or more, without the first, which says little."""
+        """The first step says little of the later ones, and does not count."""
         if residuals[-1] <= _NEGLIGIBLE_RESIDUAL:
             return 0.0
-        for since in reversed(range(1, len(residuals) - 2)):
-            if residuals[since] >= self._fall * residuals[-1]:
-                return float(np.ptp(self._energies[since:])) / 2
+        for since in reversed(range(1, len(residuals) - self._steps)):
+            if (fall := residuals[since] / residuals[-1]) >= self._fall:
+                return float(np.ptp(self._energies[since:])) * self._fall / fall
         return math.inf
 
 

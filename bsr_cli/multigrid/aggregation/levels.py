@@ -29,8 +29,8 @@ class Products(ABC):
     """A matrix M of blocks, as a backend applies it to arrays with a row for each node."""
 
     @abstractmethod
-    def times(self, x: Array, transposed: bool = False) -> Array:
-        """Return M x or Mᵀ x."""
+    def subtract(self, b: Array | None, x: Array, transposed: bool = False) -> Array:
+        """Return b − M x or b − Mᵀ x, where None is zero."""
 
     @abstractmethod
     def substitute(self, b: Array, transposed: bool = False) -> Array:
@@ -41,44 +41,50 @@ Backend: TypeAlias = Callable[[BlockMatrix, Colours], Products]
 
 
 class Coarsening(NamedTuple):
-    """A level's operator I + U + Uᵀ, in its nodes' orthonormal motions and its sweep's order."""
+    """A level's operator I + U + Uᵀ, in its nodes' orthonormal motions and its sweep's order.
+
+    The first level's `transfer` is its prolongation P, to the motions of the first aggregates. That
+    of another is Uᵀ P with the U above it, which is all that a cycle needs, and has few blocks.
+    """
 
     upper: BlockMatrix
     colours: Colours
-    prolongation: BlockMatrix  # to the level above, or to the motions of the first aggregates
+    transfer: BlockMatrix
     scales: Array  # the gross stiffness of each unknown
 
 
 def coarsenings(nodes: Nodes) -> Iterator[Coarsening]:
     """Yield the level of these nodes and those below it, down to one that is solved directly."""
-    parents = np.arange(len(nodes.gross))
-    restated: Array = np.eye(nodes.diagonal.shape[1])
+    count, size = nodes.diagonal.shape[:2]
+    parents, same = np.arange(count), np.broadcast_to(np.eye(size), (count, size, size))
+    from_parents = BlockMatrix(parents, parents, same, (count, count))
     while True:
         (rows, columns, _, shape), basis = nodes.couplings, nodes.basis()
         numbers, colours = _coloured(nodes)
         blocks, order = nodes.couplings.transformed(basis, basis), np.argsort(numbers)
-        above, blocks_above = np.arange(len(parents)), restated @ basis[parents]
-        yield Coarsening(
-            upper_triangle(BlockMatrix(numbers[rows], numbers[columns], blocks, shape)),
-            colours,
-            BlockMatrix(above, numbers[parents], blocks_above, (len(above), shape[0])),
-            np.einsum("nij,ni->nj", basis**2, nodes.scales())[order],
+        upper = upper_triangle(BlockMatrix(numbers[rows], numbers[columns], blocks, shape))
+        transfer = from_parents._replace(
+            columns=numbers[from_parents.columns],
+            blocks=from_parents.blocks @ basis[from_parents.columns],
         )
+        scales = np.einsum("nij,ni->nj", basis**2, nodes.scales())[order]
+        yield Coarsening(upper, colours, transfer, scales)
         if nodes.coupled <= _DIRECT_NODES[nodes.places.shape[1]]:
             return
         coarser, parents = nodes.coarser()
         # From the motion of a node's parent to its own unknowns
         restated = translations(nodes.centres - coarser.centres[parents])
         restated = (basis.swapaxes(1, 2) @ nodes.diagonal @ restated)[order]
-        nodes, parents = coarser, parents[order]
+        from_parents = upper.transposed_times(restated, parents[order], len(coarser.gross))
+        nodes = coarser
 
 
 def multiplications(levels: list[Coarsening]) -> float:
     """Count those of one correction. The factors of n unknowns have about n^1.7 entries."""
     total = 0.0
     for depth, level in enumerate(levels):
-        solve = level.scales.size**1.7 if level is levels[-1] else 10 * level.upper.blocks.size
-        total += 2**depth * (2 * level.prolongation.blocks.size + solve)
+        solve = level.scales.size**1.7 if level is levels[-1] else 4 * level.upper.blocks.size
+        total += 2**depth * (2 * level.transfer.blocks.size + solve)
     return total
 
 
@@ -112,45 +118,47 @@ class CoarsestSolver:
 
 
 class NodeLevel:
-    """A level of aggregates with all below it. It takes its coarsening from the front of a list."""
+    """A level of aggregates with all below it. It takes its coarsening from the front of a list.
+
+    As in Eisenstat's trick, a residual r is kept as (I + Uᵀ)⁻¹ r, which is its forward sweep, and a
+    correction z also as (I + U) z. No product with the operator is then needed.
+    """
 
     def __init__(self, levels: list[Coarsening], direct: CoarsestSolver, backend: Backend) -> None:
-        upper, colours, prolongation, _ = levels.pop(0)
-        self._prolongation, self._direct = backend(prolongation, []), direct
+        upper, colours, transfer, _ = levels.pop(0)
+        self._transfer, self._direct = backend(transfer, []), direct
         self._upper = backend(upper, colours) if levels else None
-        del upper  # the backend has its own copy
+        del upper, transfer  # the backend has its own copies
         self._below = NodeLevel(levels, direct, backend) if levels else None
 
-    def correction(self, residual: Array) -> Array:
-        """Return what this level adds to the one above, for that level's residual."""
-        return self._prolongation.times(self._solve(self._prolongation.times(residual, True)))
+    def correction(self, residual: Array, start: Array | None = None) -> Array:
+        """Return start + T A⁻¹ Tᵀ residual, about, where T is the transfer and A the operator."""
+        negated = self._solve(self._transfer.subtract(None, residual, transposed=True))
+        return self._transfer.subtract(start, negated)
 
     def _solve(self, b: Array) -> Array:
         """Solve directly, or by two steps of flexible CG around the cycle."""
-        if not self._below:
+        if not self._upper:
             return self._direct.solve(b)
-        z, image = self._cycle(b)
-        if not (energy := dot(z, image)) > 0:
+        residual = self._upper.substitute(b, transposed=True)
+        z, lifted, energy = self._cycle(residual)
+        if not energy > 0:
             return z
-        length = dot(z, b) / energy
-        left = b - length * image
-        second, second_image = self._cycle(left)
-        overlap = dot(second, image) / energy
-        gross = dot(second, second_image)
+        length = dot(lifted, residual) / energy
+        image = z + self._upper.substitute(lifted - z, transposed=True)
+        residual -= length * image
+        second, lifted, gross = self._cycle(residual)
+        overlap = dot(lifted, image) / energy
         net = gross - overlap**2 * energy
-        gain = dot(second, left) / net if net > 1e-10 * gross else 0
+        gain = dot(lifted, residual) / net if net > 1e-10 * gross else 0
         return (length - gain * overlap) * z + gain * second
 
-    def _cycle(self, b: Array) -> tuple[Array, Array]:
-        """Sweep forward, correct, and sweep backward. Return the result and its image."""
-        upper, below = self._upper, self._below
-        assert upper
-        assert below
-        x = upper.substitute(b, transposed=True)
-        x -= below.correction(upper.times(x))
-        left = b - upper.times(x, transposed=True)
-        x = upper.substitute(left)
-        return x, left + upper.times(x, transposed=True)
+    def _cycle(self, swept: Array) -> tuple[Array, Array, float]:
+        """Correct a forward sweep, and sweep backward. Return that z, (I + U) z and z·A z."""
+        assert self._upper
+        assert self._below
+        z = self._upper.substitute(lifted := self._below.correction(swept, swept))
+        return z, lifted, 2 * dot(z, lifted) - dot(z, z)
 
 
 def _coloured(nodes: Nodes) -> tuple[Integers, Colours]:

@@ -5,6 +5,7 @@ node's block. The next level joins the nodes of a block twice as wide that can o
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple, Self
@@ -45,10 +46,20 @@ class BlockMatrix(NamedTuple):
     def transformed(self, left: Array, right: Array) -> Array:
         """Return each block, between the transpose of its row's matrix and its column's."""
         found = np.empty_like(self.blocks)
-        for part in (slice(i, i + 4096) for i in range(0, len(found), 4096)):
+        for part in _parts(len(found)):
             turned = left[self.rows[part]].swapaxes(1, 2) @ self.blocks[part]
             np.matmul(turned, right[self.columns[part]], out=found[part])
         return found
+
+    def transposed_times(self, blocks: Array, columns: Integers, count: int) -> Self:
+        """Return Mᵀ P, for a P of `count` columns that has one block in each row."""
+        products = np.empty_like(self.blocks)
+        for part in _parts(len(products)):
+            np.matmul(self.blocks[part].swapaxes(1, 2), blocks[self.rows[part]], out=products[part])
+        keys = self.columns.astype(np.intp) * count + columns[self.rows]
+        keys, numbers = np.unique(keys, return_inverse=True)
+        sums = _totals(numbers, products, len(keys))
+        return type(self)(*np.divmod(keys, count), sums, (self.shape[1], count))
 
     def to_sparse(self) -> Matrix:
         order, size = np.argsort(self.rows, kind="stable"), self.blocks.shape[1]
@@ -150,6 +161,11 @@ class Nodes:
         places[groups] = self.places
         diagonal, gross = inner + _totals(groups, self.diagonal), _totals(groups, self.gross)
         return replace(self, diagonal=diagonal, couplings=couplings, gross=gross, places=places)
+
+
+def _parts(count: int) -> Iterator[slice]:
+    """Yield ranges of blocks whose temporaries stay in the cache."""
+    return (slice(start, start + 1024) for start in range(0, count, 1024))
 
 
 def translations(offsets: Array) -> Array:

@@ -43,10 +43,9 @@ class CompiledProducts(Products):
             for sweep in (backward, forward)
         ]
 
-    def times(self, x: Array, transposed: bool = False) -> Array:
-        out = np.zeros((self._shape[transposed], x.shape[1]))
-        matrix, spans = self._matrices[transposed], self._spans[transposed]
-        run_strips(subtract_product, spans, out, matrix, -x)
+    def subtract(self, b: Array | None, x: Array, transposed: bool = False) -> Array:
+        out = np.zeros((self._shape[transposed], x.shape[1])) if b is None else b.copy()
+        run_strips(subtract_product, self._spans[transposed], out, self._matrices[transposed], x)
         return out
 
     def substitute(self, b: Array, transposed: bool = False) -> Array:

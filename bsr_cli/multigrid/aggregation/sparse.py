@@ -26,8 +26,9 @@ class SparseProducts(Products):
         whole = matrix.to_sparse()
         self._matrices = whole, whole.T.tocsr()
 
-    def times(self, x: Array, transposed: bool = False) -> Array:
-        return (self._matrices[transposed] @ x.ravel()).reshape(-1, x.shape[1])
+    def subtract(self, b: Array | None, x: Array, transposed: bool = False) -> Array:
+        product = (self._matrices[transposed] @ x.ravel()).reshape(-1, x.shape[1])
+        return np.asarray(-product if b is None else b - product)
 
     def substitute(self, b: Array, transposed: bool = False) -> Array:
         return self._factors[transposed].solve(b.ravel()).reshape(b.shape)

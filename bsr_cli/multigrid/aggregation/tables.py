@@ -1,6 +1,7 @@
 """A body's operator as the kernels in `kernels/voxels.py` take it."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations, pairwise
 from typing import Any, Self
 
@@ -23,8 +24,9 @@ class VoxelOperator:
         self.body, self.kernel, self.thin = body, kernel, thin
         cells, real = body.grid.cells, kernel.shear.dtype.type
         cuts = [int(0 in body.sides.periodic), *strip_cuts(cells)[1:]]
+        tiles = partial(zero_slabs, (0, _reach(body)), real)
         self.strips = [
-            voxels.Strip(first, stop - 1, zero_slabs(cells, real, 2), np.zeros(voxels.TILE, real))
+            voxels.Strip(first, stop - 1, tiles(2, body.grid.dim, 3), tiles(), tiles())
             for first, stop in pairwise(cuts)
         ]
         self._thin_strains = np.zeros(thin.strains.shape[0] if thin else 0, real)
@@ -112,9 +114,15 @@ def _padded(body: Body, axis: int, values: Array) -> Array:
     return np.pad(values, 1, "wrap" if axis in body.sides.periodic else "edge")
 
 
+def _reach(body: Body) -> int:
+    """Return the entries of a tile and of one more row."""
+    slab, row, *_ = flat_strides(body)
+    return min(slab, voxels.TILE + row)
+
+
 def _geometry(body: Body, blocks: Blocks) -> voxels.Geometry:
     dim, strides = body.grid.dim, flat_strides(body)
-    slab, row, tile = strides[0], strides[1], min(strides[0], voxels.TILE)
+    slab, row, tile = strides[0], strides[1], _reach(body)
     axes, shape = axes_of(body, dim), [n + 2 for n in body.grid.cells[1:]]
 
     def in_slab(values: Array) -> Array:

@@ -10,11 +10,11 @@ import numpy as np
 from bsr_cli.kernels import algebra
 from bsr_cli.kernels.strips import by_axis, run_strips, strip_cuts, zero_slabs, zero_vector
 from bsr_cli.mac.axis import Matrix, Numbers
-from bsr_cli.mac.media import row_weights
+from bsr_cli.mac.media import pressure_row_weights, row_weights
 from bsr_cli.mac.strain import thin_columns
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.level import System, VectorLayout
-from bsr_cli.support.arrays import Array, Real, along
+from bsr_cli.support.arrays import Array, Real, along, dot
 
 
 class KernelLayout(VectorLayout):
@@ -75,18 +75,16 @@ class KernelAlgebra(KernelLayout, System):
 
     def use_precision(self, real: Real, fields: int | None = None) -> None:
         """Set the residuals' precision, and their number of fields if they lack a pressure."""
-        self._real = real
-        self._weights = self._row_weights(fields)
-
-    def _row_weights(self, fields: int | None) -> Array:
-        table = zero_vector(self.grid.cells, self._real, fields)
-        for view, weights in zip(self.fields(table), row_weights(self.body), strict=False):
+        self._real, self._weights = real, zero_vector(self.grid.cells, real, fields)
+        for view, weights in zip(self.fields(self._weights), row_weights(self.body), strict=False):
             view[...] = weights
-        return table
 
     def dots(self, left: Array, rights: Sequence[Array]) -> Array:
-        is_load = len(left) > len(self._weights)
-        return self._dots(left, rights, self._row_weights(None) if is_load else self._weights)
+        sums = self._dots(left[: len(self._weights)], rights, self._weights)
+        if len(left) > len(self._weights) and (g := self.fields(left)[-1]).any():  # it is a load
+            g = g * pressure_row_weights(self.body)
+            sums += [dot(g, self.fields(right)[-1]) for right in rights]
+        return sums
 
     def work(self, z: Array, residuals: Sequence[Array]) -> Array:
         z = z[: len(residuals[0])]
