@@ -1,4 +1,4 @@
-"""This kernel multiplies by a sparse matrix of small square blocks, or substitutes with it."""
+"""These kernels multiply small square blocks, and apply a sparse matrix of them."""
 
 from typing import Any, NamedTuple
 
@@ -27,6 +27,24 @@ def subtract_product(spans: Integers, out: Array, matrix: BlockRows, x: Array) -
         for row in range(spans[span, 0], spans[span, 1], spans[span, 2]):
             for entry in range(matrix.starts[row], matrix.starts[row + 1]):
                 _subtract(out[row], matrix.blocks[entry], x[matrix.columns[entry]], matrix.size)
+
+
+@kernel
+def multiply_blocks(
+    span: tuple[int, int],
+    out: Array,
+    left: tuple[Array, Integers],
+    right: tuple[Array, Integers],
+    size: tuple[int, ...],
+) -> None:
+    """Find some products of two blocks, each picked from an array by an index. `out` has zeros."""
+    for n in range(span[0], span[1]):
+        product, first, second = out[n], left[0][left[1][n]], right[0][right[1][n]]
+        for row in range(len(size)):
+            _subtract(product[row], second, first[row], size)
+        for row in range(len(size)):
+            for column in range(len(size)):
+                product[row, column] = -product[row, column]
 
 
 def _subtract(out: Array, block: Array, x: Array, size: tuple[int, ...]) -> None:

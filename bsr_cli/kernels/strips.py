@@ -29,6 +29,7 @@ _ALIGNMENT = 16  # entries
 # A strip repeats some of its neighbours' slabs, and waking a thread takes time.
 LEAST_STRIP_SLABS = 32
 LEAST_STRIP_CELLS = 16384
+_LEAST_PART_CELLS = 2**17
 
 
 def thread_count() -> int:
@@ -57,6 +58,17 @@ def run_strips(kernel: Callable[..., None], strips: Sequence[object], *shared: o
         errors = [outcomes.get() for _ in strips[1:]]
     for error in filter(None, errors):
         raise error
+
+
+def share_out(kernel: Callable[..., None], parts: Sequence[object], *shared: object) -> None:
+    """Let each thread take the next part, so that none waits long for a slower core."""
+    waiting = iter(parts)
+
+    def work(_: int) -> None:
+        for part in waiting:
+            kernel(part, *shared)
+
+    run_strips(work, range(min(thread_count(), len(parts))))
 
 
 @cache
@@ -97,10 +109,14 @@ def by_axis(vector: Array, cells: Cells) -> Array:
     return vector[..., : math.prod(shape[1:])].reshape(-1, *shape)
 
 
-def strip_cuts(cells: Cells) -> list[int]:
-    """Return the first slab of each thread that is worth waking, and the one after the last."""
+def strip_cuts(cells: Cells, parts: int = 1) -> list[int]:
+    """Return the first slab of each thread that is worth waking, and the one after the last.
+
+    Where there are several threads, a large strip may be cut into some `parts` to share out.
+    """
     worthwhile = min(cells[0] // LEAST_STRIP_SLABS, math.prod(cells) // LEAST_STRIP_CELLS)
-    count = max(1, min(thread_count(), worthwhile))
+    if (count := max(1, min(thread_count(), worthwhile))) > 1:
+        count *= max(1, min(parts, math.prod(cells) // (count * _LEAST_PART_CELLS)))
     return [1 + cells[0] * index // count for index in range(count + 1)]
 
 

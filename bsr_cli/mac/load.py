@@ -53,7 +53,9 @@ class Load:
             _add_uniform_strain(fields, body, self.mean_strain, without_voids)
         for group, forces in thin_forces(body, None, self._corrected, self.mean_strain):
             if not group.wall:
-                fields[group.component][group.places] += forces
+                loaded = np.flatnonzero(forces)  # so that the other pages stay untouched
+                places = tuple(index[loaded] for index in group.places)
+                fields[group.component][places] += forces[loaded]
 
     def project_onto_range(self, fields: list[Array]) -> None:
         """Take out what the body cannot balance: a net flux if it is enclosed, and a net force.

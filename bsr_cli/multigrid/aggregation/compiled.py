@@ -12,7 +12,7 @@ import numpy as np
 
 from bsr_cli.kernels import aggregates as coarse_kernels
 from bsr_cli.kernels import voxels
-from bsr_cli.kernels.strips import by_axis, run_strips, strip_cuts, zero_vector
+from bsr_cli.kernels.strips import by_axis, share_out, strip_cuts, zero_vector
 from bsr_cli.mac.axis import Numbers
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.aggregation import tables
@@ -21,13 +21,19 @@ from bsr_cli.multigrid.aggregation.hierarchy import SolidSystem
 from bsr_cli.multigrid.aggregation.levels import Backend
 from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Integers
 from bsr_cli.multigrid.aggregation.pressure import Pockets, local_gains
-from bsr_cli.multigrid.aggregation.products import CompiledProducts, first_galerkin
+from bsr_cli.multigrid.aggregation.products import (
+    CompiledProducts,
+    compiled_multiply,
+    first_galerkin,
+)
 from bsr_cli.multigrid.compiled.layout import KernelAlgebra
 from bsr_cli.support.arrays import Array, Mask, Real, along
 
 
 class CompiledSolidSystem(KernelAlgebra, SolidSystem):
     """x and b are in double precision, and residuals and corrections in the cycle's."""
+
+    multiply = staticmethod(compiled_multiply)
 
     def __init__(self, body: Body) -> None:
         super().__init__(body)
@@ -109,7 +115,7 @@ class CompiledSolidSystem(KernelAlgebra, SolidSystem):
             pressure = self._wrapped(loads[-1:])
         job = self._rounded.job(x, x, residual, self._scale, gain, voxels.ELIMINATED)
         arguments = job, _flat(loads), pressure.ravel(), self._rounded.kernel.geometry
-        run_strips(voxels.start_smoothing, self._rounded.strips, *arguments)
+        share_out(voxels.start_smoothing, self._rounded.strips, *arguments)
         return self._wrapped(x), loads
 
     def smooth(self, x: Array, loads: Array, gain: float) -> Array:
@@ -122,19 +128,19 @@ class CompiledSolidSystem(KernelAlgebra, SolidSystem):
         self._rounded.update(residual, x, loads, self._scale[:0], 0, voxels.ELIMINATED)
         sums = np.zeros((self.aggregates.count, self._dim * (self._dim + 1) // 2))
         arguments = sums, _flat(residual), _flat(self._owners), self._exact.kernel.geometry
-        run_strips(coarse_kernels.restrict, self._parts, *arguments)
+        share_out(coarse_kernels.restrict, self._parts, *arguments)
         return sums
 
     def add_motions(self, x: Array, motions: Array) -> None:
         slabs = [(strip.first, strip.last) for strip in self._rounded.strips]
         arguments = _flat(x), motions, _flat(self._owners), self._exact.kernel.geometry
-        run_strips(coarse_kernels.prolong, slabs, *arguments)
+        share_out(coarse_kernels.prolong, slabs, *arguments)
         self._wrapped(x)
 
     def with_pressure(self, x: Array, loads: Array) -> Array:
         if self._is_mixed:
             arguments = _flat(x), loads[-1].ravel(), self._rounded.kernel
-            run_strips(voxels.finish_pressure, self._rounded.strips, *arguments)
+            share_out(voxels.finish_pressure, self._rounded.strips, *arguments)
             self._wrapped(x[-1:])
         return x
 
@@ -182,9 +188,12 @@ class CompiledSolidSystem(KernelAlgebra, SolidSystem):
         return np.divide(1, sums, out=sums, where=sums > 0)
 
     def _restriction_parts(self) -> list[tuple[Integers, int, int]]:
-        """Return for each thread the slabs of some aggregates' faces, and the range of those."""
+        """Return for each part the slabs of some aggregates' faces, and the range of those."""
         size, count = int(self.aggregates.blocks.sizes[0]), self.grid.cells[0]
-        cuts, parts = sorted({-((1 - cut) // size) for cut in strip_cuts(self.grid.cells)}), []
+        cuts, parts = (
+            sorted({-((1 - cut) // size) for cut in strip_cuts(self.grid.cells, tables.PARTS)}),
+            [],
+        )
         for first, stop in pairwise(cuts):
             slabs = {*range(first * size, min(stop * size, count) + 1), *[count] * (first == 0)}
             low, high = np.searchsorted(self.aggregates.places[:, 0], [first, stop])

@@ -19,7 +19,7 @@ from bsr_cli.multigrid.aggregation.levels import (
     coarsenings,
     multiplications,
 )
-from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Nodes
+from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Nodes, Picked
 from bsr_cli.multigrid.hierarchy import Hierarchy, describe_grid
 from bsr_cli.multigrid.krylov import GCR, FlexibleCG, Krylov
 from bsr_cli.multigrid.level import System
@@ -53,6 +53,11 @@ class SolidSystem(System):
     """
 
     aggregates: Aggregates
+
+    @staticmethod
+    @abstractmethod
+    def multiply(left: Picked, right: Picked) -> Array:
+        """Return the products of pairs of blocks."""
 
     @abstractmethod
     def galerkin(self) -> BlockMatrix:
@@ -96,9 +101,7 @@ class AggregationHierarchy(Hierarchy):
             self.cycle is _IN_GCR,
             self.cycle is _IN_CG,
         )
-        levels = list(
-            coarsenings(Nodes.first(system.galerkin(), aggregates.places, aggregates.blocks))
-        )
+        levels = list(coarsenings(Nodes.first(system.galerkin(), aggregates, system.multiply)))
         self._counts, direct = [len(level.scales) for level in levels], CoarsestSolver(levels[-1])
         self.coarse_multiplications = multiplications(levels)
         self._least_stiffness = direct.least_stiffness()

@@ -55,28 +55,27 @@ class Coarsening(NamedTuple):
 
 def coarsenings(nodes: Nodes) -> Iterator[Coarsening]:
     """Yield the level of these nodes and those below it, down to one that is solved directly."""
-    count, size = nodes.diagonal.shape[:2]
-    parents, same = np.arange(count), np.broadcast_to(np.eye(size), (count, size, size))
-    from_parents = BlockMatrix(parents, parents, same, (count, count))
+    above: BlockMatrix | None = None  # the U of the level above
+    parents = np.arange(len(nodes.gross))
+    restated: Array = np.eye(nodes.diagonal.shape[1])
     while True:
         (rows, columns, _, shape), basis = nodes.couplings, nodes.basis()
         numbers, colours = _coloured(nodes)
-        blocks, order = nodes.couplings.transformed(basis, basis), np.argsort(numbers)
-        upper = upper_triangle(BlockMatrix(numbers[rows], numbers[columns], blocks, shape))
-        transfer = from_parents._replace(
-            columns=numbers[from_parents.columns],
-            blocks=from_parents.blocks @ basis[from_parents.columns],
-        )
+        each, sizes = np.arange(len(parents)), (len(parents), shape[0])
+        transfer = BlockMatrix(each, numbers[parents], restated @ basis[parents], sizes)
+        if above:
+            transfer = nodes.transposed_product(above, transfer)
+        blocks, order = nodes.transformed(nodes.couplings, basis), np.argsort(numbers)
+        above = upper_triangle(BlockMatrix(numbers[rows], numbers[columns], blocks, shape))
         scales = np.einsum("nij,ni->nj", basis**2, nodes.scales())[order]
-        yield Coarsening(upper, colours, transfer, scales)
+        yield Coarsening(above, colours, transfer, scales)
         if nodes.coupled <= _DIRECT_NODES[nodes.places.shape[1]]:
             return
         coarser, parents = nodes.coarser()
         # From the motion of a node's parent to its own unknowns
         restated = translations(nodes.centres - coarser.centres[parents])
         restated = (basis.swapaxes(1, 2) @ nodes.diagonal @ restated)[order]
-        from_parents = upper.transposed_times(restated, parents[order], len(coarser.gross))
-        nodes = coarser
+        nodes, parents = coarser, parents[order]
 
 
 def multiplications(levels: list[Coarsening]) -> float:

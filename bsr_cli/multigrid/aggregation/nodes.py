@@ -5,7 +5,7 @@ node's block. The next level joins the nodes of a block twice as wide that can o
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple, Self
@@ -15,10 +15,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import Matrix
-from bsr_cli.multigrid.aggregation.cells import Blocks
+from bsr_cli.multigrid.aggregation.cells import Aggregates, Blocks
 from bsr_cli.support.arrays import Array
 
 Integers = NDArray[np.intp]
+Picked = tuple[Array, Integers]  # blocks, and the index of one for each product
+Multiply = Callable[[Picked, Picked], Array]
 
 ROUNDING = 2e-14  # a motion with less of a node's gross stiffness has none
 _LEAST_SHARE = 0.02  # of each motion's stiffness, that a node must owe to the one that it joins
@@ -43,24 +45,6 @@ class BlockMatrix(NamedTuple):
         blocks[rows == columns] /= 2
         return cls(rows, columns, blocks, (count, count))
 
-    def transformed(self, left: Array, right: Array) -> Array:
-        """Return each block, between the transpose of its row's matrix and its column's."""
-        found = np.empty_like(self.blocks)
-        for part in _parts(len(found)):
-            turned = left[self.rows[part]].swapaxes(1, 2) @ self.blocks[part]
-            np.matmul(turned, right[self.columns[part]], out=found[part])
-        return found
-
-    def transposed_times(self, blocks: Array, columns: Integers, count: int) -> Self:
-        """Return Mᵀ P, for a P of `count` columns that has one block in each row."""
-        products = np.empty_like(self.blocks)
-        for part in _parts(len(products)):
-            np.matmul(self.blocks[part].swapaxes(1, 2), blocks[self.rows[part]], out=products[part])
-        keys = self.columns.astype(np.intp) * count + columns[self.rows]
-        keys, numbers = np.unique(keys, return_inverse=True)
-        sums = _totals(numbers, products, len(keys))
-        return type(self)(*np.divmod(keys, count), sums, (self.shape[1], count))
-
     def to_sparse(self) -> Matrix:
         order, size = np.argsort(self.rows, kind="stable"), self.blocks.shape[1]
         starts = np.searchsorted(self.rows[order], np.arange(self.shape[0] + 1))
@@ -78,14 +62,15 @@ class Nodes:
     places: Integers  # of each node's block
     span: int  # of those blocks, in blocks of the first level
     grid: Blocks
+    multiply: Multiply  # as the backend does it
 
     @classmethod
-    def first(cls, half: BlockMatrix, places: Integers, grid: Blocks) -> Self:
+    def first(cls, half: BlockMatrix, aggregates: Aggregates, multiply: Multiply) -> Self:
         """Return the first aggregates' nodes, whose operator is `half` plus its transpose."""
-        diagonal, couplings = _summed(half)
+        (diagonal, couplings), places, grid = _summed(half), aggregates.places, aggregates.blocks
         dim, entries = places.shape[1], np.einsum("nii->ni", diagonal)
         gross = entries[:, :dim].sum(axis=1) + entries[:, dim:].sum(axis=1) / grid.radius(1) ** 2
-        return cls(diagonal, couplings, gross, places, 1, grid)
+        return cls(diagonal, couplings, gross, places, 1, grid, multiply)
 
     @property
     def coupled(self) -> int:
@@ -108,6 +93,21 @@ class Nodes:
         """
         return _orthonormal(self.diagonal if blocks is None else blocks, ROUNDING * self.scales())
 
+    def transformed(self, matrix: BlockMatrix, motions: Array) -> Array:
+        """Return each block, between the transpose of its row's motions and its column's."""
+        each = np.arange(len(matrix.blocks))
+        halves = self.multiply((matrix.blocks, each), (motions, matrix.columns))
+        return self.multiply((motions.swapaxes(1, 2), matrix.rows), (halves, each))
+
+    def transposed_product(self, matrix: BlockMatrix, p: BlockMatrix) -> BlockMatrix:
+        """Return Mᵀ P, for a P that has one block in each row, in order."""
+        each, count = np.arange(len(matrix.blocks)), p.shape[1]
+        products = self.multiply((p.blocks.swapaxes(1, 2), matrix.rows), (matrix.blocks, each))
+        keys = matrix.columns.astype(np.intp) * count + p.columns[matrix.rows]
+        keys, numbers = np.unique(keys, return_inverse=True)
+        sums = _totals(numbers, products, len(keys)).swapaxes(1, 2)
+        return BlockMatrix(*np.divmod(keys, count), sums, (matrix.shape[1], count))
+
     def coarser(self) -> tuple[Self, Integers]:
         """Return the next level's nodes, and the one that each of these belongs to."""
         nodes, own, parents = self, self.diagonal, np.arange(len(self.gross))
@@ -125,8 +125,10 @@ class Nodes:
         """Return the same nodes in blocks twice as wide, and `own` in their motions too."""
         wider = replace(self, places=self.places // 2, span=2 * self.span)
         shifts = translations(self.centres - wider.centres)
-        diagonal, own = (shifts.swapaxes(1, 2) @ each @ shifts for each in (self.diagonal, own))
-        couplings = self.couplings._replace(blocks=self.couplings.transformed(shifts, shifts))
+        each, shape = np.arange(len(own)), self.couplings.shape
+        diagonals = (BlockMatrix(each, each, blocks, shape) for blocks in (self.diagonal, own))
+        diagonal, own = (self.transformed(matrix, shifts) for matrix in diagonals)
+        couplings = self.couplings._replace(blocks=self.transformed(self.couplings, shifts))
         return replace(wider, diagonal=diagonal, couplings=couplings), own
 
     def _groups(self, own: Array, share: float) -> Integers | None:
@@ -141,7 +143,7 @@ class Nodes:
         is_absent, size = np.asarray(~basis.any(axis=1)), basis.shape[1]
         best, targets = np.full(shape[0], -np.inf), np.arange(shape[0])
         for these, others in ((rows[inside], columns[inside]), (columns[inside], rows[inside])):
-            shares = BlockMatrix(these, these, contacts, shape).transformed(basis, basis)
+            shares = self.transformed(BlockMatrix(these, these, contacts, shape), basis)
             shares[:, range(size), range(size)] += is_absent[these]
             strength = np.einsum("nii->n", shares)
             firm = np.flatnonzero(_exceeds(shares, share) & (strength > best[these]))
@@ -161,11 +163,6 @@ class Nodes:
         places[groups] = self.places
         diagonal, gross = inner + _totals(groups, self.diagonal), _totals(groups, self.gross)
         return replace(self, diagonal=diagonal, couplings=couplings, gross=gross, places=places)
-
-
-def _parts(count: int) -> Iterator[slice]:
-    """Yield ranges of blocks whose temporaries stay in the cache."""
-    return (slice(start, start + 1024) for start in range(0, count, 1024))
 
 
 def translations(offsets: Array) -> Array:

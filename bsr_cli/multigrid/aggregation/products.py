@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from bsr_cli.kernels.aggregates import BlockSums, Labels, sum_galerkin
-from bsr_cli.kernels.blocks import BlockRows, subtract_product
-from bsr_cli.kernels.strips import by_axis, run_strips, thread_count, zero_vector
+from bsr_cli.kernels.blocks import BlockRows, multiply_blocks, subtract_product
+from bsr_cli.kernels.strips import by_axis, run_strips, share_out, thread_count, zero_vector
 from bsr_cli.multigrid.aggregation.cells import Aggregates
 from bsr_cli.multigrid.aggregation.levels import Colours, Products
-from bsr_cli.multigrid.aggregation.nodes import BlockMatrix
+from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Picked
 from bsr_cli.multigrid.aggregation.tables import VoxelOperator
 from bsr_cli.support.arrays import Array, Real
 from bsr_cli.support.arrays import blocks as in_parts
@@ -55,6 +55,17 @@ class CompiledProducts(Products):
         return x
 
 
+def compiled_multiply(left: Picked, right: Picked) -> Array:
+    count, size = len(left[1]), left[0].shape[1]
+    out, step = np.zeros((count, size, size)), 4 * _LEAST_SHARE // size**2
+    factors = (
+        (np.ascontiguousarray(a), np.ascontiguousarray(i, np.intp)) for a, i in (left, right)
+    )
+    spans = [(start, min(start + step, count)) for start in range(0, count, step)]
+    share_out(multiply_blocks, spans, out, *factors, (0,) * size)
+    return out
+
+
 def first_galerkin(operator: VoxelOperator, owners: Labels, aggregates: Aggregates) -> BlockMatrix:
     """Return the M for which M + Mᵀ is Pᵀ A P. `owners` has its periodic images."""
     owners, count = owners.reshape(len(owners), -1), aggregates.count
@@ -87,22 +98,20 @@ def _with_sums(
     places, blocks = np.zeros((ends[-1], 2), np.int32), np.zeros((ends[-1], size, size))
     counts = np.zeros((len(nodes), 1), np.int32)
 
-    def work(chunks: range) -> None:
-        for chunk in chunks:
-            start, stop = ends[chunk : chunk + 2].tolist()
-            sums = BlockSums(
-                table=np.full(2 ** (2 * (stop - start)).bit_length(), -1, np.int32),
-                places=places[start:stop],
-                blocks=blocks[start:stop],
-                used=counts[chunk],
-                owners=np.zeros(2 * dim, np.int32),
-                modes=np.zeros((2 * dim, size)),
-            )
-            slabs = cuts[chunk], cuts[chunk + 1] - 1
-            sum_galerkin(slabs, sums, owners, rows[0, 1], operator.kernel, wraps)
+    def work(chunk: int) -> None:
+        start, stop = ends[chunk : chunk + 2].tolist()
+        sums = BlockSums(
+            table=np.full(2 ** (2 * (stop - start)).bit_length(), -1, np.int32),
+            places=places[start:stop],
+            blocks=blocks[start:stop],
+            used=counts[chunk],
+            owners=np.zeros(2 * dim, np.int32),
+            modes=np.zeros((2 * dim, size)),
+        )
+        slabs = cuts[chunk], cuts[chunk + 1] - 1
+        sum_galerkin(slabs, sums, owners, rows[0, 1], operator.kernel, wraps)
 
-    threads = min(thread_count(), len(nodes))
-    run_strips(work, [range(each, len(nodes), threads) for each in range(threads)])
+    share_out(work, range(len(nodes)))
     if np.any(counts.ravel() > np.diff(ends)):
         return None
     used = len(first.blocks)

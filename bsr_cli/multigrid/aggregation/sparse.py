@@ -14,7 +14,7 @@ from bsr_cli.model.body import Body
 from bsr_cli.multigrid.aggregation.cells import Aggregates
 from bsr_cli.multigrid.aggregation.hierarchy import SolidSystem
 from bsr_cli.multigrid.aggregation.levels import Backend, Colours, Products
-from bsr_cli.multigrid.aggregation.nodes import BlockMatrix
+from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Picked
 from bsr_cli.multigrid.aggregation.pressure import Pockets, local_gains
 from bsr_cli.multigrid.direct import SparseLU
 from bsr_cli.multigrid.level import SparseSystem
@@ -62,6 +62,10 @@ class SparseSolidSystem(SparseSystem, SolidSystem):
         self._dilation = sp.diags_array(1 / self._volumes) @ self.operator.B
         self._strains = sp.vstack([strains, self._dilation], format="csr")
         self._moduli = np.concatenate(weights)
+
+    @staticmethod
+    def multiply(left: Picked, right: Picked) -> Array:
+        return left[0][left[1]] @ right[0][right[1]]
 
     def prepare_cycle(self, real: Real) -> Backend:
         sizes = abs(self._strains)

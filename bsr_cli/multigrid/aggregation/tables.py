@@ -8,13 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from bsr_cli.kernels import voxels
-from bsr_cli.kernels.strips import by_axis, run_strips, strip_cuts, zero_slabs, zero_vector
+from bsr_cli.kernels.strips import (
+    by_axis,
+    run_strips,
+    share_out,
+    strip_cuts,
+    zero_slabs,
+    zero_vector,
+)
 from bsr_cli.mac.axis import axes_of, outer, volumes
 from bsr_cli.mac.strain import elastic_edges
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.aggregation.cells import Blocks
 from bsr_cli.multigrid.compiled.layout import KernelLayout, ThinRows, flat_strides
 from bsr_cli.support.arrays import Array, Real, broadcast_along
+
+PARTS = 3  # of a thread's strip
 
 
 class VoxelOperator:
@@ -23,7 +32,7 @@ class VoxelOperator:
     def __init__(self, body: Body, kernel: voxels.Operator, thin: ThinRows | None) -> None:
         self.body, self.kernel, self.thin = body, kernel, thin
         cells, real = body.grid.cells, kernel.shear.dtype.type
-        cuts = [int(0 in body.sides.periodic), *strip_cuts(cells)[1:]]
+        cuts = [int(0 in body.sides.periodic), *strip_cuts(cells, PARTS)[1:]]
         tiles = partial(zero_slabs, (0, _reach(body)), real)
         self.strips = [
             voxels.Strip(first, stop - 1, tiles(2, body.grid.dim, 3), tiles(), tiles())
@@ -97,7 +106,7 @@ class VoxelOperator:
         """Run the kernel of that name."""
         if self.thin:
             run_strips(voxels.multiply_rows, self._spans, self._thin_strains, self._rows, x.ravel())
-        run_strips(
+        share_out(
             voxels.update, self.strips, self.job(out, x, b, scale, gain, pressure), self.kernel
         )
 
