@@ -41,7 +41,7 @@ class Cycle(NamedTuple):
         return 1 / (0.55 + 0.45 * np.cos(np.pi * (np.arange(self.degree) + 0.5) / self.degree))
 
 
-_IN_CG, _IN_GCR = Cycle(2, 1.0), Cycle(3, 2.3)
+_IN_CG, _IN_GCR = Cycle(3, 1.4), Cycle(3, 2.3)
 _SINGLE_STIFFNESS = 1e-8  # the least relative stiffness that single precision resolves
 _REACH = 10  # GCR keeps a step until the residual has fallen this far
 

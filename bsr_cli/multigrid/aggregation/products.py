@@ -10,7 +10,7 @@ from bsr_cli.kernels.blocks import BlockRows, multiply_blocks, subtract_product
 from bsr_cli.kernels.strips import by_axis, run_strips, share_out, thread_count, zero_vector
 from bsr_cli.multigrid.aggregation.cells import Aggregates
 from bsr_cli.multigrid.aggregation.levels import Colours, Products
-from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Picked
+from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Integers, Picked
 from bsr_cli.multigrid.aggregation.tables import VoxelOperator
 from bsr_cli.support.arrays import Array, Real
 from bsr_cli.support.arrays import blocks as in_parts
@@ -30,8 +30,8 @@ class CompiledProducts(Products):
             starts = np.searchsorted(own[order], np.arange(count + 1))
             # Each order has its own copy of the blocks, since memory is slow to read out of order.
             copied = np.empty(blocks.shape, real)
-            for part in in_parts(blocks.shape):
-                copied[part] = blocks[order[part]].swapaxes(1, 2 - transposed)
+            source = blocks.swapaxes(1, 2 - transposed)
+            share_out(_copy, list(in_parts(blocks.shape)), copied, source, order)
             compressed = starts.astype(np.uint32), other[order].astype(np.uint32), copied
             self._matrices.append(BlockRows(*compressed, (0,) * blocks.shape[1]))
             cuts = [0, *np.searchsorted(starts, np.arange(1, threads) * len(own) / threads), count]
@@ -53,6 +53,10 @@ class CompiledProducts(Products):
         for spans in self._sweeps[transposed]:
             run_strips(subtract_product, spans, x, self._matrices[transposed], x)
         return x
+
+
+def _copy(part: slice, out: Array, blocks: Array, order: Integers) -> None:
+    out[part] = blocks[order[part]]
 
 
 def compiled_multiply(left: Picked, right: Picked) -> Array:
