@@ -102,11 +102,13 @@ class MuGrid:
         self._pool = ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn"))
         self.stiffness = np.transpose(list(self._pool.map(partial(converged, material), loads)))
         sizes = ACCURACY * np.sqrt(np.outer(*[self.stiffness.diagonal()] * 2))
-        goals, seconds = list(zip(self.stiffness.T, sizes, strict=True)), {}
+        goals, seconds, most = list(zip(self.stiffness.T, sizes, strict=True)), {}, _MOST
         for setting in product((False, True), (False, True), (np.float32, np.float64)):
-            with suppress(NotConverged):
-                count = len(Bricks(material, *setting).columns(0, _MOST, goals[0])) - 1
-                seconds[setting] = timed(partial(_iterate, material, setting, {0: count}))[0]
+            with suppress(NotConverged):  # a setting that needs far more iterations is dropped
+                spent, found = timed(
+                    lambda s=setting, n=most: Bricks(material, *s).columns(0, n, goals[0])
+                )
+                seconds[setting], most = spent, min(most, len(found) * 5 // 4)
         self.setting = min(seconds, key=seconds.get)
         bricks, self.by_stress, self.by_energy = Bricks(material, *self.setting), [], []
         for load, (right, allowed) in enumerate(goals):
