@@ -21,7 +21,7 @@ from bsr_cli import (
     homogenize,
 )
 from bsr_cli.mac.assembly import split, with_walls
-from bsr_cli.solution.stiffness import reuss_and_voigt
+from bsr_cli.solution.bounds import reuss_and_voigt
 from bsr_cli.support.constants import VOIGT
 
 BOUNDARIES = ("periodic", "mixed", "displacement")

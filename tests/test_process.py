@@ -202,7 +202,7 @@ def test_a_series_of_small_solves_ends_up_on_the_kernels_even_across_processes(m
     monkeypatch.setattr(resources, "COMPILER_SECONDS", 15)
     monkeypatch.setattr(resources, "cache", stand_in := type("Shelf", (), {}))
     stand_in.read, stand_in.write = accounts.get, accounts.__setitem__
-    monkeypatch.setattr("bsr_cli.solver.solver.perf_counter", lambda: next(clock))
+    monkeypatch.setattr("bsr_cli.solver.hierarchies.perf_counter", lambda: next(clock))
     solver, levels, answers = Solver(Grid.uniform((32, 32)), Material(1, 1e6)), [], []
     for _ in range(6):
         monkeypatch.setattr(resources, "_spent", {})  # as in a new process

@@ -17,7 +17,8 @@ from bsr_cli.experiments.worker import compute
 from bsr_cli.presentation.charting import describe_plot
 from bsr_cli.report.drawing.plots import draw_chart
 from bsr_cli.results.verdicts import Results
-from bsr_cli.solution.stiffness import hashin_shtrikman, isotropic_shear
+from bsr_cli.solution.bounds import hashin_shtrikman
+from bsr_cli.solution.stiffness import isotropic_shear
 
 PHASES = "{0: {mu: 1, lam: 2}, 1: {mu: 5, lam: 3}}"
 

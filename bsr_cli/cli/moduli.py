@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tabulate import tabulate
 
-from bsr_cli.cli.phases import shares_of
 from bsr_cli.cli.terminal import count, percent, true_digits
 from bsr_cli.config.problem import ProblemFile
-from bsr_cli.solution.stiffness import EffectiveStiffness, reuss_and_voigt
+from bsr_cli.solution.bounds import reuss_and_voigt
+from bsr_cli.solution.stiffness import EffectiveStiffness
 from bsr_cli.support.constants import AXES, VOIGT
 
 _LEAST_ERROR = 1e-10  # relative; an estimate can be smaller than what rounding leaves in an entry
@@ -30,7 +30,7 @@ def findings(cell: EffectiveStiffness, problem: ProblemFile) -> dict[str, Any]:
     for name, bound in zip(("reuss", "voigt"), reuss_and_voigt(grid, material), strict=True):
         found[name] = {key: _for_json(value) for key, value in bound._asdict().items()}
     if phases := problem.phases:
-        shares = zip(phases.names, shares_of(phases, grid).tolist(), strict=True)
+        shares = phases.shares(grid).items()
         found["phases"] = [{"name": name, "share": share} for name, share in shares]
     return found | {"cycles": cell.cycles}
 

@@ -18,23 +18,16 @@ _PERCENTILE = 99
 def by_phase(solution: Solution, phases: PhaseMap, given: Material) -> list[dict[str, Any]]:
     """Return each phase's share and stresses. A void or an absent phase has no stresses."""
     grid, found = solution.grid, []
-    shares, (integrals, von_mises) = shares_of(phases, grid), _sums(solution, phases)
+    shares, (integrals, von_mises) = phases.shares(grid), _sums(solution, phases)
     is_solid = np.zeros(len(shares), bool)
     is_solid[phases.index[np.logical_not(given.void)]] = True
-    for i, name in enumerate(phases.names):
+    for i, (name, share) in enumerate(shares.items()):
         mean = high = None
         if is_solid[i]:
-            mean = (integrals[..., i] / shares[i]).tolist()
+            mean = (integrals[..., i] / share).tolist()
             high = _percentile(von_mises, phases.index == i, grid)
-        share = float(shares[i])
         found.append({"name": name, "share": share, "mean_stress": mean, "von_mises_99": high})
     return found
-
-
-def shares_of(phases: PhaseMap, grid: Grid) -> Array:
-    """Return each phase's share of the box, by volume."""
-    volumes = _totals(np.broadcast_to(1.0, grid.cells), phases, _volumes(grid))
-    return np.asarray(volumes / volumes.sum())
 
 
 def loose(solution: Solution, given: Material) -> dict[str, float]:

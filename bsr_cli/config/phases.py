@@ -24,8 +24,12 @@ class PhaseMap:
 
     def shares(self, grid: Grid) -> dict[str, float]:
         """Return each phase's part of the box's volume, by its name."""
-        index = np.broadcast_to(self.index, grid.cells).ravel()
-        volumes = np.bincount(index, np.ravel(math.prod(np.ix_(*grid.widths))), len(self.names))
+        index, (lengths, *across) = np.broadcast_to(self.index, grid.cells), np.ix_(*grid.widths)
+        volumes, areas = np.zeros(len(self.names)), math.prod(across)
+        for rows in blocks(grid.cells):
+            volumes += np.bincount(
+                index[rows].ravel(), np.ravel(lengths[rows] * areas), len(volumes)
+            )
         return dict(zip(self.names, (volumes / volumes.sum()).tolist(), strict=True))
 
 

@@ -10,8 +10,9 @@ from bsr_cli.config.keys import BOUNDS, SHARE, axial_moduli, matrix_entries
 from bsr_cli.config.problem import ProblemFile
 from bsr_cli.method.method import given_keys
 from bsr_cli.results.verdicts import Values
+from bsr_cli.solution.bounds import hashin_shtrikman
 from bsr_cli.solution.solution import ConvergenceError
-from bsr_cli.solution.stiffness import EffectiveStiffness, hashin_shtrikman, isotropic_shear
+from bsr_cli.solution.stiffness import EffectiveStiffness, isotropic_shear
 from bsr_cli.solver.homogenization import homogenize_with_keys
 from bsr_cli.support.errors import collected_warnings, warn
 

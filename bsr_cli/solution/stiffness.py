@@ -1,16 +1,11 @@
 """What `homogenize` returns: an effective stiffness, and the constants that follow from it."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsr_cli.mac.axis import outer
-from bsr_cli.model.grid import Grid
-from bsr_cli.model.material import Material
 from bsr_cli.support.arrays import Array, finite_array
 from bsr_cli.support.constants import VOIGT, CellBoundary
 from bsr_cli.support.errors import InputError
@@ -113,55 +108,6 @@ def _with_infinities(finite: Array, projection: Array) -> Array:
     """Return a symmetric matrix plus an infinite multiple of a projection."""
     is_infinite = np.abs(projection) > _NEGLIGIBLE
     return np.where(is_infinite, np.copysign(np.inf, projection), (finite + finite.T) / 2 + 0)
-
-
-class Moduli(NamedTuple):
-    """The moduli of an isotropic material; in 2D, those within the plane."""
-
-    bulk: float
-    shear: float
-    young: float
-
-
-def reuss_and_voigt(grid: Grid, material: Material) -> tuple[Moduli, Moduli]:
-    """Return the bounds on any effective modulus: the harmonic and the arithmetic mean."""
-    material, dim = material.on(grid), grid.dim
-    shares = outer(grid.widths) / math.prod(grid.size)
-    bulk, solid = material.lam + 2 / dim * material.mu, np.logical_not(material.void)
-    constants = [np.where(solid, each, 0) for each in (bulk, material.mu)]
-    with np.errstate(divide="ignore"):
-        reuss = [1 / np.sum(shares / each) for each in constants]
-        voigt = [np.sum(shares * each) for each in constants]
-        lower, upper = (
-            Moduli(float(k), float(mu), float(1 / (1 / (dim**2 * k) + (dim - 1) / (2 * dim * mu))))
-            for k, mu in (reuss, voigt)
-        )
-    return lower, upper
-
-
-def hashin_shtrikman(grid: Grid, material: Material) -> tuple[Moduli, Moduli]:
-    """Return Hashin and Shtrikman's bounds, in Walpole's form for any number of phases.
-
-    They hold for a periodic cell's `bulk` and `isotropic_shear`, whatever its symmetry, since those
-    are means over all orientations. A single entry of its stiffness may lie outside them.
-    """
-    material, dim = material.on(grid), grid.dim
-    shares = outer(grid.widths) / math.prod(grid.size)
-    solid = np.logical_not(material.void)
-    bulk = np.where(solid, material.lam + 2 / dim * material.mu, 0)
-    mu = np.where(solid, material.mu, 0)
-
-    def around(k0: np.float64, mu0: np.float64) -> Moduli:
-        """Return the moduli for a comparison medium, by 1/(m + m*) = mean of 1/(mᵢ + m*)."""
-        k_star = 2 * (dim - 1) / dim * mu0
-        mu_star = mu0 * (dim / 2 - (dim + 2) / dim * mu0 / (k0 + 2 * mu0)) if mu0 else mu0
-        k, g = (
-            1 / np.sum(shares / (m + star)) - star for m, star in ((bulk, k_star), (mu, mu_star))
-        )
-        return Moduli(float(k), float(g), float(1 / (1 / (dim**2 * k) + (dim - 1) / (2 * dim * g))))
-
-    with np.errstate(divide="ignore"):
-        return around(bulk.min(), mu.min()), around(bulk.max(), mu.max())
 
 
 def isotropic_shear(cell: EffectiveStiffness) -> float:

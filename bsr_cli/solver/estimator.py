@@ -21,8 +21,8 @@ DELAY_REDUCTION = 10  # the fall of the residual over which the movement is meas
 _LEAST_RATE, _MOST_RATE = 0.2, 0.99
 _MARGIN = 4  # on the series, since the rate varies from cycle to cycle and from cell to cell
 # The error over the movement, after a tenfold fall and after any. It was 0.1 in the median of 600
-# iterates on rough maps, and 0.33 in the 99th percentile.
-_SHARE_LEFT, _LEAST_SHARE = 0.5, 0.1
+# iterates on rough maps, and 0.33 in the 99th percentile; on slender struts it has reached 0.56.
+_SHARE_LEFT, _LEAST_SHARE = 0.7, 0.1
 _ABOVE_ROUNDOFF = 10, 100  # for the body, and for a phase, which feels its neighbours' rounding too
 
 

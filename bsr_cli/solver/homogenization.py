@@ -95,7 +95,7 @@ def homogenize_with_keys(
     """Homogenize with these keys of a method as given, and choose the others."""
     _check(boundary, tol, max_cycles, progress)
     size, counter = len(VOIGT[grid.dim]), count(1)
-    require_memory(vector_bytes(grid, kept=1 if boundary == "mixed" else size), grid)
+    require_memory(vector_bytes(grid, kept=grid.dim if boundary == "mixed" else size), grid)
     units, hierarchies = Units(grid, material), Hierarchies(given)
     if boundary == "periodic" and units.material.void is not False:
         warn(*mismatch_warnings(~units.material.void))
@@ -118,8 +118,8 @@ def homogenize_with_keys(
     warn(*[message for each in found for message in each.warnings][:1])
     if error > tol:
         warn(
-            f"rounding leaves a relative error of about {error:.0e} in the softest response, which "
-            "is tiny beside the stiffest phase's moduli; give that phase less contrast"
+            f"rounding leaves a relative error of about {error:.0e} in the softest response; "
+            "raise tol, or if the contrast is huge, make the stiffest phase softer"
         )
     energies = block_diag(np.zeros((0, 0)), *(each.matrix for each in found))
     iterations = f"iterations for each load: {', '.join(map(str, cycles)) or 'none is needed'}"

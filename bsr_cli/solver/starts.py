@@ -60,9 +60,8 @@ def affine_guess(load: Load) -> list[Array] | None:
     """Return the affine displacement that fits the walls' best, if they move, in any unit."""
     body, dim = load.body, load.body.grid.dim
     held = [(wall, k) for wall in all_walls(dim) for k in range(dim) if body.sides.holds(wall, k)]
-    if not (
-        size := max((largest(load.walls[key]) for key in held if key in load.walls), default=0)
-    ):
+    size = max((largest(load.walls[key]) for key in held if key in load.walls), default=0)
+    if not size:
         return None
     fields, axes = list[Array](), [a for a in range(dim) if a not in body.sides.periodic]
     for k in range(dim):

@@ -17,6 +17,7 @@ from bsr_cli.support.arrays import blocks as in_parts
 
 _CHUNK = 2**15  # cells, whose blocks one call sums
 _BLOCKS_A_NODE = 12  # as room is first made for
+_PART = 2**18  # numbers in the products that one call finds
 _LEAST_SHARE = 2**16  # numbers in the blocks that are worth a thread
 
 
@@ -61,7 +62,7 @@ def _copy(part: slice, out: Array, blocks: Array, order: Integers) -> None:
 
 def compiled_multiply(left: Picked, right: Picked) -> Array:
     count, size = len(left[1]), left[0].shape[1]
-    out, step = np.zeros((count, size, size)), 4 * _LEAST_SHARE // size**2
+    out, step = np.zeros((count, size, size)), _PART // size**2
     factors = (
         (np.ascontiguousarray(a), np.ascontiguousarray(i, np.intp)) for a, i in (left, right)
     )
