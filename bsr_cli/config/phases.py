@@ -24,7 +24,9 @@ class PhaseMap:
 
     def shares(self, grid: Grid) -> dict[str, float]:
         """Return each phase's part of the box's volume, by its name."""
-        index, (lengths, *across) = np.broadcast_to(self.index, grid.cells), np.ix_(*grid.widths)
+        # Equal cells are counted, so that their shares have no rounding errors.
+        widths = [np.ones(len(w)) if np.allclose(w, w[0], atol=0) else w for w in grid.widths]
+        index, (lengths, *across) = np.broadcast_to(self.index, grid.cells), np.ix_(*widths)
         volumes, areas = np.zeros(len(self.names)), math.prod(across)
         for rows in blocks(grid.cells):
             volumes += np.bincount(
