@@ -116,6 +116,25 @@ def fused_sine_cg(task):
     return join([*map(displacement, axes), q])
 
 
+def cosine_solve(task):
+    """With slip sides, q and each stretch ∂ₖuₖ are sums of cosines, and no iteration is needed."""
+    grid, n, compliance = task.grid, task.grid.cells[0], task.material.compliance
+    axes, (*forces, _) = range(grid.dim), split(task.system.rhs, task.body)
+    squares = np.ix_(*[_waves(n)[:-1] ** 2] * grid.dim)
+    laplacian = sum(squares)
+    laplacian.flat[0] = np.inf
+    slopes = (n * np.diff(forces[k], axis=k, prepend=0, append=0) for k in axes)
+    loads = [fft.dctn(slope, overwrite_x=True, **_FFT) for slope in slopes]
+    modes = sum(loads) / ((1 + compliance) * laplacian)
+    stretches = [
+        fft.idctn((loads[k] - squares[k] * modes) / laplacian, overwrite_x=True, **_FFT)
+        for k in axes[:-1]
+    ]
+    q = fft.idctn(modes, overwrite_x=True, **_FFT)
+    stretches.append(compliance * q - sum(stretches))
+    return join([*(np.cumsum(stretches[k][along(k, slice(-1))], axis=k) / n for k in axes), q])
+
+
 def _waves(n):
     return 2 * n * np.sin(np.pi * np.arange(n + 1) / (2 * n))
 

@@ -3,6 +3,7 @@
 import time
 from functools import partial
 from importlib.util import find_spec
+from itertools import count
 
 import click
 import numba
@@ -10,11 +11,10 @@ import numpy as np
 import peers
 from common import MATERIAL, OUT, load, ratio, report, take_turns, timed
 
-from bsr_cli import Grid, Solver, solve
+from bsr_cli import Grid, Material, Solver, solve
+from bsr_cli.loads.problem import read_boundary
 from bsr_cli.mac.assembly import split
-from bsr_cli.mac.axis import cached_axis
 from bsr_cli.model.body import Body
-from bsr_cli.multigrid.compiled import boundary_rows, tables
 from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.report.chart import Chart, ChartAxis, Curve, Lines
 from bsr_cli.report.drawing.plots import draw_chart
@@ -31,13 +31,15 @@ PEERS = {
 }
 SECONDS_A_PEER = 15  # no further round starts after this long
 SETTLE = 0.25  # seconds for BLAS threads to stop spinning
+_SOLVES = count(1)
 
 
 @click.command(help=__doc__)
 @click.option("--dim", type=click.IntRange(2, 3), default=2, show_default=True)
 @click.option("-N", "sizes", type=int, multiple=True, help="Cells an axis; repeatable.")
 @click.option("--rounds", default=9, show_default=True)
-def main(dim, sizes, rounds):
+@click.option("--peer", "names", type=click.Choice(PEERS), multiple=True, help="By default, all.")
+def main(dim, sizes, rounds, names):
     sizes = sizes or SIZES[dim]
     small = Grid.uniform([64] * dim)
     first, _ = timed(lambda: solve(small, MATERIAL, load("smooth", small)))
@@ -52,7 +54,7 @@ def main(dim, sizes, rounds):
             races = {
                 name: race(task, peer, rounds)
                 for name, (peer, module, largest) in PEERS.items()
-                if n <= largest[dim] and find_spec(module)
+                if n <= largest[dim] and find_spec(module) and name in (names or PEERS)
             }
             curves["bsr"][n] = np.median(np.concatenate([ours for ours, _ in races.values()]))
             for name, (_, theirs) in races.items():
@@ -70,14 +72,24 @@ def main(dim, sizes, rounds):
     report(f"solvers-{dim}d", title, header, rows)
     chart = Chart(title, ChartAxis("N", "log"), ChartAxis("seconds", "log"), panels)
     draw_chart([OUT / f"solvers-{dim}d.png"], chart)
+    header = ["N", "bsr, seconds", "cosine solve / bsr"]
+    report(f"slip-{dim}d", "Slip sides", header, [with_slip(n, dim, rounds) for n in sizes])
     header = ["N", "triad, ms", "cycle, ms", "cycle / triad", "speed-up by 2 threads"]
     report(f"cycle-{dim}d", "The default cycle", header, [cycle_cost(n, dim) for n in sizes])
 
 
-def race(task, peer, rounds):
+def with_slip(n, dim, rounds):
+    force = load("rough", grid := Grid.uniform([n] * dim))
+    system, sides = Solver(grid, MATERIAL).assemble(force, "slip"), read_boundary("slip", dim)[0]
+    task = peers.Task(grid, MATERIAL, force, system, sides)
+    ours, theirs = race(task, peers.cosine_solve, rounds, "slip")
+    return [n, f"{np.median(ours):.3f}", f"{ratio(theirs, ours):.2f}"]
+
+
+def race(task, peer, rounds, boundary=None):
     """Our seconds and the peer's, round by round. Every answer is checked with the matrix."""
     pairs, deadline = [], time.monotonic() + SECONDS_A_PEER
-    own = partial(solve_afresh, task.grid, task.material, task.force)
+    own = partial(solve_afresh, task.grid, task.material, task.force, boundary)
     while len(pairs) < rounds and time.monotonic() < deadline:
         time.sleep(SETTLE)
         warm_up(own)
@@ -97,11 +109,11 @@ def warm_up(function):
         function()
 
 
-def solve_afresh(*problem):
-    rows = tables.prolongation_rows, tables.restriction_rows, boundary_rows.tiny_rows
-    for cached in (cached_axis, *rows):
-        cached.cache_clear()
-    return solve(*problem, tol=peers.TOL)
+def solve_afresh(grid, material, *loads):
+    """Each solve has a new material, too near the given one to change the answer."""
+    if material.is_uniform:
+        material = Material(material.mu, material.lam * (1 + 1e-14 * next(_SOLVES)))
+    return solve(grid, material, *loads, tol=peers.TOL)
 
 
 @numba.njit(parallel=True)
@@ -115,8 +127,8 @@ def cycle_cost(n, dim):
     vectors = np.ones((3, grid.unknowns))
     threads = numba.get_num_threads()
     cycles = []
-    for count in (1, threads):
-        numba.set_num_threads(count)
+    for number in (1, threads):
+        numba.set_num_threads(number)
         cycles.append(repeatable_cycle(grid))
     triad(*vectors)
 

@@ -1,7 +1,7 @@
 """Compile, link and cache the kernels. This reaches into Numba's internals.
 
-Numba optimises every helper and makes machine code of it, and does so again in each caller that
-inlines it. Here that is left to the kernel at the top, which halves the time. Where Numba's code
+Numba links and optimises every helper and makes machine code of it, and does so again in each
+caller. Here that is left to the kernel at the top, which takes a third of the time. Where Numba's code
 libraries lack what that needs, all is compiled in the usual way.
 
 Numba's own cache has an index that two processes can garble, and lets a damaged file or a full
@@ -21,6 +21,7 @@ from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.serialize import dumps
+from numba.core.types import unliteral
 
 from bsr_cli.kernels import cache
 from bsr_cli.support.errors import log
@@ -38,7 +39,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _CAN_DEFER_OPTIMISING = hasattr(JITCPUCodegen, "_module_pass_manager") and all(
     hasattr(JITCodeLibrary, name)
-    for name in ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
+    for name in ("_optimize_functions", "_optimize_final_module", "add_linking_library")
 )
 
 
@@ -50,7 +51,11 @@ def kernel(function: F) -> F:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(function, pipeline_class=WholeKernelCompiler, **(_OPTIONS | options))
+    compiled = numba.njit(function, pipeline_class=WholeKernelCompiler, **(_OPTIONS | options))
+    if typed := getattr(compiled, "get_call_template", None):  # else Numba is switched off
+        # Numba would compile a helper once more for each integer constant that it is called with.
+        compiled.get_call_template = lambda kinds, named: typed([*map(unliteral, kinds)], named)
+    return compiled
 
 
 def _helper_decorator(**options: Any) -> Callable[[F], F]:
@@ -67,34 +72,51 @@ view = _helper_decorator(inline="always")
 reduction = _helper_decorator(fastmath={"contract", "reassoc"})
 
 
-class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]  # Numba has no annotations
+class _Library(JITCodeLibrary):  # type: ignore[misc]  # Numba has no annotations
+    """The code of one function, which only lists the helpers that it calls, directly or not."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.helpers: dict[_HelperLibrary, None] = {}  # in order
+
+    def add_linking_library(self, library: Any) -> None:
+        if isinstance(library, _HelperLibrary):
+            self.helpers |= {library: None} | library.helpers
+        else:
+            super().add_linking_library(library)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+
+class _HelperLibrary(_Library):
     def _optimize_final_module(self) -> None:
-        self._for_callers = _relinked(self._final_module.clone(), "external", "linkonce_odr")
-        for linkage in ("external", "linkonce_odr"):  # so that no code is made of it
-            _relinked(self._final_module, linkage, "available_externally")
+        self.code = self._final_module.clone()
+        for function in _defined(self.code):
+            is_small = any(b"alwaysinline" in each for each in function.attributes)
+            if function.linkage.name == "external" and not is_small:
+                function.add_function_attribute("noinline")  # each copy would be optimised anew
+        for function in _defined(self._final_module):
+            if function.linkage.name in ("external", "linkonce_odr"):
+                function.linkage = "available_externally"  # so that no code is made of it
 
-    def _get_module_for_linking(self) -> Any:
-        self._ensure_finalized()
-        return self._for_callers
 
-
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
-    _optimize_functions = _HelperLibrary._optimize_functions
-
+class _KernelLibrary(_Library):
     def _optimize_final_module(self) -> None:
         """A helper that is internal loses the arguments that it does not use."""
+        module = self._final_module
+        entries = {each.name for each in _defined(module) if each.linkage.name == "external"}
+        for library in self.helpers:
+            module.link_in(library.code, preserve=True)
+        for function in _defined(module):
+            if function.name not in entries:
+                function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager()
-        passes.run(_relinked(self._final_module, "linkonce_odr", "internal"), builder)
+        passes.run(module, builder)
 
 
-def _relinked(module: Any, old: str, new: str) -> Any:
-    for function in module.functions:
-        if not function.is_declaration and function.linkage.name == old:
-            function.linkage = new
-    return module
+def _defined(module: Any) -> list[Any]:
+    return [function for function in module.functions if not function.is_declaration]
 
 
 class WholeKernelCompiler(Compiler):  # type: ignore[misc]

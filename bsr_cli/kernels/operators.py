@@ -1,18 +1,17 @@
 """Apply the discrete operators, one slab at a time."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bsr_cli.kernels import media, stretched
 from bsr_cli.kernels.compiling import helper, inlined, view
 from bsr_cli.kernels.slabs import Cells, Floats, entries, indices, near, slab, stride
 from bsr_cli.kernels.stretched import Metrics
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.walls import MOMENTUM, Walls, apply_boundary_rows, table_row
 from bsr_cli.support.arrays import Array
 
 
-class Operator(NamedTuple):
+class Operator(Struct):
     """The operator L is given by tuples whose length is known when compiling, so loops unroll."""
 
     walls: Walls
@@ -55,7 +54,7 @@ def _momentum(
     else:
         if i > 0:  # slab 0 has only boundary rows
             _momentum_residual(out, f, factor, operator, x, k, i)
-        apply_boundary_rows(out, f, 1.0, -factor, MOMENTUM, x, k, i, walls)
+        apply_boundary_rows(out, f, 1.0, -np.float64(factor), MOMENTUM, x, k, i, walls)
 
 
 @helper

@@ -11,13 +11,14 @@ from bsr_cli.kernels.compiling import helper, kernel
 from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.relaxation import Smoothing, relax_up_to
 from bsr_cli.kernels.slabs import accumulate, assign, one_like, prefetch, slab, sum_of_squares
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
 from bsr_cli.kernels.walls import Walls, fill_ghosts, set_walls, stored_at
 from bsr_cli.support.arrays import Array
 
 
 class Job(NamedTuple):
-    """A job holds the vectors of a pass, and says which of its stages run."""
+    """A job holds the vectors of a pass, and says which of its stages run. Each call has its own."""
 
     x: Array
     from_zero: bool  # x counts as zero, whatever it holds
@@ -28,17 +29,18 @@ class Job(NamedTuple):
     squares: Array  # (field, slab): where the squared norm of r goes
 
 
-class Setup(NamedTuple):
+class Setup(Struct):
     """The setup holds the constants of a level."""
 
     exact: Operator  # in the precision of x
     operator: Operator  # in the precision of r
     relaxation: Smoothing
     transfers: Transfers
-    pressure_gain: Array  # empty for one material
+    pressure_gain: Array | None  # None for one material
+    prefetches: bool  # whether the vectors are too large for the cache
 
 
-class Strip(NamedTuple):
+class Strip(Struct):
     """A strip is one thread's slabs, with its work space."""
 
     first: int
@@ -67,16 +69,16 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
     lag = 2 * relaxation.sweeps + 2  # of each residual behind the one before
     # Each stage starts as early as the later ones need it to, for them to be exact from `first` on.
     start = strip.first - job.steps * lag - (RESTRICTION_TAPS - 1 if restricts else -1)
-    x = strip.zero if job.from_zero else job.x
-    if len(job.correction) or ((job.steps > 0 or walls.wraps) and not job.from_zero):
-        x = strip.corrected
+    is_copied = len(job.correction) > 0 or ((job.steps > 0 or walls.wraps) and not job.from_zero)
+    x = strip.corrected if is_copied else strip.zero if job.from_zero else job.x
 
     begin = max(walls.first, start - 1)
     for front in range(begin, strip.last + job.steps * lag + 2):
-        if x is strip.corrected and front <= walls.last:
+        if is_copied and front <= walls.last:
             _load_corrected(strip, job, setup, front, front > begin)
         for step in range(job.steps + restricts):
-            _prefetch_next(job, stored_at(front, walls), 2 * step)
+            if setup.prefetches:
+                _prefetch_next(job, stored_at(front, walls), 2 * step)
             r, i, wanted = strip.residuals[step], front - 1 - step * lag, start + step * lag
             if max(walls.first, wanted) <= i <= walls.last:
                 _find_residual(r, x, step, i, strip, job, setup)
@@ -85,7 +87,8 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                 relax_up_to(
                     i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation
                 )
-                _prefetch_next(job, stored_at(front, walls), 2 * step + 1)
+                if setup.prefetches:
+                    _prefetch_next(job, stored_at(front, walls), 2 * step + 1)
                 if strip.first <= i - lag + 1 <= strip.last:
                     change = changes[relaxation.sweeps]
                     _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, walls)
@@ -124,8 +127,8 @@ def _load_corrected(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) 
             add_prolongation(
                 out, old, e, field, i, resume, setup.transfers, walls, ring, strip.scratch
             )
-            if field == len(walls.cells) and len(setup.pressure_gain):
-                _scale_pressure(out, old, slab(setup.pressure_gain, 0, stored_at(i, walls)))
+            if field == len(walls.cells):
+                _scale_pressure(out, old, setup.pressure_gain, stored_at(i, walls))
         else:
             assign(out, 1.0, old)
         fill_ghosts(strip.corrected, field, i, walls, -1.0, 1.0)
@@ -135,10 +138,12 @@ def _load_corrected(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) 
 
 
 @helper
-def _scale_pressure(out: Array, old: Array, multiples: Array) -> None:
+def _scale_pressure(out: Array, old: Array, gain: Array | None, i: int) -> None:
     """In a material that varies, each cell takes its own multiple of the coarse correction."""
-    for j in range(len(out)):
-        out[j] = old[j] + multiples[j] * (out[j] - old[j])
+    if gain is not None:
+        multiples = slab(gain, 0, i)
+        for j in range(len(out)):
+            out[j] = old[j] + multiples[j] * (out[j] - old[j])
 
 
 @helper
@@ -155,7 +160,7 @@ def _find_residual(
         if step > 0:
             old, change = strip.residuals[step - 1], strip.changes[step - 1, relaxation.sweeps]
             residual(out, slab(old, field, i), relaxation.omega, setup.operator, change, field, i)
-        elif x is strip.zero:
+        elif job.from_zero and not len(job.correction):
             assign(out, 1.0, b)
         else:
             residual(out, b, one_like(x), setup.exact, x, field, i)
@@ -187,14 +192,3 @@ def find_residual(
         for field in range(len(out)):
             residual(slab(out, field, i), slab(b, field, i), 1.0, operator, x, field, i)
             set_walls(slab(out, field, i), field, i, operator.walls, 0.0, 0.0)
-
-
-@kernel
-def restrict_rhs(strip: Strip, out: Array, b: Array, transfers: Transfers, walls: Walls) -> None:
-    """Set out = R b, which is all that is left of a pass from zero without smoothing.
-
-    b has no periodic images, so no axis may be periodic.
-    """
-    for i in range(strip.first, strip.last + 1):
-        for field in range(len(b)):
-            restrict_up_to(out, b, field, i, transfers, walls, strip.scratch)

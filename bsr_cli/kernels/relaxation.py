@@ -7,13 +7,12 @@ From δq = 0, Jacobi on the Schur complement S is the same as repeating
 and ending on δu. Each sweep trails the one before it by two slabs.
 """
 
-from typing import NamedTuple
-
 from bsr_cli.kernels.compiling import helper
 from bsr_cli.kernels.media import apply_damped_stencil
 from bsr_cli.kernels.operators import Operator, add_gradient, apply_stencil, continuity_residual
 from bsr_cli.kernels.slabs import Floats, entries, one_like, slab, sum_of_squares
 from bsr_cli.kernels.stretched import Metrics, apply_inverse
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.walls import (
     INVERSE,
     Walls,
@@ -26,7 +25,7 @@ from bsr_cli.kernels.walls import (
 from bsr_cli.support.arrays import Array
 
 
-class Smoothing(NamedTuple):
+class Smoothing(Struct):
     weights: Floats  # of the stencil D⁻¹; with metrics, of its polynomial
     omega: float
     sweeps: int

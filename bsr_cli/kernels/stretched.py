@@ -8,6 +8,7 @@ from typing import NamedTuple
 from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.media import COMPLIANCE, EDGES, SHEAR, segment, segment_count, step_along
 from bsr_cli.kernels.slabs import Floats, entries, indices, near, one_like, slab
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.walls import Walls, table_row
 from bsr_cli.support.arrays import Array
 
@@ -16,7 +17,7 @@ from bsr_cli.support.arrays import Array
 AREA, CROSS, VOLUME = 9, 12, 15
 
 
-class Metrics(NamedTuple):
+class Metrics(Struct):
     """Each term is a factor for the slab times a factor for the entry."""
 
     across: Array  # (term, slab)

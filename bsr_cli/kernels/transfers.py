@@ -1,9 +1,8 @@
 """Prolong and restrict one slab at a time, from one table an axis."""
 
-from typing import NamedTuple
-
 from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.slabs import Cells, Indices, accumulate, assign, indices, near, slab
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.walls import Walls, wrapped
 from bsr_cli.support.arrays import Array
 
@@ -14,14 +13,14 @@ RESTRICTION_TAPS = 4
 GridFlags = tuple[bool, bool]  # whether the cells are equal, and whether some wall is open
 
 
-class TransferTable(NamedTuple):
+class TransferTable(Struct):
     """For each field and axis, target j is Σₜ weights[j, t] · source[first[j] + t]."""
 
     first: Indices  # (field, axis, j)
     weights: Array  # (field, axis, j, t)
 
 
-class Transfers(NamedTuple):
+class Transfers(Struct):
     fine: Cells
     coarse: Cells
     prolongation: TransferTable
@@ -43,7 +42,8 @@ def add_prolongation(
     scratch: Array,
 ) -> None:
     """Set out = x + P e in slab i. With `resume`, the ring is as slab i − 1 left it."""
-    cells, coarse, table, _, is_even = transfers
+    cells, coarse, table = transfers.fine, transfers.coarse, transfers.prolongation
+    is_even = transfers.is_even
     first, weights = table.first[field], table.weights[field]
     row, lower = _window(first, i, cells[0], coarse[0], walls.wraps)
     start = _window(first, i - 1, cells[0], coarse[0], walls.wraps)[1] + 2 if resume else lower
@@ -61,7 +61,8 @@ def restrict_up_to(
     out: Array, r: Array, field: int, front: int, transfers: Transfers, walls: Walls, scratch: Array
 ) -> None:
     """Set the slabs of out = R r whose window of fine slabs ends at `front`."""
-    cells, coarse, up, table, is_even = transfers
+    cells, coarse, table = transfers.fine, transfers.coarse, transfers.restriction
+    up, is_even = transfers.prolongation, transfers.is_even
     first, weights, mixed = table.first[field], table.weights[field], scratch[1]
     _, centre = _window(up.first[field], front, cells[0], coarse[0], walls.wraps)
     for i in range(max(walls.first, centre - RESTRICTION_TAPS), centre + 3):

@@ -1,19 +1,18 @@
 """Apply the kinds of side to a slab: set its ghosts, and the rows beside a free surface."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from bsr_cli.kernels.compiling import helper, inlined
 from bsr_cli.kernels.slabs import Cells, Indices, assign, indices, near, slab, stride
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.support.arrays import Array
 
 HELD, EVEN, PERIODIC, ZERO = 0, 1, 2, 3  # how a field meets a wall; ZERO leaves a zero ghost
 MOMENTUM, INVERSE = 0, 1  # the operators [A Bᵀ] and D⁻¹ in a `BoundaryRows`
 
 
-class BoundaryRows(NamedTuple):
+class BoundaryRows(Struct):
     """The rows beside free surfaces are written out, since no choice of ghosts gives them.
 
     A run is a block of entries in a slab whose rows have the same taps.
@@ -25,7 +24,7 @@ class BoundaryRows(NamedTuple):
     weights: Array  # in double precision, since they may difference a large displacement
 
 
-class Walls(NamedTuple):
+class Walls(Struct):
     """Along a periodic x axis, slab numbers run on past the walls. `wrapped` brings them back."""
 
     cells: Cells
@@ -88,7 +87,7 @@ def _mirror(end: int, held: float, other: float) -> float:
     return held if end == HELD else 0.0 if end == ZERO else other
 
 
-@helper
+@inlined
 def _copy_layer(
     values: Array, target: int, source: int, factor: float, count: int, skip: int
 ) -> None:
@@ -97,7 +96,7 @@ def _copy_layer(
         values[np.uintp(target + m * skip)] = narrow * near(values, source, m * skip)
 
 
-@helper
+@inlined
 def _clear_layer(values: Array, target: int, count: int, skip: int) -> None:
     for m in range(count):
         values[np.uintp(target + m * skip)] = 0
@@ -141,7 +140,7 @@ def apply_boundary_rows(
         at = table_row(i, walls)
         first, stop = rows.groups[operator, k, at, 0], rows.groups[operator, k, at, 1]
         if first < stop:
-            _apply_runs(out, b, keep, float(factor), rows, first, stop, x, i, walls.cells[-1] + 2)
+            _apply_runs(out, b, keep, factor, rows, first, stop, x, i, walls.cells[-1] + 2)
 
 
 @helper

@@ -127,6 +127,11 @@ class Body:
             return cls(grid, material.compliance, sides)
         return cls(grid, 0, sides).with_medium(Medium.of(material, 1, material.void))
 
+    @cached_property
+    def box(self) -> "Body":
+        """The grid and the sides alone, by which to remember what no material changes."""
+        return Body(self.grid, 0, self.sides)
+
     def with_grid(self, grid: Grid) -> Self:
         """Return the same body on another grid, such as a coarser one, and without its medium."""
         return replace(self, grid=grid, medium=None)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -76,22 +76,28 @@ def _geometric_transfers(level: LevelMatrices, coarse: Body) -> tuple[Matrix, Ma
 
 def grid_sequence(grid: Grid, plan: Plan) -> list[Grid]:
     """Return the grids of a method, from `grid` down to the one that is solved directly."""
-    if plan.method.cycle == "two-grid":
-        return [grid, *islice(_coarser_grids(grid, plan, coarsest=2), 1)]
-    return [grid, *_coarser_grids(grid, plan, plan.method.coarsest)]
+    coarsest, most = (2, 1) if plan.method.cycle == "two-grid" else (plan.method.coarsest, None)
+    if plan.is_regular:
+        coarser = _divided_grids(grid, coarsest, coarsening_factor(plan.method))
+    else:  # a smoother of links needs the cells more square
+        coarser = _merged_grids(grid, coarsest, 0.8 if plan.smoother.form == "links" else 0.99)
+    return [grid, *islice(coarser, most)]
 
 
-def _coarser_grids(grid: Grid, plan: Plan, coarsest: int) -> Iterator[Grid]:
+def _divided_grids(grid: Grid, coarsest: int, factor: int) -> Iterator[Grid]:
     """Yield the grids below `grid`, down to one with at most `coarsest` cells along some axis."""
-    width = min(widths.min() for widths in grid.widths)
-    # Cells under this share of the width are merged. A smoother of links needs them more square.
-    share = 0.8 if plan.smoother.form == "links" else 0.99
     while min(grid.cells) > coarsest:
-        if plan.is_regular:
-            cells = [max(2, math.ceil(n / coarsening_factor(plan.method))) for n in grid.cells]
-            grid = Grid.uniform(cells, grid.size)
-            yield grid
-            continue
+        cells = tuple(max(2, math.ceil(n / factor)) for n in grid.cells)
+        yield (grid := _uniform_grid(cells, grid.size))
+
+
+_uniform_grid = lru_cache(maxsize=32)(Grid.uniform)
+
+
+def _merged_grids(grid: Grid, coarsest: int, share: float) -> Iterator[Grid]:
+    """Yield such grids by merging the cells that are under a share of each level's width."""
+    width = min(widths.min() for widths in grid.widths)
+    while min(grid.cells) > coarsest:
         width *= 2
         merged = Grid(_merge_narrow_cells(nodes, share * width) for nodes in grid.nodes)
         if merged.cells != grid.cells:

@@ -4,10 +4,13 @@ SciPy frees SuperLU's memory only in the thread that allocated it, and else lose
 the last reference is always left to a thread that allocated the factors and is still alive.
 """
 
+import math
 import threading
 import weakref
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -20,7 +23,7 @@ from bsr_cli.mac.assembly import MixedOperator, compliances, join
 from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.mac.rigid import RigidMotions
 from bsr_cli.model.body import Body
-from bsr_cli.support.arrays import Array, norm
+from bsr_cli.support.arrays import Array, Mask, norm
 
 # SuperLU's options for a symmetric ordering without pivoting, which costs a fifth as much
 SYMMETRIC: dict[str, Any] = {
@@ -98,6 +101,7 @@ def _keep(
 
 
 _TRIAL_TOL = 1e-7  # the residual of a trial solve
+_FEW = 5000  # unknowns, whose assembly costs more than their factors
 
 
 class Factorisation:
@@ -155,7 +159,7 @@ class DirectSolver:
     """A solver of a whole system, for the balanced part of a load and without rigid motion."""
 
     def __init__(self, operator: MixedOperator, single_precision: bool = False) -> None:
-        body, matrix, self._motions = operator.body, operator.matrix, None
+        body, matrix, self._motions = operator.body, _matrix_of(operator), None
         if len(body.rigid_motions):
             # What is left unbalanced goes where the material is stiff, and moves it least.
             rigid = RigidMotions(body, body.medium.shear if body.medium else None)
@@ -175,6 +179,24 @@ class DirectSolver:
         motions, forces = self._motions
         x = self._factorisation.solve(_projected(b, motions, forces))
         return _projected(x, forces, motions)
+
+
+def _matrix_of(operator: MixedOperator) -> Matrix:
+    """Return L. For one material on a small grid, all of it but C is remembered."""
+    body = operator.body
+    if body.medium or body.unknowns > _FEW or type(operator) is not MixedOperator:
+        return operator.matrix
+    matrix, diagonal = _with_unit_compliance(body.box)
+    matrix = matrix.copy()
+    matrix.data[diagonal] *= body.compliance
+    return matrix
+
+
+@lru_cache(maxsize=4)
+def _with_unit_compliance(box: Body) -> tuple[Matrix, Mask]:
+    """Return L for c = 1, and which of its entries are those of C."""
+    matrix, faces = MixedOperator(replace(box, compliance=1)).matrix, sum(map(math.prod, box.shapes[:-1]))
+    return matrix, (matrix.indices >= faces) & (np.arange(matrix.nnz) >= matrix.indptr[faces])
 
 
 def _projected(vector: Array, measures: Array, parts: Array) -> Array:

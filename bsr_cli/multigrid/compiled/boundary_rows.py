@@ -57,8 +57,9 @@ class _Rows(NamedTuple):
     schur: Array  # diag(B D⁻¹ Bᵀ) in the cells
 
 
+@lru_cache(maxsize=16)
 def boundary_rows_and_schur(body: Body, plan: Plan) -> tuple[BoundaryRows, Array]:
-    """Return a body's boundary rows, and the diagonal of B D⁻¹ Bᵀ on the tiny grid."""
+    """Return a box's boundary rows, and the diagonal of B D⁻¹ Bᵀ on the tiny grid."""
     dim, cells, spacing = body.grid.dim, body.grid.cells, body.spacing
     shape = tuple((spacing / spacing.max()).round(14))
     rows = tiny_rows(tiny_cells(body), shape, body.sides, plan.smoother, plan.method.walls)

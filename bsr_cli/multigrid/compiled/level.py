@@ -1,6 +1,7 @@
 """The level and the system in matrix-free kernels, for inexact Braess-Sarazin relaxation."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -22,6 +23,7 @@ from bsr_cli.multigrid.level import Level, State
 from bsr_cli.support.arrays import Array
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
+_CACHED_CELLS = 2**17  # whose vectors stay in a processor's last cache
 
 
 class CompiledLevel(KernelLayout, Level):
@@ -37,12 +39,12 @@ class CompiledLevel(KernelLayout, Level):
         self._steps_a_pass = min(max(method.pre, method.post), most_steps)
         boundary_rows, schur = NO_BOUNDARY_ROWS, None
         if plan.is_regular and not (body.is_enclosed or body.medium):
-            boundary_rows, schur = boundary_rows_and_schur(body, plan)
+            boundary_rows, schur = boundary_rows_and_schur(body.box, plan)
         self._walls = walls = tables.walls(body, plan, boundary_rows)
         self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
         self._coarse_rhs = zero_vector(coarser.grid.cells, real)
         self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
-        operator, gain = tables.operator(self, plan, walls, real), self._coarse_rhs[:0]
+        operator, gain = tables.operator(self, plan, walls, real), None
         weights = [weight * stencil_unit(body.spacing) for weight in smoother.weights]
         if not plan.is_regular:
             weights[:2], varying = polynomial(smoother), tables.linked_diagonals(body, plan)
@@ -68,8 +70,9 @@ class CompiledLevel(KernelLayout, Level):
                 diagonals=diagonals,
                 schur_squares=np.zeros((sweeps if self._schur_tol else 0, grid.cells[0] + 2)),
             ),
-            transfers=tables.transfers(body, coarser, plan),
+            transfers=tables.transfers(body.box, coarser.box, plan),
             pressure_gain=gain,
+            prefetches=math.prod(grid.cells) > _CACHED_CELLS,
         )
 
     def residual(self, x: Array, b: Array) -> Array:
@@ -88,10 +91,7 @@ class CompiledLevel(KernelLayout, Level):
             x = self.smooth_and_transfer(x, b, self._steps_a_pass, correction, restrict=False).x
             steps, correction = steps - self._steps_a_pass, None
         from_zero, moves = x is None, steps > 0 or correction is not None
-        walls, down = self._walls, self._setup.transfers
-        if x is None and not moves and not walls.is_periodic:
-            run_strips(passes.restrict_rhs, self._strips, self._coarse_rhs, b, down, walls)
-            return State(None, self._coarse_rhs)
+        walls = self._walls
         if x is None and moves:
             x = self.zeros() if self._is_finest else self._iterate
         nothing = self._coarse_rhs[:0]
@@ -124,7 +124,7 @@ class CompiledLevel(KernelLayout, Level):
         if (met := np.flatnonzero(norms < self._schur_tol * norms[0])).size:
             np.copyto(job.x, self._backup)
             self._skipped_sweeps += relaxation.sweeps - int(met[0])
-            shorter = self._setup._replace(relaxation=relaxation._replace(sweeps=int(met[0])))
+            shorter = replace(self._setup, relaxation=replace(relaxation, sweeps=int(met[0])))
             run_strips(passes.relax, self._strips, job, shorter)
 
     @cached_property

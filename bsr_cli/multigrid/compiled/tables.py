@@ -1,4 +1,7 @@
-"""The tables that tell the kernels what differs from entry to entry."""
+"""The tables that tell the kernels what differs from entry to entry.
+
+Those that no material changes are remembered, since on a small grid they cost as much as two cycles.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -26,9 +29,15 @@ from bsr_cli.support.arrays import Array, Real, along, both_sides, broadcast_alo
 
 _END_CODES = {"held": HELD, "even": EVEN, "free": EVEN, "periodic": PERIODIC}
 _ENDLESS = 2**40
+_LEVELS = 16  # whose tables are remembered
 
 
 def walls(body: Body, plan: Plan, boundary_rows: BoundaryRows) -> Walls:
+    return _walls(body.box, plan.is_regular and not body.medium, boundary_rows)
+
+
+@lru_cache(maxsize=_LEVELS)
+def _walls(body: Body, is_alike: bool, boundary_rows: BoundaryRows) -> Walls:
     cells, dim, wraps = body.grid.cells, body.grid.dim, 0 in body.sides.periodic
     ends = [
         [[_END_CODES[end] for end in body.ends(k, axis)] for axis in range(dim)]
@@ -36,7 +45,6 @@ def walls(body: Body, plan: Plan, boundary_rows: BoundaryRows) -> Walls:
     ]
     ends[dim] = [[end if end == PERIODIC else ZERO for end in pair] for pair in ends[dim]]
     first, last = int((0, 0) not in body.sides.open_walls), _ENDLESS if wraps else cells[0]
-    is_alike = plan.is_regular and not body.medium
     like = table_rows(body, 0) if is_alike else np.arange(cells[0] + 2, dtype=np.int32)
     kinds = bool(body.sides.periodic), wraps, not body.is_enclosed
     return Walls(cells, np.array(ends, np.int8), *kinds, first, last, like, boundary_rows)
@@ -88,16 +96,21 @@ def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
 
     `schur` is diag(B D⁻¹ Bᵀ) on the tiny grid, if boundary rows have a share in it.
     """
+    inverses, by_ghosts, places = _tiny_diagonals(body.box, plan)
+    damping = plan.smoother.schur_omega / (body.compliance + (by_ghosts if schur is None else schur))
+    return np.array([*inverses, damping], real).reshape(len(inverses) + 1, -1).take(places, 1)
+
+
+@lru_cache(maxsize=_LEVELS)
+def _tiny_diagonals(body: Body, plan: Plan) -> tuple[list[Array], Array, Indices]:
+    """Return diag(D⁻¹) and diag(B D⁻¹ Bᵀ) on the tiny grid, and its cell for each table entry."""
     dim, cells = body.grid.dim, tiny_cells(body)
-    if schur is None:
-        ones = [np.ones(np.add(cells, row)) for row in np.eye(dim, dtype=int)]
-        schur = _stencil_schur(body, plan, ones, np.zeros(cells))
+    ones = [np.ones(np.add(cells, row)) for row in np.eye(dim, dtype=int)]
     inverses = [np.broadcast_to(_own_and_next(body, plan, cells, k)[0], cells) for k in range(dim)]
-    table = np.array([*inverses, plan.smoother.schur_omega / (body.compliance + schur)], real)
-    for axis in range(dim):
-        like = table_rows(body, axis) if axis else np.arange(cells[0] + 1)
-        table = table.take(like - 1, axis + 1, mode="clip")
-    return table.reshape(dim + 1, cells[0] + 1, -1)
+    likes = [np.arange(cells[0] + 1), *(table_rows(body, axis) for axis in range(1, dim))]
+    places = np.ravel_multi_index(np.ix_(*(like - 1 for like in likes)), cells, mode="clip")
+    schur = _stencil_schur(body, plan, ones, np.zeros(cells))
+    return inverses, schur, places.reshape(cells[0] + 1, -1).astype(np.int32)
 
 
 def _stencil_schur(body: Body, plan: Plan, soft: Sequence[Array], total: Array) -> Array:
@@ -139,7 +152,9 @@ def _folded(weights: tuple[float, ...], ghosts: list[Array]) -> Array:
 Nodes = tuple[bytes, bytes]  # of the fine and the coarse axis, in a form that a cache can take
 
 
+@lru_cache(maxsize=_LEVELS)
 def transfers(fine: Body, coarse: Body, plan: Plan) -> Transfers:
+    """Return the tables of P and R between two boxes."""
     dim, cells = fine.grid.dim, (fine.grid.cells, coarse.grid.cells)
     kind, real = plan.method.prolongation, plan.dtype
     pairs = zip(fine.grid.nodes, coarse.grid.nodes, strict=True)
