@@ -1,8 +1,8 @@
 """Compile, link and cache the kernels. This reaches into Numba's internals.
 
 Numba links and optimises every helper and makes machine code of it, and does so again in each
-caller. Here that is left to the kernel at the top, which takes a third of the time. Where Numba's code
-libraries lack what that needs, all is compiled in the usual way.
+caller. Here that is left to the kernel at the top, which takes a third of the time. Where Numba's
+code libraries lack what that needs, all is compiled in the usual way.
 
 Numba's own cache has an index that two processes can garble, and lets a damaged file or a full
 disk raise. Nor does it see an edit to a callee in another file. `KernelCache` takes its place.

@@ -21,7 +21,7 @@ class Operator(Struct):
     metrics: Metrics | None  # likewise, for cells that are not equal and square
 
 
-@helper
+@inlined
 def residual(
     out: Array, b: Array, factor: float, operator: Operator, x: Array, field: int, i: int
 ) -> None:
@@ -32,7 +32,7 @@ def residual(
         continuity_residual(out, b, factor, operator, operator.metrics, x, i)
 
 
-@helper
+@inlined
 def _momentum(
     out: Array,
     f: Array,

@@ -7,7 +7,7 @@ x and b may be in double precision while everything that derives from r is in si
 
 from typing import NamedTuple
 
-from bsr_cli.kernels.compiling import helper, kernel
+from bsr_cli.kernels.compiling import helper, inlined, kernel
 from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.relaxation import Smoothing, relax_up_to
 from bsr_cli.kernels.slabs import accumulate, assign, one_like, prefetch, slab, sum_of_squares
@@ -18,7 +18,7 @@ from bsr_cli.support.arrays import Array
 
 
 class Job(NamedTuple):
-    """A job holds the vectors of a pass, and says which of its stages run. Each call has its own."""
+    """A job holds the vectors of one pass, and says which of its stages run."""
 
     x: Array
     from_zero: bool  # x counts as zero, whatever it holds
@@ -26,7 +26,7 @@ class Job(NamedTuple):
     correction: Array  # e; empty for none
     steps: int
     coarse_rhs: Array  # where R r goes; empty for neither that nor `squares`
-    squares: Array  # (field, slab): where the squared norm of r goes
+    squares: Array  # (field, slab): where the squared norm of r goes; empty if it is not wanted
 
 
 class Setup(Struct):
@@ -94,7 +94,8 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                     _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, walls)
             elif strip.first <= i <= strip.last:
                 for field in range(len(r)):
-                    job.squares[field, stored_at(i, walls)] = sum_of_squares(slab(r, field, i))
+                    if len(job.squares):
+                        job.squares[field, stored_at(i, walls)] = sum_of_squares(slab(r, field, i))
                     if walls.is_periodic:
                         set_walls(slab(r, field, i), field, i, walls, 0.0, 1.0)
                     restrict_up_to(
@@ -137,7 +138,7 @@ def _load_corrected(strip: Strip, job: Job, setup: Setup, i: int, resume: bool) 
             fill_ghosts(job.x, field, stored, walls, -1.0, 1.0)
 
 
-@helper
+@inlined
 def _scale_pressure(out: Array, old: Array, gain: Array | None, i: int) -> None:
     """In a material that varies, each cell takes its own multiple of the coarse correction."""
     if gain is not None:

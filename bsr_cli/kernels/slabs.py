@@ -50,9 +50,9 @@ def _checked(context: Any, builder: Any, index: Any, array: Any) -> Any:
 
 def _slab(context: Any, builder: Any, kind: Any, vector: Any, field: Any, i: Any) -> Any:
     _, depth, length = cgutils.unpack_tuple(builder, vector.shape)
-    number = builder.add(
-        builder.mul(_checked(context, builder, field, vector), depth), builder.urem(i, depth)
-    )
+    short = builder.urem(*(builder.trunc(each, cgutils.int32_t) for each in (i, depth)))
+    first = builder.mul(_checked(context, builder, field, vector), depth)
+    number = builder.add(first, builder.zext(short, depth.type))
     view = context.make_array(kind)(context, builder)
     start = builder.gep(vector.data, [builder.mul(number, length)], inbounds=True)
     size = vector.itemsize
@@ -65,7 +65,7 @@ def _slab(context: Any, builder: Any, kind: Any, vector: Any, field: Any, i: Any
 @_lowered(lambda vector, field, i: types.Array(vector.dtype, 1, "C"), _slab)
 def slab(vector: Array, field: int, i: int) -> Array:
     """Return slab i of a field, in a whole vector or in a ring. Both are contiguous."""
-    return vector[field, int(i) % 2**64 % vector.shape[1]]
+    return vector[field, int(i) % 2**32 % vector.shape[1]]
 
 
 def _near(context: Any, builder: Any, kind: Any, values: Any, j: Any, offset: Any) -> Any:

@@ -18,6 +18,7 @@ import numpy as np
 
 from bsr_cli.kernels.passes import Strip, reach
 from bsr_cli.kernels.slabs import Cells
+from bsr_cli.kernels.structs import address
 from bsr_cli.kernels.walls import Walls
 from bsr_cli.support.arrays import Array, Real
 from bsr_cli.support.machine import threads
@@ -171,5 +172,5 @@ def zero_slabs(cells: Cells, real: Real, *counts: int) -> Array:
     length = _ALIGNMENT * math.ceil(math.prod(n + 2 for n in cells[1:]) / _ALIGNMENT)
     size = math.prod(counts) * length
     buffer = np.zeros(size + _ALIGNMENT, real)
-    start = (-1 - buffer.ctypes.data // buffer.itemsize) % _ALIGNMENT
+    start = (-1 - address(buffer) // buffer.itemsize) % _ALIGNMENT
     return buffer[start : start + size].reshape(*counts, length)

@@ -2,13 +2,14 @@
 
 Numba takes a named tuple apart into its numbers, at the call from Python and again at each call of
 a helper. A level has hundreds of them, which was slow to compile and slow to run on a small grid.
-A `Struct` lays its fields out in memory once, as Numba would hold them, and kernels read them there.
+A `Struct` lays its fields out once, as Numba would hold them, and kernels read them in place.
 """
 
 import hashlib
 import struct
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
+from types import NoneType
 from typing import Any, dataclass_transform
 
 import numpy as np
@@ -18,9 +19,7 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 
-Member = tuple[str, Any, int]  # a field's name, its Numba type, and its offset in bytes
-
-_WORD = 8  # bytes
+Form = tuple[Any, ...]  # what decides a value's Numba type
 
 
 @dataclass_transform(frozen_default=True)
@@ -34,52 +33,59 @@ class Struct:
         dataclass(frozen=True, eq=False)(cls)
 
     def __post_init__(self) -> None:
-        members, memory = [], b""
-        for name, value in vars(self).items():
-            kind, data = _laid_out(value)
-            members.append((name, kind, len(memory)))
-            memory += data + bytes(-len(data) % _WORD)
-        kind = _struct_type(type(self).__name__, tuple(members))
-        vars(self).update(_numba_type_=kind, _memory=memory)
+        forms, numbers = list[Form](), list[Any]()
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                forms.append((value.dtype, value.ndim, value.flags.c_contiguous))
+                numbers += value.size, value.itemsize, address(value), *value.shape, *value.strides
+            elif isinstance(value, Struct):
+                forms.append((value._numba_type_,))
+                numbers.append(address(np.frombuffer(value._memory)))
+            elif isinstance(value, tuple):
+                forms.append((type(value[0]), len(value)))
+                numbers += value
+            else:
+                forms.append((type(value),))
+                numbers += [] if value is None else [value]
+        kind = _struct_type(type(self).__name__, tuple(vars(self)), tuple(forms))
+        vars(self).update(_numba_type_=kind, _memory=kind.pack(numbers))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has arrays of its own, so it must find their addresses anew."""
-        return type(self), tuple(getattr(self, each.name) for each in fields(self))  # type: ignore[arg-type]
+        return type(self), tuple(vars(self).values())[:-2]
 
 
-def _laid_out(value: Any) -> tuple[Any, bytes]:
-    """Return a value's Numba type, and its bytes."""
-    if isinstance(value, np.ndarray):
-        header = 0, 0, value.size, value.itemsize, value.ctypes.data  # no runtime, and no parent
-        words = *header, *value.shape, *value.strides
-        return _array_type(value), struct.pack(f"{len(words)}n", *words)
-    if isinstance(value, Struct):
-        return value._numba_type_, np.uintp(np.frombuffer(value._memory).ctypes.data).tobytes()
-    if value is None:
-        return types.none, bytes(_WORD)
-    numbers = np.array(value)
-    return _number_type(numbers.dtype, numbers.shape), numbers.tobytes()
-
-
-def _array_type(array: Any) -> Any:
-    return _cached_array_type(array.dtype, array.ndim, array.flags.c_contiguous)
-
-
-@lru_cache
-def _cached_array_type(dtype: Any, ndim: int, is_contiguous: bool) -> Any:
-    return types.Array(_number_type(dtype, ()), ndim, "C" if is_contiguous else "A")
-
-
-@lru_cache
-def _number_type(dtype: Any, shape: tuple[int, ...]) -> Any:
-    number = typeof(dtype.type(0))
-    return types.UniTuple(number, *shape) if shape else number
+def address(array: Any) -> int:
+    return array.__array_interface__["data"][0]
 
 
 class StructType(types.Type):  # type: ignore[misc]  # Numba has no annotations
-    def __init__(self, name: str, members: tuple[Member, ...]) -> None:
-        self.members = {field: (kind, offset) for field, kind, offset in members}
-        super().__init__(f"{name}_{hashlib.sha256(repr(members).encode()).hexdigest()[:16]}")
+    """The Numba type of a struct, with the type and the offset of each member."""
+
+    def __init__(self, name: str, names: tuple[str, ...], forms: tuple[Form, ...]) -> None:
+        self.members, self._layout = dict[str, tuple[Any, int]](), ""
+        for field, form in zip(names, forms, strict=True):
+            kind, layout = _type_and_layout(*form)
+            self.members[field] = kind, struct.calcsize(self._layout)
+            self._layout += f"{layout}0q"  # which pads to a whole word
+        digest = hashlib.sha256(repr(self.members).encode()).hexdigest()
+        super().__init__(f"{name}_{digest[:16]}")
+
+    def pack(self, numbers: list[Any]) -> bytes:
+        return struct.pack(self._layout, *numbers)
+
+
+def _type_and_layout(kind: Any, count: int = 0, is_contiguous: bool = True) -> tuple[Any, str]:
+    """Return the Numba type of a form, and its layout as the module `struct` writes it."""
+    if isinstance(kind, np.dtype):  # it has no runtime's record and no parent
+        array = types.Array(typeof(kind.type(0)), count, "C" if is_contiguous else "A")
+        return array, f"{struct.calcsize('2P')}x{3 + 2 * count}n"
+    if isinstance(kind, StructType):
+        return kind, "P"
+    if kind is NoneType:
+        return types.none, "8x"
+    number, code = typeof(np.dtype(kind).type(0)), np.dtype(kind).char
+    return types.UniTuple(number, count) if count else number, f"{count or 1}{code}"
 
 
 _struct_type = lru_cache(StructType)
@@ -87,7 +93,7 @@ register_model(StructType)(models.OpaqueModel)
 
 
 @unbox(StructType)  # type: ignore[untyped-decorator]
-def _address(kind: StructType, value: Any, call: Any) -> Any:
+def _unbox(kind: StructType, value: Any, call: Any) -> Any:
     memory = call.pyapi.object_getattr_string(value, "_memory")
     call.pyapi.decref(memory)  # the struct keeps it alive
     return NativeValue(call.pyapi.bytes_as_string(memory))
@@ -102,10 +108,10 @@ class _MemberTypes(AttributeTemplate):  # type: ignore[misc]
 
 
 @lower_getattr_generic(StructType)  # type: ignore[untyped-decorator]
-def _load_member(context: Any, builder: Any, kind: StructType, address: Any, name: str) -> Any:
+def _load_member(context: Any, builder: Any, kind: StructType, start: Any, name: str) -> Any:
     member, offset = kind.members[name]
     model = context.data_model_manager[member]
-    place = builder.gep(address, [cgutils.intp_t(offset)], inbounds=True)
+    place = builder.gep(start, [cgutils.intp_t(offset)], inbounds=True)
     data = builder.load(builder.bitcast(place, model.get_data_type().as_pointer()))
     data.set_metadata("invariant.load", builder.module.add_metadata([]))  # so it can leave a loop
     return model.from_data(builder, data)

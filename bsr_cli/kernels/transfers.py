@@ -85,7 +85,7 @@ def _window(first: Indices, i: int, count: int, source_count: int, wraps: bool) 
     return row, first[0, row] + ((i - row) // count * source_count if wraps else 0)
 
 
-@helper
+@inlined
 def _resample(
     out: Array,
     target: Cells,

@@ -102,7 +102,7 @@ def _clear_layer(values: Array, target: int, count: int, skip: int) -> None:
         values[np.uintp(target + m * skip)] = 0
 
 
-@helper
+@inlined
 def fill_ghosts(vector: Array, field: int, i: int, walls: Walls, held: float, other: float) -> None:
     """Set the walls of slab i, and the ghost slab beside it if it is the first or last."""
     values = slab(vector, field, i)
@@ -122,7 +122,7 @@ def _set_ghost_slab(
         assign(slab(vector, field, i + 2 * side - 1), sign, slab(vector, field, i))
 
 
-@helper
+@inlined
 def apply_boundary_rows(
     out: Array,
     b: Array,

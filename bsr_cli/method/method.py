@@ -3,13 +3,19 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import wraps
 from typing import Any, Literal, Self, TypeVar, cast, get_args, get_origin
 
 from bsr_cli.method import catalog
 from bsr_cli.method.catalog import MOST_STEPS, STEP_KEYS, expand_shorthands
-from bsr_cli.method.choice import AGGREGATION_KEYS, choose_method, keys_of_grids, settings_of
+from bsr_cli.method.choice import (
+    AGGREGATION_KEYS,
+    Choice,
+    choose_method,
+    keys_of_grids,
+    settings_of,
+)
 from bsr_cli.method.own import (
     REQUIRED,
     OwnRelaxation,
@@ -324,6 +330,10 @@ def method_from(settings: Mapping[str, Any], base: Method | None = None) -> Meth
 def default_method(body: Body, given: Mapping[str, Any] | None = None) -> Method:
     """Return the method that `choose_method` picks for a body, around the keys that are given."""
     return Method(**settings_of(choose_method(body, given or {})))
+
+
+def with_choices(method: Method, choices: Sequence[Choice]) -> Method:
+    return replace(method, **settings_of(choices)) if choices else method
 
 
 def method_to_analyse(settings: Mapping[str, Any]) -> Method:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self, get_args
 
 import numpy as np
@@ -107,7 +107,7 @@ class Grid:
         """Return the coordinates of the cell centres, as one flat array an axis."""
         return tuple((x[:-1] + x[1:]) / 2 for x in self.nodes)
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
         """Return the number of interior faces and cells, which are the unknowns for fixed sides."""
         return sum(math.prod(self.interior_shape(field)) for field in range(self.dim + 1))
@@ -149,6 +149,12 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"Grid(cells={self.cells}, size={self.size})"
+
+
+@lru_cache(maxsize=32)
+def shared_grid(cells: tuple[int, ...], size: tuple[float, ...]) -> Grid:
+    """Return one and the same uniform grid each time, which a cache tells from others at once."""
+    return Grid.uniform(cells, size)
 
 
 def _checked_nodes(axis: str, values: ArrayLike) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from bsr_cli.mac.media import coarsened, pressure_gain
 from bsr_cli.method.method import Method
 from bsr_cli.method.plan import Plan, coarsening_factor
 from bsr_cli.model.body import Body
-from bsr_cli.model.grid import Grid
+from bsr_cli.model.grid import Grid, shared_grid
 from bsr_cli.multigrid.level import LevelMatrices
 from bsr_cli.support.arrays import Array
 
@@ -88,10 +88,7 @@ def _divided_grids(grid: Grid, coarsest: int, factor: int) -> Iterator[Grid]:
     """Yield the grids below `grid`, down to one with at most `coarsest` cells along some axis."""
     while min(grid.cells) > coarsest:
         cells = tuple(max(2, math.ceil(n / factor)) for n in grid.cells)
-        yield (grid := _uniform_grid(cells, grid.size))
-
-
-_uniform_grid = lru_cache(maxsize=32)(Grid.uniform)
+        yield (grid := shared_grid(cells, grid.size))
 
 
 def _merged_grids(grid: Grid, coarsest: int, share: float) -> Iterator[Grid]:

@@ -115,7 +115,7 @@ class Factorisation:
         self._is_enclosed = body.is_enclosed
         pin = np.zeros(matrix.shape[0])
         pin[-1] = self._is_enclosed
-        pinned = sp.csc_array(matrix - sp.diags_array(pin))
+        pinned = (matrix - _last_entry(len(pin)) if self._is_enclosed else matrix).tocsc()
         may_skip_pivoting = body.medium and body.medium.is_compressible
         self._factors = (may_skip_pivoting and _without_pivoting(pinned)) or SparseLU(pinned)
         if not self._is_enclosed:
@@ -132,7 +132,7 @@ class Factorisation:
         self._response = response / self._mean(response)
 
     def _mean(self, x: Array) -> float:
-        return float(np.sum(self._volumes * x[self._pressure]))
+        return float((self._volumes * x[self._pressure]).sum())
 
     def solve(self, b: Array) -> Array:
         load = b.astype(float)
@@ -144,6 +144,12 @@ class Factorisation:
         x -= self._mean(x) * self._response
         x[self._pressure] -= total * self._mean_gain
         return x
+
+
+def _last_entry(size: int) -> Matrix:
+    starts = np.zeros(size + 1, np.int32)
+    starts[-1] = 1
+    return sp.csr_array((np.ones(1), np.full(1, size - 1, np.int32), starts), (size, size))
 
 
 def _without_pivoting(matrix: Matrix) -> SparseLU | None:
@@ -195,7 +201,10 @@ def _matrix_of(operator: MixedOperator) -> Matrix:
 @lru_cache(maxsize=4)
 def _with_unit_compliance(box: Body) -> tuple[Matrix, Mask]:
     """Return L for c = 1, and which of its entries are those of C."""
-    matrix, faces = MixedOperator(replace(box, compliance=1)).matrix, sum(map(math.prod, box.shapes[:-1]))
+    matrix, faces = (
+        MixedOperator(replace(box, compliance=1)).matrix,
+        sum(map(math.prod, box.shapes[:-1])),
+    )
     return matrix, (matrix.indices >= faces) & (np.arange(matrix.nnz) >= matrix.indptr[faces])
 
 

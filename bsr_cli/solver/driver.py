@@ -5,12 +5,12 @@ They differ in their start and their stopping rule.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from bsr_cli.method.choice import Choice, settings_of
+from bsr_cli.method.choice import Choice
+from bsr_cli.method.method import with_choices
 from bsr_cli.multigrid.hierarchy import Hierarchy
 from bsr_cli.multigrid.iteration import Iteration
 from bsr_cli.multigrid.resources import choose_krylov_steps
@@ -53,7 +53,7 @@ class Driver:
             load = self.system.norm(b)
         by_memory = choose_krylov_steps(equations.body, hierarchy.plan)
         self._choices = [*choices, *by_memory]
-        self.method = replace(hierarchy.method, **settings_of(by_memory))
+        self.method = with_choices(hierarchy.method, by_memory)
         first = self._first_iterate(start) if load or self._is_random else None
         kept_steps = self.method.krylov_steps if hierarchy.misses_errors else None
         balance = equations.balance if hierarchy.plan.aggregates else None

@@ -3,12 +3,11 @@
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from time import perf_counter
 from typing import Any, Self, TypeVar
 
 from bsr_cli.method.choice import Choice, choose_method, second_choice, settings_of
-from bsr_cli.method.method import Method, keys_that_count
+from bsr_cli.method.method import Method, keys_that_count, with_choices
 from bsr_cli.method.plan import Plan
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
@@ -67,7 +66,7 @@ class Hierarchies:
     def _run(self, task: Task[Result], body: Body, choices: list[Choice], most: int) -> Result:
         began = perf_counter()
         budget = CompileBudget(body, method := Method(**settings_of(choices)))
-        method = replace(method, **settings_of(by_machine := budget.choices()))
+        method = with_choices(method, by_machine := budget.choices())
         kept = self._kept
         if not kept or kept.system.body.sides != body.sides or kept.method != method:
             self._kept = kept = None  # its memory is needed for the next

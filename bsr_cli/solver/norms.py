@@ -87,7 +87,8 @@ class _Cells:
 
     def _pick(self, values: NDArray[Any], moved: dict[int, CellNumbers]) -> NDArray[Any]:
         index = [moved.get(axis, own) for axis, own in enumerate(self.index)]
-        return values[np.ix_(*index[:-1])].take(index[-1], -1)  # whole rows are quick to gather
+        rows = index[0] if len(index) == 2 else (index[0][:, None], index[1])
+        return values[rows].take(index[-1], -1)  # whole rows are quick to gather
 
 
 def _by_phase(quantities: Sequence[Array], decades: Any, phases: Sequence[int]) -> Array:

@@ -15,8 +15,8 @@ from scipy.sparse.linalg import LinearOperator
 from bsr_cli.loads.forces import PointForces
 from bsr_cli.loads.problem import Boundary, read_boundary
 from bsr_cli.mac.assembly import MixedOperator, compliances, join, split, with_walls
-from bsr_cli.method.choice import Choice, settings_of
-from bsr_cli.method.method import Method, default_method, keys_that_count
+from bsr_cli.method.choice import Choice
+from bsr_cli.method.method import Method, default_method, keys_that_count, with_choices
 from bsr_cli.model.body import Body
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
@@ -91,7 +91,7 @@ class _Cycle(LinearOperator):  # type: ignore[misc]  # SciPy has no annotations
     def __init__(self, body: Body, method: Method) -> None:
         super().__init__(float, (body.unknowns, body.unknowns))
         self._arguments, self._budget = (body, method), CompileBudget(body, method)
-        method = replace(method, **settings_of(self._budget.choices()))
+        method = with_choices(method, self._budget.choices())
         self._hierarchy, self._busy = build_hierarchy(body, method), threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:

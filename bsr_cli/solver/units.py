@@ -10,7 +10,7 @@ from bsr_cli.mac.media import with_edges
 from bsr_cli.mac.pieces import PieceMotions, Pieces
 from bsr_cli.mac.thin import thin_parts
 from bsr_cli.model.body import Body, Medium
-from bsr_cli.model.grid import Grid
+from bsr_cli.model.grid import Grid, shared_grid
 from bsr_cli.model.material import Material
 from bsr_cli.model.sides import Sides
 from bsr_cli.support.arrays import Mask
@@ -52,7 +52,7 @@ class Units:
                 "the stiffness is out of range for a box of this size; check the units"
             )
         if grid.is_regular:
-            self._scaled = Grid.uniform(grid.cells, [side / length for side in grid.size])
+            self._scaled = shared_grid(grid.cells, tuple(side / length for side in grid.size))
         else:
             self._scaled = Grid((x - x[0]) / length for x in grid.nodes)
         self._last: _SupportedBody | None = None

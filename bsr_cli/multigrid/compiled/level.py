@@ -43,7 +43,7 @@ class CompiledLevel(KernelLayout, Level):
         self._walls = walls = tables.walls(body, plan, boundary_rows)
         self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
         self._coarse_rhs = zero_vector(coarser.grid.cells, real)
-        self._squares = np.zeros((grid.dim + 1, grid.cells[0] + 2))
+        self._squares = np.zeros(((grid.dim + 1) * is_finest, grid.cells[0] + 2))
         operator, gain = tables.operator(self, plan, walls, real), None
         weights = [weight * stencil_unit(body.spacing) for weight in smoother.weights]
         if not plan.is_regular:
@@ -112,7 +112,11 @@ class CompiledLevel(KernelLayout, Level):
             run_strips(passes.relax, self._strips, job, self._setup)
         if walls.wraps and moves:
             job.x[:, [0, -1]] = job.x[:, [-2, 1]]
-        return State(x, job.coarse_rhs, math.sqrt(job.squares.sum())) if restrict else State(x)
+        if not restrict:
+            return State(x)
+        return State(
+            x, job.coarse_rhs, math.sqrt(job.squares.sum()) if self._is_finest else math.nan
+        )
 
     def _run_with_schur_test(self, job: passes.Job) -> None:
         """Run all sweeps in one pass, and again with fewer if `schur_tol` would have ended them."""
