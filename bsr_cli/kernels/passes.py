@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bsr_cli.kernels.compiling import helper, inlined, kernel
 from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.relaxation import Smoothing, relax_up_to
-from bsr_cli.kernels.slabs import accumulate, assign, one_like, prefetch, slab, sum_of_squares
+from bsr_cli.kernels.slabs import accumulate, assign, one_like, slab, sum_of_squares
 from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
 from bsr_cli.kernels.walls import Walls, fill_ghosts, set_walls, stored_at
@@ -37,7 +37,6 @@ class Setup(Struct):
     relaxation: Smoothing
     transfers: Transfers
     pressure_gain: Array | None  # None for one material
-    prefetches: bool  # whether the vectors are too large for the cache
 
 
 class Strip(Struct):
@@ -77,8 +76,6 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
         if is_copied and front <= walls.last:
             _load_corrected(strip, job, setup, front, front > begin)
         for step in range(job.steps + restricts):
-            if setup.prefetches:
-                _prefetch_next(job, stored_at(front, walls), 2 * step)
             r, i, wanted = strip.residuals[step], front - 1 - step * lag, start + step * lag
             if max(walls.first, wanted) <= i <= walls.last:
                 _find_residual(r, x, step, i, strip, job, setup)
@@ -87,8 +84,6 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                 relax_up_to(
                     i, wanted + lag - 1, owned, r, loads, changes, setup.operator, relaxation
                 )
-                if setup.prefetches:
-                    _prefetch_next(job, stored_at(front, walls), 2 * step + 1)
                 if strip.first <= i - lag + 1 <= strip.last:
                     change = changes[relaxation.sweeps]
                     _take_step(job.x, x, step, relaxation.omega, change, i - lag + 1, walls)
@@ -101,16 +96,6 @@ def relax(strip: Strip, job: Job, setup: Setup) -> None:
                     restrict_up_to(
                         job.coarse_rhs, r, field, i, setup.transfers, walls, strip.scratch
                     )
-
-
-@helper
-def _prefetch_next(job: Job, front: int, part: int) -> None:
-    """Fetch the next slabs of x and b in parts, so that their loading overlaps the work."""
-    parts = 2 * job.steps + 1
-    for field in range(len(job.b)):
-        prefetch(slab(job.b, field, front), part, parts)
-        if not job.from_zero:
-            prefetch(slab(job.x, field, front + 1), part, parts)
 
 
 @helper

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
@@ -20,9 +19,6 @@ from bsr_cli.support.arrays import Array
 Cells = tuple[int, ...]
 Floats = tuple[float, ...]
 Indices = NDArray[np.int32]
-
-_CACHE_LINE = 64  # bytes
-_FOR_READING, _INTO_SECOND_LEVEL, _AS_DATA = 0, 2, 1
 
 
 def _lowered(result: Callable[..., Any], generate: Callable[..., Any]) -> Callable[[F], F]:
@@ -79,20 +75,6 @@ def near(values: Array, j: int, offset: int) -> float:
     return values[np.uintp(int(j) + int(offset))]
 
 
-def _prefetch(context: Any, builder: Any, kind: Any, values: Any, offset: Any) -> Any:
-    pointer, word = cgutils.voidptr_t, cgutils.int32_t
-    address = builder.gep(builder.bitcast(values.data, pointer), [offset])
-    shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-    hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-    builder.call(hint, [address, *map(word, (_FOR_READING, _INTO_SECOND_LEVEL, _AS_DATA))])
-    return context.get_dummy_value()
-
-
-@_lowered(lambda values, offset: types.none, _prefetch)
-def prefetch_line(values: Array, offset: int) -> None:
-    """Ask the processor for the cache line that is this many bytes into an array."""
-
-
 @inlined
 def stride(cells: Cells, axis: int) -> int:
     """Return the distance within a slab between neighbours along an axis other than x."""
@@ -134,18 +116,6 @@ def accumulate(out: Array, factor: float, values: Array) -> None:
     narrow = out.dtype.type(factor)
     for j in range(len(out)):
         out[j] += narrow * values[j]
-
-
-@helper
-def prefetch(values: Array, part: int, parts: int) -> None:
-    """Start loading one of `parts` equal parts of a slab.
-
-    A pass spends most of its time in the rings, where the processor's own prefetcher sees no stream
-    to follow. It would then wait for every new slab of x and b.
-    """
-    lines = values.size * values.itemsize // _CACHE_LINE
-    for line in range(lines * part // parts, lines * (part + 1) // parts):
-        prefetch_line(values, line * _CACHE_LINE)
 
 
 @reduction

@@ -201,10 +201,8 @@ def _matrix_of(operator: MixedOperator) -> Matrix:
 @lru_cache(maxsize=4)
 def _with_unit_compliance(box: Body) -> tuple[Matrix, Mask]:
     """Return L for c = 1, and which of its entries are those of C."""
-    matrix, faces = (
-        MixedOperator(replace(box, compliance=1)).matrix,
-        sum(map(math.prod, box.shapes[:-1])),
-    )
+    matrix = MixedOperator(replace(box, compliance=1)).matrix
+    faces = box.unknowns - math.prod(box.grid.cells)
     return matrix, (matrix.indices >= faces) & (np.arange(matrix.nnz) >= matrix.indptr[faces])
 
 

@@ -26,7 +26,7 @@ class State(NamedTuple):
 
     x: Array | None = None  # None is zero
     coarse_rhs: Array | None = None  # R (b − L x), if it was asked for
-    residual_norm: float = math.nan  # ‖b − L x‖, likewise, unless x is None
+    residual_norm: float = math.nan  # ‖b − L x‖, likewise, on the finest level and unless x is None
 
 
 class VectorLayout(ABC):

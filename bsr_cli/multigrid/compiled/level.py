@@ -23,7 +23,6 @@ from bsr_cli.multigrid.level import Level, State
 from bsr_cli.support.arrays import Array
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
-_CACHED_CELLS = 2**17  # whose vectors stay in a processor's last cache
 
 
 class CompiledLevel(KernelLayout, Level):
@@ -72,7 +71,6 @@ class CompiledLevel(KernelLayout, Level):
             ),
             transfers=tables.transfers(body.box, coarser.box, plan),
             pressure_gain=gain,
-            prefetches=math.prod(grid.cells) > _CACHED_CELLS,
         )
 
     def residual(self, x: Array, b: Array) -> Array:
@@ -112,11 +110,9 @@ class CompiledLevel(KernelLayout, Level):
             run_strips(passes.relax, self._strips, job, self._setup)
         if walls.wraps and moves:
             job.x[:, [0, -1]] = job.x[:, [-2, 1]]
-        if not restrict:
-            return State(x)
-        return State(
-            x, job.coarse_rhs, math.sqrt(job.squares.sum()) if self._is_finest else math.nan
-        )
+        if restrict and self._is_finest:
+            return State(x, job.coarse_rhs, math.sqrt(job.squares.sum()))
+        return State(x, job.coarse_rhs) if restrict else State(x)
 
     def _run_with_schur_test(self, job: passes.Job) -> None:
         """Run all sweeps in one pass, and again with fewer if `schur_tol` would have ended them."""

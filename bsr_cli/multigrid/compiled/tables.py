@@ -1,6 +1,6 @@
 """The tables that tell the kernels what differs from entry to entry.
 
-Those that no material changes are remembered, since on a small grid they cost as much as two cycles.
+Those that no material changes are remembered, since on a small grid they cost as much as a cycle.
 """
 
 from collections.abc import Sequence
@@ -97,9 +97,8 @@ def diagonals(body: Body, plan: Plan, schur: Array | None, real: Real) -> Array:
     `schur` is diag(B D⁻¹ Bᵀ) on the tiny grid, if boundary rows have a share in it.
     """
     inverses, by_ghosts, places = _tiny_diagonals(body.box, plan)
-    damping = plan.smoother.schur_omega / (
-        body.compliance + (by_ghosts if schur is None else schur)
-    )
+    schur = by_ghosts if schur is None else schur
+    damping = plan.smoother.schur_omega / (body.compliance + schur)
     return np.array([*inverses, damping], real).reshape(len(inverses) + 1, -1).take(places, 1)
 
 
