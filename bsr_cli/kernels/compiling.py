@@ -63,13 +63,13 @@ def _helper_decorator(**options: Any) -> Callable[[F], F]:
 
 
 # Only kernels call a helper.
-helper = _helper_decorator()
+helper = _helper_decorator(forceinline=False)  # or it would inherit that from its first caller
 # A loop must absorb a small helper, to vectorise.
 inlined = _helper_decorator(forceinline=True)
 # A view returns part of an array. Without the runtime, only pasted-in code may do that.
 view = _helper_decorator(inline="always")
 # A reduction's sum may be reordered, and so vectorised.
-reduction = _helper_decorator(fastmath={"contract", "reassoc"})
+reduction = _helper_decorator(forceinline=False, fastmath={"contract", "reassoc"})
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]  # Numba has no annotations
