@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsr_cli.kernels.compiling import inlined, kernel
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.voxels import TILE, Geometry, Integers, Operator, pair_number, place
 from bsr_cli.support.arrays import Array, Mask
 
@@ -46,7 +47,7 @@ def _root(parents: Labels, n: int) -> int:
     return n
 
 
-class BlockSums(NamedTuple):
+class BlockSums(Struct):
     """Blocks M of a matrix M + Mᵀ, as they are met, with a hash table of their numbers."""
 
     table: Labels  # its length is a power of two; −1 is free

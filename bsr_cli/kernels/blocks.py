@@ -1,17 +1,18 @@
 """These kernels multiply small square blocks, and apply a sparse matrix of them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
 from bsr_cli.kernels.compiling import kernel
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.voxels import Integers, Unsigned
 from bsr_cli.support.arrays import Array
 
 
-class BlockRows(NamedTuple):
+class BlockRows(Struct):
     """A matrix by compressed rows of blocks."""
 
     starts: Unsigned

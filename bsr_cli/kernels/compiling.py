@@ -1,7 +1,7 @@
 """Compile, link and cache the kernels. This reaches into Numba's internals.
 
 Numba links and optimises every helper and makes machine code of it, and does so again in each
-caller. Here that is left to the kernel at the top, which takes a third of the time. Where Numba's
+caller. Here that is left to the kernel at the top, which is several times as fast. Where Numba's
 code libraries lack what that needs, all is compiled in the usual way.
 
 Numba's own cache has an index that two processes can garble, and lets a damaged file or a full
@@ -16,12 +16,13 @@ from functools import lru_cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba import config
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.serialize import dumps
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 from bsr_cli.kernels import cache
 from bsr_cli.support.errors import log
@@ -41,6 +42,13 @@ _CAN_DEFER_OPTIMISING = hasattr(JITCPUCodegen, "_module_pass_manager") and all(
     hasattr(JITCodeLibrary, name)
     for name in ("_optimize_functions", "_optimize_final_module", "add_linking_library")
 )
+
+_LOOP_HINTS = (
+    ["llvm.loop.unroll.runtime.disable"],
+    ["llvm.loop.interleave.count", ir.IntType(32)(1)],
+)
+# A kernel has no closure and no array expression, and without the runtime it frees nothing.
+_IDLE_PASSES = {"inline_closure_likes", "nopython_rewrites", "ir_legalization"}
 
 
 def kernel(function: F) -> F:
@@ -75,8 +83,9 @@ reduction = _helper_decorator(forceinline=False, fastmath={"contract", "reassoc"
 class _Library(JITCodeLibrary):  # type: ignore[misc]  # Numba has no annotations
     """The code of one function, which only lists the helpers that it calls, directly or not."""
 
-    def __init__(self, codegen: Any, name: str) -> None:
+    def __init__(self, codegen: Any, name: str, is_reduction: bool) -> None:
         super().__init__(codegen, name)
+        self._is_reduction = is_reduction  # which needs its several partial sums
         self.helpers: dict[_HelperLibrary, None] = {}  # in order
 
     def add_linking_library(self, library: Any) -> None:
@@ -84,6 +93,11 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]  # Numba has no annotation
             self.helpers |= {library: None} | library.helpers
         else:
             super().add_linking_library(library)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in () if self._is_reduction else module.functions:
+            _keep_loops_short(function)
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -115,6 +129,18 @@ class _KernelLibrary(_Library):
         passes.run(module, builder)
 
 
+def _keep_loops_short(function: Any) -> None:
+    """Have each loop vectorised but not unrolled, which would only be slower to compile."""
+    module, passed = function.module, set()
+    for block in function.blocks:
+        passed.add(block)
+        if block.terminator.opname == "br" and passed.intersection(block.terminator.operands[-2:]):
+            hints = [module.add_metadata(hint) for hint in _LOOP_HINTS]
+            loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+            loop.operands = (loop, *hints)  # LLVM tells loops apart by this reference
+            block.terminator.set_metadata("llvm.loop", loop)
+
+
 def _defined(module: Any) -> list[Any]:
     return [function for function in module.functions if not function.is_declaration]
 
@@ -122,10 +148,17 @@ def _defined(module: Any) -> list[Any]:
 class WholeKernelCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         if _CAN_DEFER_OPTIMISING:
-            library = _HelperLibrary if self.state.flags.no_cpython_wrapper else _KernelLibrary
-            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
+            flags, codegen = self.state.flags, self.state.targetctx.codegen()
+            library = _HelperLibrary if flags.no_cpython_wrapper else _KernelLibrary
+            is_reduction = "reassoc" in flags.fastmath.flags
+            self.state.library = library(codegen, function.__qualname__, is_reduction)
             self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]
+        return [pipeline]
 
 
 class KernelCache(NullCache):  # type: ignore[misc]

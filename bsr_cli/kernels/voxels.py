@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsr_cli.kernels.compiling import helper, inlined, kernel
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.support.arrays import Array
 
 Integers = NDArray[np.intp]
@@ -20,7 +21,7 @@ TILE = 4096  # entries
 ELIMINATED, RECOVERED, UNKNOWN = range(3)
 
 
-class Geometry(NamedTuple):
+class Geometry(Struct):
     """The grid. A table has the values for each axis in turn; `place` finds those of a tile."""
 
     strides: Integers  # of a field, along each axis
@@ -33,7 +34,7 @@ class Geometry(NamedTuple):
     areas: Array
 
 
-class Entries(NamedTuple):
+class Entries(Struct):
     """A sparse matrix, by rows that are flat indices. `firsts` has each slab's first entry."""
 
     firsts: Integers
@@ -42,7 +43,7 @@ class Entries(NamedTuple):
     values: Array
 
 
-class Operator(NamedTuple):
+class Operator(Struct):
     geometry: Geometry
     shear: Array  # μ V in the cells
     lam: Array  # λ V in the cells, or empty for zero
@@ -51,7 +52,7 @@ class Operator(NamedTuple):
     thin: Entries  # the forces of the thin parts' strains
 
 
-class Strip(NamedTuple):
+class Strip(Struct):
     """The slabs of one thread, and its work space."""
 
     first: int

@@ -1,6 +1,7 @@
 """A body's operator as the kernels in `kernels/voxels.py` take it."""
 
 from collections.abc import Sequence
+from dataclasses import fields, replace
 from functools import partial
 from itertools import combinations, pairwise
 from typing import Any, Self
@@ -91,7 +92,7 @@ class VoxelOperator:
         kernel, real = self.kernel, self.kernel.shear.dtype.type
         thin = _rounded(_entries(self.body, None), real)
         return type(self)(
-            self.body, kernel._replace(lam=np.maximum(kernel.lam, 0), thin=thin), None
+            self.body, replace(kernel, lam=np.maximum(kernel.lam, 0), thin=thin), None
         )
 
     def job(
@@ -112,10 +113,10 @@ class VoxelOperator:
 
 
 def _rounded(parts: Any, real: Real) -> Any:
-    """Return nested tuples of arrays with their floats in another precision."""
+    """Return nested structs of arrays with their floats in another precision."""
     if isinstance(parts, np.ndarray):
         return parts.astype(real, copy=False) if parts.dtype.kind == "f" else parts
-    return type(parts)(*(_rounded(part, real) for part in parts))
+    return type(parts)(*(_rounded(getattr(parts, each.name), real) for each in fields(parts)))
 
 
 def _padded(body: Body, axis: int, values: Array) -> Array:

@@ -3,6 +3,7 @@
 Those that no material changes are remembered, since on a small grid they cost as much as a cycle.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations, product
@@ -108,10 +109,12 @@ def _tiny_diagonals(body: Body, plan: Plan) -> tuple[list[Array], Array, Indices
     dim, cells = body.grid.dim, tiny_cells(body)
     ones = [np.ones(np.add(cells, row)) for row in np.eye(dim, dtype=int)]
     inverses = [np.broadcast_to(_own_and_next(body, plan, cells, k)[0], cells) for k in range(dim)]
-    likes = [np.arange(cells[0] + 1), *(table_rows(body, axis) for axis in range(1, dim))]
-    places = np.ravel_multi_index(np.ix_(*(like - 1 for like in likes)), cells, mode="clip")
+    places = np.arange(math.prod(cells), dtype=np.int32).reshape(cells)
+    for axis in range(dim):
+        like = table_rows(body, axis) if axis else np.arange(cells[0] + 1)
+        places = places.take(like - 1, axis, mode="clip")
     schur = _stencil_schur(body, plan, ones, np.zeros(cells))
-    return inverses, schur, places.reshape(cells[0] + 1, -1).astype(np.int32)
+    return inverses, schur, places.reshape(cells[0] + 1, -1)
 
 
 def _stencil_schur(body: Body, plan: Plan, soft: Sequence[Array], total: Array) -> Array:
