@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bsr_cli.kernels.blocks import add_outer
 from bsr_cli.kernels.compiling import inlined, kernel
 from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.voxels import TILE, Geometry, Integers, Operator, pair_number, place
@@ -56,6 +57,7 @@ class BlockSums(Struct):
     used: Labels  # one number, which goes past the blocks' if they are too few
     owners: Labels  # of one strain's faces
     modes: Array  # that strain, in each motion of those owners
+    axes: tuple[int, ...]  # whose number is thus a part of the type, so that loops unroll
 
 
 class _Faces(NamedTuple):
@@ -82,7 +84,7 @@ def sum_galerkin(
 
     A strain within one aggregate is zero in its motions, unless the aggregate `wraps` around.
     """
-    geometry, dim = operator.geometry, len(owners)
+    geometry, dim = operator.geometry, len(sums.axes)
     for i in range(slabs[0], slabs[1] + 1):
         for j in range(len(rows)):
             if not rows[j]:
@@ -155,12 +157,12 @@ def _add_face(
     owner = faces.owners[k, faces.n + step * geometry.strides[axis]]
     if owner < 0:
         return used
-    slot, dim = 0, len(geometry.strides)
+    slot, dim = 0, len(sums.axes)
     while slot < used and sums.owners[slot] != owner:
         slot += 1
     if slot == used:
         sums.owners[slot] = owner
-        for mode in range(sums.modes.shape[1]):
+        for mode in range(dim * (dim + 1) // 2):
             sums.modes[slot, mode] = 0
     sums.modes[slot, k] += factor
     for m in range(dim):
@@ -173,18 +175,12 @@ def _add_face(
 
 @inlined
 def _add_energy(sums: BlockSums, used: int, weight: float) -> None:
-    modes, size = sums.modes, np.uint32(sums.modes.shape[1])
     for one in range(np.uint32(used)):
         for other in range(np.uint32(used)):
-            if sums.owners[one] > sums.owners[other]:
-                continue
-            block = np.uint32(_block_number(sums, sums.owners[one], sums.owners[other]))
-            for r in range(size):
-                factor = modes[one, r] * (weight / 2 if one == other else weight)
-                if factor:
-                    for c in range(np.uint32(0), size, np.uint32(3)):  # there are 3 or 6
-                        for each in (c, c + np.uint32(1), c + np.uint32(2)):
-                            sums.blocks[block, r, each] += factor * modes[other, each]
+            if sums.owners[one] <= sums.owners[other]:
+                block = np.uint32(_block_number(sums, sums.owners[one], sums.owners[other]))
+                share = weight / 2 if one == other else weight
+                add_outer(sums.blocks[block], share, sums.modes[one], sums.modes[other], sums.axes)
 
 
 @inlined

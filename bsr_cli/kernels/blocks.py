@@ -1,5 +1,6 @@
 """These kernels multiply small square blocks, and apply a sparse matrix of them."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -10,6 +11,8 @@ from bsr_cli.kernels.compiling import kernel
 from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.voxels import Integers, Unsigned
 from bsr_cli.support.arrays import Array
+
+_NUMBER = ir.IntType(32)
 
 
 class BlockRows(Struct):
@@ -58,23 +61,56 @@ type_callable(_subtract)(lambda context: lambda out, block, x, size: types.none)
 
 @lower_builtin(_subtract, types.Array, types.Array, types.Array, types.UniTuple)  # type: ignore[untyped-decorator]
 def _subtract_in_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    size, number = len(signature.args[3]), ir.IntType(32)
+    size, total = len(signature.args[3]), None
     out, block, x = (
-        context.make_array(kind)(context, builder, array).data
-        for kind, array in zip(signature.args[:3], arguments, strict=False)
+        context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in range(3)
     )
-    doubles = ir.VectorType(ir.DoubleType(), size)
-    stored = ir.VectorType(context.get_value_type(signature.args[1].dtype), size)
-    total = None
     for c in range(size):
-        place = builder.bitcast(builder.gep(block, [number(c * size)]), stored.as_pointer())
-        column = builder.fpext(builder.load(place, align=4), doubles)
-        factor = builder.insert_element(
-            doubles(None), builder.load(builder.gep(x, [number(c)])), number(0)
-        )
-        factor = builder.shuffle_vector(factor, factor, ir.VectorType(number, size)(None))
-        term = builder.fmul(column, factor, flags=["contract"])
+        factor = _repeated(builder, builder.load(builder.gep(x, [_NUMBER(c)])), size)
+        term = builder.fmul(_load_row(builder, block, c, size), factor, flags=["contract"])
         total = builder.fadd(total, term, flags=["contract"]) if c else term
-    place = builder.bitcast(out, doubles.as_pointer())
-    builder.store(builder.fsub(builder.load(place, align=8), total), place, align=8)
+    left = builder.fsub(_load_row(builder, out, 0, size), total)
+    builder.store(left, _row(builder, out, 0, size), align=8)
     return context.get_dummy_value()
+
+
+def add_outer(
+    block: Array, factor: float, left: Array, right: Array, axes: tuple[int, ...]
+) -> None:
+    """Add factor · left rightᵀ to a block of rigid motions. It too is lowered by hand."""
+    block += factor * left[:, None] * right
+
+
+type_callable(add_outer)(lambda context: lambda block, factor, left, right, axes: types.none)
+
+
+@lower_builtin(add_outer, types.Array, types.Float, types.Array, types.Array, types.UniTuple)  # type: ignore[untyped-decorator]
+def _add_outer_in_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    size = math.comb(len(signature.args[4]) + 1, 2)
+    block, left, right = (
+        context.make_array(signature.args[k])(context, builder, arguments[k]).data
+        for k in (0, 2, 3)
+    )
+    row = builder.fmul(_load_row(builder, right, 0, size), _repeated(builder, arguments[1], size))
+    factors = [builder.load(builder.gep(left, [_NUMBER(r)])) for r in range(size)]
+    for r, factor in enumerate(factors):
+        term = builder.fmul(row, _repeated(builder, factor, size), flags=["contract"])
+        total = builder.fadd(_load_row(builder, block, r, size), term, flags=["contract"])
+        builder.store(total, _row(builder, block, r, size), align=8)
+    return context.get_dummy_value()
+
+
+def _row(builder: Any, data: Any, row: int, size: int) -> Any:
+    """Return the address of a block's row, as that of one vector."""
+    vector = ir.VectorType(data.type.pointee, size)
+    return builder.bitcast(builder.gep(data, [_NUMBER(row * size)]), vector.as_pointer())
+
+
+def _load_row(builder: Any, data: Any, row: int, size: int) -> Any:
+    values = builder.load(_row(builder, data, row, size), align=4)
+    return builder.fpext(values, ir.VectorType(ir.DoubleType(), size))
+
+
+def _repeated(builder: Any, value: Any, size: int) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, size)(None), value, _NUMBER(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_NUMBER, size)(None))

@@ -308,9 +308,13 @@ def keys_that_count(given: Mapping[str, Any], body: Body) -> dict[str, Any]:
     """
     if given.get("coarsening") != constants.AGGREGATION or not keys_of_grids(given):
         return dict(given)
-    bases = map(vars, (Method(), default_method(body, {"coarsening": 2})))
-    changes = ({key: v for key, v in given.items() if v != base[key]} for base in bases)
-    if changed := min(map(keys_of_grids, changes), key=len):
+
+    def changes(base: Method) -> list[str]:
+        return keys_of_grids({key: v for key, v in given.items() if v != vars(base)[key]})
+
+    if changed := changes(Method()):
+        changed = min(changed, changes(default_method(body, {"coarsening": 2})), key=len)
+    if changed:
         return {key: given[key] for key in (*changed, "backend", "krylov_steps") if key in given}
     return {key: given[key] for key in ("coarsening", *AGGREGATION_KEYS) if key in given}
 

@@ -169,9 +169,13 @@ class FieldNorms:
         self._decades, self._phases, cells = None, [], body.grid.cells
         if body.medium:
             self._decades = np.rint(np.log10(body.medium.shear, dtype=np.float32)).astype(np.int8)
-            powers = range(self._decades.min(), self._decades.max() + 1)
+            most = self._decades.max()
+            least = self._decades.min(
+                where=True if body.solid is None else body.solid, initial=most
+            )
+            powers = range(least, most + 1)
             if body.solid is not None:
-                self._decades[body.solid == 0] = _VOID
+                self._decades[~body.solid] = _VOID
             firsts = {power: np.argmax(self._decades == power) for power in powers}
             self._phases = [power for power, i in firsts.items() if self._decades.flat[i] == power]
             peaks = [*peaks, *(np.unravel_index(firsts[power], cells) for power in self._phases)]

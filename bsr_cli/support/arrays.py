@@ -71,7 +71,8 @@ def both_sides(values: NDArray[Scalar], axis: int) -> tuple[NDArray[Scalar], NDA
 
 
 def midpoints(values: Array, axis: int) -> Array:
-    return np.add(*both_sides(values, axis)) / 2
+    sums = np.add(*both_sides(values, axis))
+    return np.multiply(sums, 0.5, out=sums if sums.dtype.kind == "f" else None)
 
 
 def with_ghosts(values: NDArray[Scalar], axis: int, mode: str) -> NDArray[Scalar]:

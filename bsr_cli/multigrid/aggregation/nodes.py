@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import Matrix
 from bsr_cli.multigrid.aggregation.cells import Aggregates, Blocks
-from bsr_cli.support.arrays import Array
+from bsr_cli.support.arrays import Array, Mask
 
 Integers = NDArray[np.intp]
 Picked = tuple[Array, Integers]  # blocks, and the index of one for each product
@@ -137,22 +137,33 @@ class Nodes:
         `own` is the stiffness that the smoother sees. A hinge fails this test, and so does a soft
         link from a stiff node. A soft node joins one stiff one at most, and so bridges none.
         """
-        rows, columns, blocks, shape = self.couplings
-        inside = np.flatnonzero((self.places[rows] == self.places[columns]).all(axis=1))
-        contacts, basis = -(blocks[inside] + blocks[inside].swapaxes(1, 2)) / 2, self.basis(own)
-        is_absent, size = np.asarray(~basis.any(axis=1)), basis.shape[1]
-        best, targets = np.full(shape[0], -np.inf), np.arange(shape[0])
-        for these, others in ((rows[inside], columns[inside]), (columns[inside], rows[inside])):
-            shares = self.transformed(BlockMatrix(these, these, contacts, shape), basis)
-            shares[:, range(size), range(size)] += is_absent[these]
-            strength = np.einsum("nii->n", shares)
-            firm = np.flatnonzero(_exceeds(shares, share) & (strength > best[these]))
-            firm = firm[np.argsort(strength[firm], kind="stable")]
-            best[these[firm]], targets[these[firm]] = strength[firm], others[firm]
-        if not np.isfinite(best).any():
+        (rows, columns, blocks, shape), basis = self.couplings, self.basis(own)
+        homes = np.ravel_multi_index(tuple(self.places.T), self.places.max(axis=0) + 1)
+        inside, targets = np.flatnonzero(homes[rows] == homes[columns]), np.arange(shape[0])
+        these, contacts = np.concatenate([rows[inside], columns[inside]]), blocks[inside]
+        others, is_absent = np.roll(these, len(inside)), np.einsum("nij,nij->nj", basis, basis) == 0
+
+        def are_firm(links: Integers) -> Mask:
+            nodes, diagonal = these[links], range(basis.shape[1])
+            matrix = BlockMatrix(nodes, nodes, contacts[links % len(inside)], shape)
+            shares = self.transformed(matrix, basis)
+            shares = (shares + shares.swapaxes(1, 2)) / -2
+            shares[:, diagonal, diagonal] += is_absent[nodes]
+            return _exceeds(shares, share)
+
+        # A link's strength is the trace of its shares. The strongest mostly holds, and goes first.
+        inverses = self.multiply((basis, targets), (basis.swapaxes(1, 2), targets))
+        negated = [np.einsum("nij,nij->n", contacts, inverses[k]) for k in np.split(these, 2)]
+        links = np.lexsort((np.concatenate(negated), these))
+        is_strongest = np.diff(these[links], prepend=-1) > 0
+        for tried in (links[is_strongest], links[~is_strongest]):
+            tried = tried[targets[these[tried]] == these[tried]]
+            firm = tried[are_firm(tried)][::-1]  # the last to be assigned stays
+            targets[these[firm]] = others[firm]
+        if np.array_equal(targets, np.arange(shape[0])):
             return None
-        links = sp.csr_array((np.ones(shape[0]), targets, np.arange(shape[0] + 1)), shape)
-        return sp.csgraph.connected_components(links, directed=False)[1].astype(np.intp)
+        graph = sp.csr_array((np.ones(shape[0]), targets, np.arange(shape[0] + 1)), shape)
+        return sp.csgraph.connected_components(graph, directed=False)[1].astype(np.intp)
 
     def _joined(self, groups: Integers) -> Self:
         (rows, columns, blocks, _), count = self.couplings, int(groups.max()) + 1
@@ -212,7 +223,7 @@ def _orthonormal(blocks: Array, floors: Array) -> Array:
     return np.ascontiguousarray(basis.transpose(2, 0, 1))
 
 
-def _exceeds(blocks: Array, bound: float) -> NDArray[np.bool_]:
+def _exceeds(blocks: Array, bound: float) -> Mask:
     """Tell for each symmetric block whether all its eigenvalues are above a bound."""
     left, found = blocks.transpose(1, 2, 0).copy(), np.ones(len(blocks), bool)
     for j in range(len(left)):

@@ -112,6 +112,7 @@ def _with_sums(
             used=counts[chunk],
             owners=np.zeros(2 * dim, np.int32),
             modes=np.zeros((2 * dim, size)),
+            axes=tuple(range(dim)),
         )
         slabs = cuts[chunk], cuts[chunk + 1] - 1
         sum_galerkin(slabs, sums, owners, rows[0, 1], operator.kernel, wraps)
