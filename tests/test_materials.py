@@ -219,6 +219,12 @@ def test_each_phase_agrees_with_a_direct_solve(cells, coarsening, name, contrast
         assert missed <= 1e-4 * max(np.abs(u).max() for u in displacement)
 
 
+def test_a_stiff_ball_does_not_grow_on_the_coarse_grids():
+    """With the finest grid's own edges in their means, it took 38 cycles."""
+    grid = Grid.uniform((256, 256))
+    assert solve(grid, *problem("ball", 1e6, grid)).cycles <= 20
+
+
 @pytest.mark.parametrize(("name", "contrast"), ROWS)
 def test_iteration_counts(name, contrast):
     grid = Grid.uniform((256, 256))

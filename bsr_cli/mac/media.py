@@ -50,9 +50,9 @@ def with_edges(body: Body, medium: Medium) -> Body:
 
 
 def with_harmonic_edges(body: Body, medium: Medium) -> Body:
-    """Return the body that the fields in a solution file of format 2 were solved on.
+    """Return a body whose edges have the harmonic mean of their cells.
 
-    An edge has the harmonic mean of its cells, or of the solid ones if just one is void.
+    If just one is void, it is that of the solid ones. A solution file of format 2 was solved so.
     """
     edges = dict[Pair, Array]()
 

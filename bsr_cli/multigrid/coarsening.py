@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from bsr_cli.mac import transfers
 from bsr_cli.mac.assembly import GalerkinOperator, MixedOperator, split
 from bsr_cli.mac.axis import Matrix, volumes
-from bsr_cli.mac.media import coarsened, pressure_gain
+from bsr_cli.mac.media import coarsened, pressure_gain, with_harmonic_edges
 from bsr_cli.method.method import Method
 from bsr_cli.method.plan import Plan, coarsening_factor
 from bsr_cli.model.body import Body
@@ -42,7 +42,12 @@ def rediscretisation(grids: list[Grid]) -> Coarsener:
     def coarsen(level: LevelMatrices) -> Coarsening | None:
         if level.body.grid not in following:
             return None
-        coarse = coarsened(level.body, following[level.body.grid])
+        body = level.body
+        if body.medium and body.grid == grids[0]:
+            # Its own edges are stiff in a staircase's inner corners. Means of those would make a
+            # stiff body larger on the coarse grids, which doubles the cycles at a contrast of 1e6.
+            body = with_harmonic_edges(body, body.medium)
+        coarse = coarsened(body, following[body.grid])
         return Coarsening(MixedOperator(coarse), partial(_geometric_transfers, level, coarse))
 
     return coarsen

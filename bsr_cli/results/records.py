@@ -50,7 +50,7 @@ def _fit(records: list[Json], shape: dict[Any, Any]) -> bool:
 def _upgraded(case: Json) -> Json:
     """Name the one relaxation and the one problem that bsr 1.0 had, and did not record."""
     given = case["parameters"]
-    if "relaxation" in given or case["kind"] == "stiffness":
+    if given.keys() & {"relaxation", "coarsening"} or case["kind"] == "stiffness":
         return case
     sides = {"sides": "fixed"} if case["kind"] == "multigrid" else {}
     return case | {"parameters": given | {"relaxation": BRAESS_SARAZIN} | sides}
