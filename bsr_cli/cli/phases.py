@@ -1,16 +1,15 @@
 """Sum up a solution by the phases of its map, and find what was dropped as loose."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from bsr_cli.config.phases import PhaseMap
+from bsr_cli.config.phases import PhaseMap, are_equal, cell_volumes
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.solution import fields
 from bsr_cli.solution.solution import Solution
-from bsr_cli.support.arrays import Array, blocks
+from bsr_cli.support.arrays import Array
 
 _PERCENTILE = 99
 
@@ -36,45 +35,29 @@ def loose(solution: Solution, given: Material) -> dict[str, float]:
     dropped = solid & solution.material.void
     if not (cells := np.count_nonzero(dropped)):
         return {"cells": 0, "share": 0.0}
-    volumes = _volumes(solution.grid)
+    volumes = cell_volumes(solution.grid)
     share = volumes.sum(where=dropped) / volumes.sum(where=solid)
     return {"cells": int(cells), "share": float(share)}
 
 
 def _sums(solution: Solution, phases: PhaseMap) -> tuple[Array, Array]:
     """Return each phase's integral of stress, in a box of volume 1, and von Mises's stress."""
-    grid, mu, volumes = solution.grid, solution.material.mu, _volumes(solution.grid)
+    grid, mu = solution.grid, solution.material.mu
     integrals = np.zeros((grid.dim, grid.dim, len(phases.names)))
 
     def summed_on_the_way() -> fields.Entries:  # so that the whole tensor is never kept
         for (k, m), strain in solution._strain_entries():
-            integrals[k, m] = _totals(2 * mu * strain + (k == m) * solution.p, phases, volumes)
+            integrals[k, m] = phases.integrals(grid, 2 * mu * strain + (k == m) * solution.p)
             integrals[m, k] = integrals[k, m]
             yield (k, m), strain
         yield from solution._strain_out_of_plane()
 
     von_mises = fields.von_mises(summed_on_the_way(), mu)
-    return integrals / volumes.sum(), von_mises
-
-
-def _totals(values: Array, phases: PhaseMap, volumes: Array) -> Any:
-    parts = ((phases.index[rows], values[rows] * volumes[rows]) for rows in blocks(volumes.shape))
-    return sum(np.bincount(i.ravel(), part.ravel(), len(phases.names)) for i, part in parts)
-
-
-def _has_equal_cells(grid: Grid) -> bool:
-    return all(np.allclose(widths, widths[0], atol=0) for widths in grid.widths)
-
-
-def _volumes(grid: Grid) -> Array:
-    """Return the cells' volumes in any unit. For equal cells the array takes no memory."""
-    if _has_equal_cells(grid):
-        return np.broadcast_to(1.0, grid.cells)
-    return np.asarray(math.prod(np.ix_(*(widths / widths.max() for widths in grid.widths))))
+    return integrals / cell_volumes(grid).sum(), von_mises
 
 
 def _percentile(values: Array, where: Any, grid: Grid) -> float:
-    if _has_equal_cells(grid):
+    if all(map(are_equal, grid.widths)):
         return float(np.percentile(values[where], _PERCENTILE, overwrite_input=True))
-    weights = _volumes(grid)[where]
+    weights = cell_volumes(grid)[where]
     return float(np.percentile(values[where], _PERCENTILE, weights=weights, method="inverted_cdf"))

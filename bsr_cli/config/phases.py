@@ -14,7 +14,7 @@ from bsr_cli.config.pixels import colour_label, label_name
 from bsr_cli.config.scalars import number
 from bsr_cli.config.tree import Node
 from bsr_cli.model.grid import Grid
-from bsr_cli.support.arrays import blocks
+from bsr_cli.support.arrays import Array, blocks
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,30 @@ class PhaseMap:
 
     def shares(self, grid: Grid) -> dict[str, float]:
         """Return each phase's part of the box's volume, by its name."""
-        # Equal cells are counted, so that their shares have no rounding errors.
-        widths = [np.ones(len(w)) if np.allclose(w, w[0], atol=0) else w for w in grid.widths]
-        index, (lengths, *across) = np.broadcast_to(self.index, grid.cells), np.ix_(*widths)
-        volumes, areas = np.zeros(len(self.names)), math.prod(across)
-        for rows in blocks(grid.cells):
-            volumes += np.bincount(
-                index[rows].ravel(), np.ravel(lengths[rows] * areas), len(volumes)
-            )
+        volumes = self.integrals(grid)
         return dict(zip(self.names, (volumes / volumes.sum()).tolist(), strict=True))
+
+    def integrals(self, grid: Grid, values: Array | float = 1.0) -> Array:
+        """Return the integral of cell values over each phase, in the unit of `cell_volumes`."""
+        index, values, volumes = np.broadcast_arrays(self.index, values, cell_volumes(grid))
+        totals = np.zeros(len(self.names))
+        for rows in blocks(grid.cells):
+            weighted = values[rows] * volumes[rows]
+            totals += np.bincount(index[rows].ravel(), weighted.ravel(), len(totals))
+        return totals
+
+
+def cell_volumes(grid: Grid) -> Array:
+    """Return the cells' volumes in any unit, as a view that repeats along the axes of equal cells.
+
+    Equal cells have the width 1, so they are counted, and their shares have no rounding errors.
+    """
+    widths = [np.ones(1) if are_equal(w) else w / w.max() for w in grid.widths]
+    return np.broadcast_to(math.prod(np.ix_(*widths)), grid.cells)
+
+
+def are_equal(widths: Array) -> bool:
+    return np.allclose(widths, widths[0], atol=0)
 
 
 class Phases:
