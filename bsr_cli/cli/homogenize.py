@@ -12,6 +12,8 @@ from bsr_cli.cli.terminal import (
     PATH,
     choice_of,
     cycle_progress,
+    explain_option,
+    json_option,
     overrides_option,
     plugins_option,
     say,
@@ -30,8 +32,9 @@ from bsr_cli.support.files import PICTURE_ENDINGS
     **choice_of(get_args(CellBoundary)),
     default="periodic",
     show_default=True,
-    help="The conditions on the sides. mixed suits an image whose opposite faces do not match, "
-    "and gives the orthotropic entries only.",
+    help="The conditions on the sides. periodic suits a cell that repeats. mixed suits a scan, "
+    "whose opposite faces do not match, and gives the orthotropic entries only. displacement "
+    "gives an upper bound.",
 )
 @click.option(
     "--tol",
@@ -48,12 +51,13 @@ from bsr_cli.support.files import PICTURE_ENDINGS
     multiple=True,
     help="Draw Young's modulus by direction (.png, .pdf, .svg); repeatable.",
 )
-@overrides_option("Change N, a parameter, or a key of the grid, material or solver; repeatable.")
-@plugins_option()
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option(
-    "--explain", is_flag=True, help="Print the method, why it was chosen, and its levels."
+@overrides_option(
+    "Change the number of cells N, a parameter, a constant of the material, or a key of the grid "
+    "or solver; repeatable."
 )
+@plugins_option()
+@json_option()
+@explain_option()
 def homogenize(
     path: Path,
     boundary: CellBoundary,
@@ -66,7 +70,9 @@ def homogenize(
 ) -> None:
     """Find the effective stiffness of a problem file's material.
 
-    The file's loads, sides and tol are not used. Nothing is written unless every load converges.
+    The stiffness is the matrix that takes the mean strain to the mean stress. PROBLEM is a YAML
+    file whose material may name an image or a stack of slices (see docs/stiffness.md). Its loads,
+    sides and tol are not used. Nothing is written unless every solve converges.
 
     \b
     Examples:

@@ -10,6 +10,7 @@ from bsr_cli.cli.terminal import (
     NUMBER,
     PATH,
     choice_of,
+    json_option,
     plugins_option,
     read_with,
     say,
@@ -46,7 +47,8 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option(
     "--relaxation",
     metavar="NAME",
-    help=f"{', '.join(catalog.RELAXATIONS)}, or a plugin's function.  [default: {BRAESS_SARAZIN}]",
+    help=f"The kind of smoothing step: {', '.join(catalog.RELAXATIONS)}, or a plugin's function."
+    f"  [default: {BRAESS_SARAZIN}]",
 )
 @plugins_option()
 @click.option(
@@ -54,19 +56,21 @@ def _weights(text: str) -> tuple[float, ...]:
     "keywords",
     metavar="NAME=VALUE",
     multiple=True,
-    help="A keyword of the plugin's function; repeatable.",
+    help="Set a keyword argument of the plugin's function; repeatable.",
 )
 @click.option(
     "--smoother",
     **choice_of(catalog.SMOOTHER_NAMES, "NAME"),
-    help=f"{', '.join(catalog.SMOOTHERS)}, or the paper's J-BSR, V-IBSR and so on. "
-    f"For distributive and uzawa, also {', '.join(catalog.SWEEPS)}.",
+    help=f"The approximate inverse of the Laplacian: {', '.join(catalog.SMOOTHERS)}, or the "
+    "paper's J-BSR, V-IBSR and so on. "
+    f"The relaxations distributive and uzawa also take the sweeps {', '.join(catalog.SWEEPS)}.",
 )
 @click.option(
     "--stencil",
     metavar="C,E,K",
     type=read_with(_weights),
-    help="Your own inverse of D: centre, edge and corner weights in units of h². Four in 3D.",
+    help="Your own stencil in place of --smoother: its centre, edge and corner weights, in "
+    "units of h². In 3D, give centre, face, edge and corner.",
 )
 @click.option(
     "--epsilon",
@@ -81,11 +85,14 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option(
     "--omega",
     **NUMBER,
-    help="The damping.  [default: the best; with --schur-sweeps the solver's, and for a sweep 1]",
+    help="The damping of a smoothing step.  [default: the one that smooths best; the solver's "
+    "with --schur-sweeps; 1 for a sweep]",
 )
-@click.option("--alpha", **NUMBER, help="The scale of D.  [default: 1]")
+@click.option("--alpha", **NUMBER, help="Divide the smoother's stencil by this.  [default: 1]")
 @click.option(
-    "--sigma", **NUMBER, help="Uzawa's step on the pressure.  [default: the best, or for a sweep 1]"
+    "--sigma",
+    **NUMBER,
+    help="The length of Uzawa's step on the pressure.  [default: the best; 1 for a sweep]",
 )
 @click.option(
     "--gamma",
@@ -94,63 +101,89 @@ def _weights(text: str) -> tuple[float, ...]:
     multiple=True,
     default=(1, 2, 3, 4),
     show_default=True,
-    help="Smoothing steps a cycle; repeatable.",
+    help="The number of smoothing steps in a cycle; repeatable.",
 )
 @click.option(
     "--schur-sweeps",
     type=int,
-    help="Jacobi sweeps on the Schur complement.  [default: an exact solve]",
+    help="The number of Jacobi sweeps on the Schur complement, as in the paper's inexact "
+    "smoothers.  [default: an exact solve]",
 )
 @click.option("--schur-omega", **NUMBER, help="The damping of those sweeps.")
 @click.option(
-    "--prolongation", **choice_of(get_args(constants.Prolongation)), help="[default: paper]"
+    "--prolongation",
+    **choice_of(get_args(constants.Prolongation)),
+    help="How a coarse correction of the displacement is interpolated.  [default: paper]",
 )
-@click.option("--coarsening", type=read_with(coarsening), metavar="2|3", help="[default: 2]")
+@click.option(
+    "--coarsening",
+    type=read_with(coarsening),
+    metavar="2|3",
+    help="The width of a coarse cell, in fine cells.  [default: 2]",
+)
 @click.option(
     "--coarse-operator",
     **choice_of(get_args(constants.CoarseOperator)),
-    help="[default: rediscretized]",
+    help="Discretise anew on a coarse grid, or take R L P.  [default: rediscretized]",
 )
-@click.option("--levels", type=int, default=2, show_default=True, help="The number of grids.")
-@click.option("--cycle", **choice_of(get_args(constants.Cycle)), help="[default: V]")
-@click.option("--dim", type=int, metavar="2|3", help="[default: 2, or what the stencil is for]")
 @click.option(
-    "--frequencies", type=int, help="Use only this many low frequencies an axis.  [default: all]"
+    "--levels", type=int, default=2, show_default=True, help="The number of grids in the analysis."
+)
+@click.option(
+    "--cycle",
+    **choice_of(get_args(constants.Cycle)),
+    help="The kind of cycle, for more than two levels.  [default: V]",
+)
+@click.option(
+    "--dim",
+    type=int,
+    metavar="2|3",
+    help="The dimension.  [default: 2; 3 for a stencil of four weights]",
+)
+@click.option(
+    "--frequencies",
+    type=int,
+    help="Use only this many low frequencies along each axis.  [default: all]",
 )
 @click.option("--optimize", is_flag=True, help="Tune the method, and print settings for a config.")
 @click.option(
     "--objective",
     **choice_of(get_args(constants.Objective)),
-    help="Optimize the smoothing factor (the default), or the factor of the first gamma.",
+    help="What --optimize makes least: the smoothing factor, or the convergence factor at the "
+    "first --gamma.  [default: smoothing]",
 )
 @click.option(
     "--tune",
     **choice_of(get_args(constants.Tuned)),
-    help="Optimize the weights too (the default), those that are not zero, or the dampings alone, "
-    "and with those an --alpha that is given.",
+    help="What --optimize changes: the dampings and all weights, the dampings and the nonzero "
+    "weights, or only the dampings and an --alpha that you give.  [default: all]",
 )
 @click.option(
     "--measure",
     type=click.IntRange(min=4),
     metavar="N",
-    help="Also run the solver on N cells an axis, and show its asymptotic factor.",
+    help="Also run the solver with N cells along each axis, and show its asymptotic factor.",
 )
 @click.option(
     "--walls",
     **choice_of(get_args(constants.WallRule)),
     default="mirrored",
     show_default=True,
-    help="The wall rule for --measure.",
+    help="For --measure: whether the stencil is cut off at a wall, as in the paper, or "
+    "mirrored there.",
 )
 @click.option(
     "--sides",
     **choice_of(get_args(constants.BuiltInSides)),
-    help="For --measure.  [default: fixed]",
+    help="For --measure: the boundary conditions.  [default: fixed]",
 )
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the analysis as .png, .pdf or .svg.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@json_option()
 def lfa(gammas: tuple[int, ...], plot: Path | None, as_json: bool, **options: Any) -> None:
     """Predict a smoother's rate by local Fourier analysis.
+
+    Prints the smoothing factor, and the convergence factor for each number of smoothing steps.
+    Give --smoother or --stencil, or a plugin's function. See docs/lfa.md.
 
     \b
     Examples:

@@ -40,14 +40,16 @@ if TYPE_CHECKING:
     "-j",
     type=click.IntRange(min=1),
     metavar="N",
-    help="Processes to run cases on, at most one a core.  [default: as many as pay]",
+    help="The number of processes, at most one for each core.  [default: one, and more if the "
+    "run is long]",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run the cases on this Dask scheduler.")
 @click.option(
     "--wait",
     type=click.FloatRange(min=0),
     metavar="SECONDS",
-    help="How long the scheduler may have no worker.  [default: 60, once it has had one]",
+    help="How long to wait while the scheduler has no worker.  [default: no limit for the "
+    "first worker, then 60]",
 )
 @click.option("--force", is_flag=True, help="Compute again the cases that are stored.")
 @click.option("--dry-run", is_flag=True, help="Check the config, count cases and memory, and stop.")
@@ -65,7 +67,9 @@ def run(
 ) -> None:
     """Run the experiments of a config.
 
-    Each finished case is stored at once, so a second run computes only what is new.
+    CONFIG is a YAML file of experiments (see docs/configs.md). Each gets a table and a plot.
+    A case, which is one combination of an experiment's values, is stored as soon as it is
+    finished, so a second run computes only what is new.
 
     \b
     Examples:

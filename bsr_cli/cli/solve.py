@@ -10,6 +10,8 @@ from bsr_cli.cli.terminal import (
     FAILURE,
     PATH,
     cycle_progress,
+    explain_option,
+    json_option,
     overrides_option,
     plugins_option,
     say,
@@ -30,18 +32,16 @@ _SYSTEM_ENDING = ".mtx"
     type=PATH,
     metavar="FILE",
     multiple=True,
-    help="Arrays (.npz), VTK (.vtr, .vtk), a picture (.png, .pdf, .svg) or the system (.mtx); "
-    "repeatable.  [default: results/<problem's stem>.npz]",
+    help="Write arrays (.npz), VTK (.vtr, .vtk), a picture (.png, .pdf, .svg) or the linear system "
+    "(.mtx); repeatable.  [default: results/<problem's stem>.npz]",
 )
 @overrides_option(
-    "Change N, a parameter, gravity, or a key of the grid, material, boundary or solver; "
-    "repeatable."
+    "Change the number of cells N, a parameter, a side, gravity, a constant of the material, or a "
+    "key of the grid or solver; repeatable."
 )
 @plugins_option()
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option(
-    "--explain", is_flag=True, help="Print the method, why it was chosen, and its levels."
-)
+@json_option()
+@explain_option()
 def solve(
     path: Path,
     outputs: tuple[Path, ...],
@@ -52,6 +52,7 @@ def solve(
 ) -> None:
     """Solve the problem in a problem file.
 
+    PROBLEM is a YAML file with a grid, a material, loads and sides (see docs/solving.md).
     Nothing is written unless the solve converges.
 
     \b

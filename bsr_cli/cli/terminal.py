@@ -118,4 +118,14 @@ def plugins_option() -> Callable[[Any], Any]:
     )
 
 
+def json_option() -> Callable[[Any], Any]:
+    meaning = "Print the result as JSON, unrounded."
+    return click.option("--json", "as_json", is_flag=True, help=meaning)
+
+
+def explain_option() -> Callable[[Any], Any]:
+    meaning = "Print the method, why it was chosen, and its levels."
+    return click.option("--explain", is_flag=True, help=meaning)
+
+
 NUMBER: dict[str, Any] = {"type": read_with(number), "metavar": "NUMBER"}

@@ -25,6 +25,7 @@ _PACKAGE = Path(__file__).parents[1]
 def compare(old: Path, new: Path, rtol: float, atol: float) -> None:
     """Compare two result folders, case by case.
 
+    OLD and NEW are folders that `bsr run` wrote.
     Exits with 1 if a value or a status differs, or if a case is in only one of them.
 
     \b
@@ -41,9 +42,17 @@ def compare(old: Path, new: Path, rtol: float, atol: float) -> None:
 
 
 @click.command("compile")
-@click.option("--dim", type=click.IntRange(2, 3), metavar="2|3", help="[default: both]")
 @click.option(
-    "--all", "every", is_flag=True, help="Also those for stretched cells and varying materials."
+    "--dim",
+    type=click.IntRange(2, 3),
+    metavar="2|3",
+    help="Compile for this dimension alone.  [default: both]",
+)
+@click.option(
+    "--all",
+    "every",
+    is_flag=True,
+    help="Also compile for stretched cells, varying materials and scans.",
 )
 def compile_kernels(dim: int | None, every: bool) -> None:
     """Compile the kernels now, so that no later run waits for them.
@@ -74,7 +83,7 @@ def compile_kernels(dim: int | None, every: bool) -> None:
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=PATH, default=".")
 def init(folder: Path) -> None:
-    """Write the bundled configs into DIR/configs.
+    """Write the example configs and problem files into DIR/configs.
 
     A file that is already there is kept as it is.
 
