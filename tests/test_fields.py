@@ -318,6 +318,8 @@ def test_a_long_channel_is_readable(drawn, cells):
 def test_a_3d_picture_has_three_slices_with_shared_scales(drawn):
     grid = Grid.graded((9, 8, 7), ratio=5, grading="geometric")
     solution = made_up(grid, porous(grid.cells), lambda x: affine(x) - 100)
+    mu = 1.0 + np.indices(grid.cells).sum(0)
+    solution = replace(solution, material=Material(mu, 1, void=solution.material.void).on(grid))
     body, flow, material = np.reshape(drawn(solution), (3, 3))
     scale = float(re.search(r"× (\S+)", body[1].get_title())[1])
     p = np.where(solution.material.void, np.nan, solution.p)
@@ -350,7 +352,7 @@ def test_a_slice_that_is_all_void_says_so(drawn, empty):
     void = (np.indices((7, 7, 7))[:empty] == 3).any(axis=0)
     panels = drawn(made_up(Grid.uniform(void.shape), void))
     said = [[text.get_text() for text in axes.texts] == ["all void"] for axes in panels]
-    assert said == [across < empty for across in range(3)] * 3
+    assert said == [across < empty for across in range(3)] * 2
 
 
 @pytest.mark.parametrize("dim", [2, 3])

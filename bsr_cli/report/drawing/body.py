@@ -3,55 +3,24 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material
 from bsr_cli.report.drawing.figures import figure
-from bsr_cli.report.drawing.slices import LINES, WIDE, Slice, slices
+from bsr_cli.report.drawing.panels import Panels, frames_of, inches, lay_out
+from bsr_cli.report.drawing.peak import Cell, find_peak, moved_centre
+from bsr_cli.report.drawing.slices import LINES, Slice, slices
 from bsr_cli.support.arrays import Array, largest
-from bsr_cli.support.constants import AXES
 
 _ABOVE_ERROR = 50  # a variation is drawn if it is this many times the estimated error
 _UNKNOWN_ERROR = 1e-7  # relative, where there is no estimate
-
-
-class _Panels(NamedTuple):
-    """The panels of one field show each slice, and share a colour bar on the side `location`."""
-
-    axes: Sequence[Axes]
-    slices: Sequence[Slice]
-    location: str
-
-    def solid_values(self, name: str, default: float) -> Array:
-        values = np.concatenate([each.cells[name].ravel() for each in self.slices])
-        return values[np.isfinite(values)] if np.isfinite(values).any() else np.array([default])
-
-    def paint(self, values: Sequence[Array], scale: float, style: Any, **bar: Any) -> Any:
-        """Paint values on the slices, deformed `scale` times, and return the colour bar."""
-        for axes, each, shown in zip(self.axes, self.slices, values, strict=True):
-            points = each.points + scale * each.moves
-            mesh = axes.pcolormesh(*points, shown, rasterized=True, **style)
-        return axes.figure.colorbar(mesh, ax=self.axes, shrink=0.85, location=self.location, **bar)
-
-    def name(self, title: str) -> None:
-        """Title and label the panels. The field is named above the first of a stack, or midway."""
-        titled = 0 if self.location == "bottom" else len(self.axes) // 2
-        for number, (axes, each) in enumerate(zip(self.axes, self.slices, strict=True)):
-            axes.set_title("\n".join(filter(None, [title * (number == titled), each.place])))
-            x, y = (
-                AXES[axis] + ("" if zoom == 1 else f", stretched × {zoom:g}")
-                for axis, zoom in zip(each.axes, each.zoom.flat, strict=True)
-            )
-            axes.set(aspect=each.zoom.flat[1] / each.zoom.flat[0], xlabel=x, ylabel=y)
-            axes.locator_params(nbins=5)
-            if not each.on_solid.any():
-                axes.text(0.5, 0.5, "all void", ha="center", va="center", transform=axes.transAxes)
+_MOST_PEAK = 4  # over the range of 98% of the cells; a round hole, at 3, keeps all its colours
+_EXTEND = (("neither", "max"), ("min", "both"))
 
 
 def draw_body(
@@ -69,105 +38,139 @@ def draw_body(
         name: _ABOVE_ERROR * errors.get(name, _UNKNOWN_ERROR * largest(values))
         for name, values in fields.items()
     }
-    planes, count = slices(grid, material, fields), 2 if material.is_uniform else 3
+    varying = _varying_constant(material)
+    planes, count = slices(grid, material, {**fields, **varying}), 2 + len(varying)
     moving = [each for each in planes if each.farthest > least["displacement"]]
     scale = min((each.exaggeration() for each in moving), default=0)
     scale = scale if scale < math.inf else 1
-    with figure([path], *_inches(planes, count)) as drawing:
-        body, flow, *others = _panels(drawing, planes, count)
-        for panels in others:
-            _paint_material(panels)
+    arrows = _arrows(planes, max((each.farthest for each in moving), default=math.inf))
+    frames = frames_of(planes, scale, arrows)
+    spans = {name: _span(fields[name], material) for name in ("stress", "p")}
+    varies = {name: high - low > least[name] for name, (low, high) in spans.items()}
+    peak = find_peak(grid, fields["stress"], planes, least["stress"]) if varies["stress"] else None
+    with figure([path], *inches(planes, frames, count)) as drawing:
+        body, flow, *others = lay_out(drawing, planes, frames, count)
+        for panels, name in zip(others, varying, strict=True):
+            _paint_material(panels, name)
             panels.name("Material")
-        _paint_field(body, "stress", "von Mises stress", least["stress"], scale)
+
+        marked = [peak.shown] if peak and peak.shown else []
+        notes = _paint_field(body, "stress", "von Mises stress", least["stress"], scale, marked)
         _draw_meshes(body, scale)
-        _paint_field(flow, "p", "p", least["p"], 0)
-        if moving:
-            _draw_arrows(flow)
+        if peak and marked:
+            _mark(body, peak.cell, moved_centre(grid, fields["displacement"], peak.cell, scale))
         still = "No displacement" + " in these planes" * (len(planes) > 1)
-        body.name(f"Deformed body, displacement × {scale:g}" if moving else still)
+        title = f"Deformed body, displacement × {scale:g}" if moving else still
+        body.name(title, *(peak.lines if peak else ()), *notes)
+
+        notes = _paint_field(flow, "p", "p (tension > 0)", least["p"], 0)
+        if moving:
+            _draw_arrows(flow, arrows)
         pressure = "p = λ* div u" if material.is_plane_stress else "p = λ div u"
-        flow.name(pressure + " and the displacement" * bool(moving))
+        span = "p from {:.3g} to {:.3g}".format(*spans["p"]) + " in the body" * (len(planes) > 1)
+        flow.name(pressure + "; arrows: displacement u" * bool(moving), span * varies["p"], *notes)
 
 
-def _is_wide(planes: Sequence[Slice]) -> bool:
-    return any(each.size[0] > WIDE * each.size[1] for each in planes)
+def _span(values: Any, material: Material) -> tuple[float, float]:
+    """Return the least and the largest value in the solid."""
+    values, solid = np.broadcast_arrays(values, np.logical_not(material.void))
+    low, high = values.min(where=solid, initial=np.inf), values.max(where=solid, initial=-np.inf)
+    return float(low), float(high)
 
 
-def _inches(planes: Sequence[Slice], count: int) -> tuple[float, float]:
-    """Return the size of a figure of `count` fields."""
-    aspects = [float(each.size[0] / each.size[1]) for each in planes]
-    if len(planes) > 1 and _is_wide(planes):
-        return 4.6 * count, sum(_heights(planes)) + 3.9
-    if len(planes) > 1:
-        return 2.8 * sum(aspects) + 3.9, 3.8 * count
-    width, height = planes[0].size
-    if _is_wide(planes):
-        return 7.0, count * max(1.9, 4.8 * height / width + 0.6)
-    return count * max(3, 3.5 * width / height + 1.5), 4
+def _varying_constant(material: Material) -> dict[str, Any]:
+    """Return μ by its name if it varies in the solid, or else ν if that does, or else nothing."""
+    if not math.isclose(*_span(material.mu, material)):
+        return {"mu": material.mu}
+    if math.isclose(*_span(material.lam, material)):
+        return {}
+    compliance = material.compliance
+    return {"nu": (1 - compliance) / (1 + compliance if material.is_plane_stress else 2)}
 
 
-def _heights(planes: Sequence[Slice]) -> list[float]:
-    """Return the inches of stacked slices."""
-    return [min(3.0, 3.8 * float(each.size[1] / each.size[0])) for each in planes]
-
-
-def _panels(drawing: Figure, planes: Sequence[Slice], count: int) -> list[_Panels]:
-    """Lay out the panels of each field, so that wide ones are above each other."""
-    wide = _is_wide(planes)
-    if len(planes) == 1:
-        drawing.set_layout_engine("compressed", w_pad=0.1)
-        single = drawing.subplots(*((count, 1) if wide else (1, count)))
-        return [_Panels([axes], planes, "right") for axes in single]
-    drawing.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
-    if wide:
-        columns = drawing.subplots(len(planes), count, height_ratios=_heights(planes)).T
-        return [_Panels(list(column), planes, "bottom") for column in columns]
-    widths = [each.size[0] / each.size[1] for each in planes]
-    rows = drawing.subplots(count, len(planes), width_ratios=widths)
-    return [_Panels(list(row), planes, "right") for row in rows]
-
-
-def _draw_meshes(panels: _Panels, scale: float) -> None:
+def _draw_meshes(panels: Panels, scale: float) -> None:
     for axes, each in zip(panels.axes, panels.slices, strict=True):
         mesh = np.where(each.on_solid, each.points + scale * each.moves, np.nan)
         axes.plot(*mesh[:, each.lines[0]].swapaxes(1, 2), "w", linewidth=0.4, alpha=0.7)
         axes.plot(*mesh[:, :, each.lines[1]], "w", linewidth=0.4, alpha=0.7)
 
 
-def _draw_arrows(panels: _Panels) -> None:
-    """Draw the displacement. The longest arrows of the slices are in proportion."""
-    farthest = max(each.farthest for each in panels.slices)
+def _mark(panels: Panels, cell: Cell, point: Array) -> None:
+    """Draw a ring around a cell, in each slice that holds it."""
+    ring: Any = {"facecolors": "none", "edgecolors": "black", "clip_on": False, "zorder": 4}
+    outline = [withStroke(linewidth=2.6, foreground="white")]  # for the dark colours
     for axes, each in zip(panels.axes, panels.slices, strict=True):
-        arrows = (..., each.lines[0][:, None], each.lines[1])
-        shown = (each.zoom * each.moves * each.on_solid)[arrows]
-        shown *= each.farthest / farthest / (np.hypot(*shown).max() or 1)
-        axes.quiver(*each.points[arrows], *shown, scale=LINES * 0.9, width=0.003, minlength=0)
+        if all(cell[axis] == index for axis, index in each.layer.items()):
+            x, y = point[list(each.axes)]
+            axes.scatter(x, y, s=110, linewidths=1.1, path_effects=outline, **ring)
 
 
-def _paint_material(panels: _Panels) -> None:
-    """Paint μ on a logarithmic scale. Voids are left white, here and in the other panels."""
-    solid = panels.solid_values("mu", 1)
+def _arrows(planes: Sequence[Slice], farthest: float) -> list[Array]:
+    """Return the arrows of each slice in its coordinates. Their longest ones are in proportion."""
+    arrows = []
+    for each in planes:
+        moves = each.at_lines(np.where(each.on_solid, each.moves, 0))
+        longest = (
+            each.size.max() / max(LINES // 2, *map(len, each.lines)) * each.farthest / farthest
+        )
+        arrows.append(moves / (np.hypot(*each.zoom * moves).max() or 1) * longest)
+    return arrows
+
+
+def _draw_arrows(panels: Panels, arrows: Sequence[Array]) -> None:
+    to_scale: Any = {"angles": "xy", "scale_units": "xy", "scale": 1, "minlength": 0}
+    for axes, each, vectors in zip(panels.axes, panels.slices, arrows, strict=True):
+        axes.quiver(*each.at_lines(each.points), *vectors, units="inches", width=0.012, **to_scale)
+
+
+def _paint_material(panels: Panels, name: str) -> None:
+    """Paint "nu", or "mu" on a logarithmic scale. Voids are left white, as in the other panels."""
+    solid = panels.solid_values(name, 1)
     low, high = float(solid.min()), float(solid.max())
-    style = {"norm": LogNorm(low / 1.5, high * 1.5), "cmap": "cividis_r"}
-    values = [each.cells["mu"] for each in panels.slices]
-    bar = panels.paint(values, 0, style, label="shear modulus μ")
+    norm = LogNorm(low / 1.5, high * 1.5) if name == "mu" else Normalize(low - 0.01, high + 0.01)
+    label = "shear modulus μ" if name == "mu" else "Poisson ratio ν"
+    values = [each.cells[name] for each in panels.slices]
+    bar = panels.paint(values, 0, {"norm": norm, "cmap": "cividis_r"}, label=label)
     bar.minorticks_off()
-    bar.set_ticks([low, high], labels=[f"{low:.3g}", f"{high:.3g}"])
+    bar.set_ticks(
+        [low, high], labels=[f"{end:.{3 if name == 'mu' else 5}g}" for end in (low, high)]
+    )
 
 
-def _paint_field(panels: _Panels, name: str, label: str, least: float, scale: float) -> None:
-    """Paint a field, in one colour if it varies by no more than `least`."""
-    values, solid = [each.cells[name] for each in panels.slices], panels.solid_values(name, 0)
-    low, high = np.percentile(solid, [1, 99])  # a singular corner would take the whole range
-    if high - low <= least:
-        low, high = solid.min(), solid.max()
-    bar: dict[str, Any] = {"label": label, "extend": "both"}
-    if high - low <= least:
+def _paint_field(
+    panels: Panels, name: str, label: str, least: float, scale: float, marked: Sequence[float] = ()
+) -> list[str]:
+    """Paint a field, in one colour if it varies by no more than `least`.
+
+    The `marked` values count among its own. If the colours leave some out, return a line on that.
+    """
+    values = [each.cells[name] for each in panels.slices]
+    solid = np.append(panels.solid_values(name, 0), marked)
+    if np.ptp(solid) <= least:
         level = float(np.median(solid)) * (np.abs(solid).max() > least) + 0
         values, margin = [0 * each + level for each in values], abs(level) or 1
         low, high = level - margin, level + margin
         bar = {"label": f"{label}, uniform", "ticks": [level], "format": "%.4g"}
-    elif name == "p" and max(-low, high) < 3 * (high - low):  # unless an offset would flatten it
-        low, high = -max(-low, high), max(-low, high)
+    else:
+        low, high = _colour_range(solid, least, is_signed=name == "p")
+        bar = {"label": label, "extend": _EXTEND[int(solid.min() < low)][int(solid.max() > high)]}
     style = {"norm": Normalize(low, high), "cmap": "coolwarm" if name == "p" else "viridis"}
     panels.paint(values, scale, style, **bar)
+    ends = [f"{low:.3g}"] * int(solid.min() < low) + [f"{high:.3g}"] * int(solid.max() > high)
+    return [f"colours stop at {' and '.join(ends)}"] if ends else []
+
+
+def _colour_range(values: Array, least: float, is_signed: bool) -> tuple[float, float]:
+    """Return the range of the values, less the extremes if they would leave the rest one colour."""
+
+    def around_zero(low: float, high: float) -> tuple[float, float]:
+        reach = max(-low, high)
+        is_centred = is_signed and reach < 3 * (high - low)  # unless an offset would flatten it
+        return (-reach, reach) if is_centred else (low, high)
+
+    whole = around_zero(values.min(), values.max())
+    low, high = around_zero(*np.percentile(values, [1, 99]))
+    usual = high - low if is_signed else high
+    if high - low <= least or whole[1] - whole[0] <= _MOST_PEAK * usual:
+        return whole
+    return (low if is_signed else whole[0]), high

@@ -18,6 +18,7 @@ LINES = 24  # of the mesh, and of arrows, along the longer side
 WIDE = 1.4  # the aspect ratio above which panels are stacked
 _MOST_CELLS = 600  # drawn along an axis
 _MOST_ASPECT = (8, 3)  # of a wide box and of a tall one; beyond it the short axis is stretched
+_MOST_CLOSING = 0.6  # the share of the pores' area that an exaggeration may take away
 _IN_PLANE = ((2, 1), (0, 2), (0, 1))  # the horizontal and vertical axes of a slice across each
 
 
@@ -25,11 +26,13 @@ _IN_PLANE = ((2, 1), (0, 2), (0, 1))  # the horizontal and vertical axes of a sl
 class Slice:
     """A slice has arrays that are indexed along its horizontal and its vertical axis.
 
+    layer: in 3D, the axis across the slice and the index of its cells along that axis.
     points, moves: the nodes and their displacement in the plane, with the two components first.
-    cells: "stress", "p" and "mu", which are NaN in a void.
+    cells: "stress", "p", "mu" and perhaps "nu", which are NaN in a void.
     """
 
     axes: tuple[int, int]
+    layer: dict[int, int]
     place: str
     points: Array
     moves: Array
@@ -58,8 +61,15 @@ class Slice:
     def lines(self) -> list[NDArray[np.intp]]:
         """The indices of the mesh's lines along each axis."""
         counts = 3 + (LINES * self.size / self.size.max()).astype(int)
-        axes = zip(self.points.shape[1:], counts, strict=True)
-        return [np.unique(np.linspace(0, n - 1, count).round().astype(int)) for n, count in axes]
+        cells = np.subtract(self.points.shape[1:], 1)
+        # A whole number of cells lies between lines, since uneven gaps would look like strain.
+        gaps = np.rint(cells / np.ceil(cells / (counts - 1))).astype(int)
+        axes = zip(cells, gaps, strict=True)
+        return [np.linspace(0, n, count + 1).round().astype(int) for n, count in axes]
+
+    def at_lines(self, at_nodes: Array) -> Array:
+        """Return the values where the mesh's lines cross."""
+        return at_nodes[..., self.lines[0][:, None], self.lines[1]]
 
     @cached_property
     def farthest(self) -> float:
@@ -67,7 +77,7 @@ class Slice:
         return float(np.hypot(*self.moves).max(where=self.on_solid, initial=0))
 
     def exaggeration(self) -> float:
-        """Return the largest round factor on the displacement that does not fold the mesh much."""
+        """Return the largest round factor on the displacement that keeps cells and pores open."""
         if not 0 < self.farthest < math.inf:
             return math.inf
         moves, points = (
@@ -77,13 +87,29 @@ class Slice:
         slopes = [np.diff(moves, axis=a + 1) / np.diff(points[a], axis=a) for a in (0, 1)]
         steep = max(float(np.nanpercentile(np.abs(slope), 99)) for slope in slopes)
         visible = 0.15 * math.sqrt(self.size.prod()) / float(np.nanmax(np.hypot(*moves)))
-        return _round_down(min(visible, 0.8 / steep if steep else math.inf))
+        strain = max(steep / 0.8, self._closing() / _MOST_CLOSING)
+        return _round_down(min(visible, 1 / strain if strain else math.inf))
+
+    def _closing(self) -> float:
+        """Return the share of their area that the enclosed voids lose, to first order."""
+        solid = np.isfinite(self.cells["mu"])
+        if solid.all():
+            return 0
+        from scipy.ndimage import binary_fill_holes  # slow to import
+
+        pores = binary_fill_holes(solid, np.ones((3, 3))) & ~solid
+        if not pores.any():
+            return 0
+        u, v = np.where(self.on_solid, self.moves, 0)  # the nodes inside a pore cancel in the sum
+        dx, dy = np.diff(self.points[0, :, :1], axis=0), np.diff(self.points[1, :1])
+        gain = np.diff(u[:, 1:] + u[:, :-1], axis=0) * dy + np.diff(v[1:] + v[:-1]) * dx
+        return float(-gain[pores].sum() / 2 / (dx * dy)[pores].sum())
 
 
 def slices(grid: Grid, material: Material, fields: Mapping[str, Array]) -> list[Slice]:
     """Return a 2D body itself, or the layers of cells at the middle of x, y and z."""
-    cells = {"stress": fields["stress"], "p": fields["p"], "mu": material.mu}
-    parts = grid, fields["displacement"], cells, material.void
+    cells = {"mu": material.mu, **fields}
+    parts = grid, cells.pop("displacement"), cells, material.void
     if grid.dim == 2:
         return [_slice((0, 1), *parts)]
     # A tall slice is turned, so that those of a plate or a beam stack like each other.
@@ -110,6 +136,7 @@ def _slice(
     nodes, empty = at_nodes.shape[1:], cut(void, grid.cells, inner)
     return Slice(
         axes,
+        {axis: int(index) for axis, index in inner.items() if axis not in axes},
         place,
         np.array(np.broadcast_arrays(*(grid.nodes[axis][low[axis]] for axis in axes))),
         np.array([cut(at_nodes[k], nodes, low) + cut(at_nodes[k], nodes, high) for k in axes]) / 2,
