@@ -99,7 +99,7 @@ def test_constants_and_maps_may_be_expressions_or_arrays(write, tmp_path):
         (
             phases(0, 255),
             3,
-            "value 128 in cell [0, 2]; add what is missing; if they come from smoothed edges",
+            "value 128 in cell [0, 2]; add what is missing; for a scan's grey values",
         ),
         (phases(0, 255, "red.png"), 3, "value '#ff000080' in cell"),
         (phases(0, 255, "missing.png"), 2, "cannot be read"),

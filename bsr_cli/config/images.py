@@ -24,7 +24,7 @@ MOST_PIXELS = 2**26  # over all pages, after the crop
 
 _LEAST_BYTES_A_CELL = 100  # no solve of a map takes less
 _COPIES_OF_A_PAGE = 3  # while it is decoded
-_ADVICE = "; if they come from smoothed edges or JPEG, name a range such as 0..127"
+_ADVICE = "; for a scan's grey values, or for smoothed edges or JPEG, name a range such as 0..127"
 
 
 class Scan:
