@@ -52,8 +52,8 @@ from bsr_cli.support.files import PICTURE_ENDINGS
     help="Draw Young's modulus by direction (.png, .pdf, .svg); repeatable.",
 )
 @overrides_option(
-    "Change the number of cells N, a parameter, a constant of the material, or a key of the grid "
-    "or solver; repeatable."
+    "Change the number of cells N, a parameter, the material's map or one of its constants, or a "
+    "key of the grid or solver; repeatable."
 )
 @plugins_option()
 @json_option()
@@ -91,11 +91,12 @@ def homogenize(
         check_stiffness_tol(tol)  # here, or the error would point at the file's own tol
     except InputError as error:
         raise click.BadParameter(str(error), param_hint="'--tol'") from None
-    changes, files = read_overrides(overrides), path.parent.joinpath
+    changes, folder = read_overrides(overrides), path.parent
     if "tol" in changes:
         raise changes["tol"].error("is for `bsr solve`; use --tol")
-    problem = read_problem(read_tree(path), files, changes, read_plugins(plugins), with_loads=False)
-    check_outputs(outputs, PICTURE_ENDINGS, problem, path.parent)
+    tree, loaded = read_tree(path), read_plugins(plugins)
+    problem = read_problem(tree, folder.joinpath, changes, loaded, with_loads=False, folder=folder)
+    check_outputs(outputs, PICTURE_ENDINGS, problem, folder)
 
     body, max_cycles = (problem.grid, problem.material), problem.stopping.max_cycles
     try:

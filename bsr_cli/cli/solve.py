@@ -36,8 +36,8 @@ _SYSTEM_ENDING = ".mtx"
     "(.mtx); repeatable.  [default: results/<problem's stem>.npz]",
 )
 @overrides_option(
-    "Change the number of cells N, a parameter, a side, gravity, a constant of the material, or a "
-    "key of the grid or solver; repeatable."
+    "Change the number of cells N, a parameter, a side, gravity, the material's map or one of its "
+    "constants, or a key of the grid or solver; repeatable."
 )
 @plugins_option()
 @json_option()
@@ -69,9 +69,10 @@ def solve(
     from bsr_cli.solver.solver import solver_with_keys
 
     changes = read_overrides(overrides)
-    problem = read_problem(read_tree(path), path.parent.joinpath, changes, read_plugins(plugins))
+    tree, folder = read_tree(path), path.parent
+    problem = read_problem(tree, folder.joinpath, changes, read_plugins(plugins), folder=folder)
     outputs = outputs or (Path("results", f"{path.stem}.npz"),)
-    check_outputs(outputs, (*SOLUTION_ENDINGS, _SYSTEM_ENDING), problem, path.parent)
+    check_outputs(outputs, (*SOLUTION_ENDINGS, _SYSTEM_ENDING), problem, folder)
 
     loads, failure = problem.loads, None
     # No solver is kept, since the output needs its memory.

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import numpy as np
@@ -86,8 +87,12 @@ def read_problem(
     plugins: Sequence[Plugin] = (),
     *,
     with_loads: bool = True,
+    folder: Path = Path(),
 ) -> ProblemFile:
-    """Read a problem. If not `with_loads`, its loads, sides, probes and `exact` are skipped."""
+    """Read a problem. If not `with_loads`, its loads, sides, probes and `exact` are skipped.
+
+    `files` starts at `folder`, while a map among the changes starts at the current folder.
+    """
     if "experiments" in tree.entries:
         raise tree.error("this is an experiment config; use `bsr run`")
     tree.mapping(_SECTIONS, ["material"])
@@ -96,7 +101,7 @@ def read_problem(
     )
     unread = () if with_loads else (*_LOADS, "probes", "exact")
     tree = replace(tree, value={k: v for k, v in tree.entries.items() if k not in unread})
-    tree = changed(tree, changes, names.options)
+    tree = changed(tree, changes, names.options, folder)
     for node in (tree.entries[key] for key in unread if key in tree.entries):
         raise node.error("a stiffness takes no loads, and its sides from --boundary; remove this")
     validated(Heading, tree, partly=True)

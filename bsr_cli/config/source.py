@@ -26,7 +26,7 @@ from bsr_cli.support.machine import available_bytes
 SOLVER_KEYS = ("method", "tol", "max_cycles", "start", "options", *keys_in("method", "solver"))
 _SECTION_OF = {
     **dict.fromkeys(("cells", "size", "origin", "ratio", "grading", "N"), "grid"),
-    **dict.fromkeys((*CONSTANTS, "density", "crop", "plane"), "material"),
+    **dict.fromkeys((*CONSTANTS, "density", "map", "crop", "plane"), "material"),
     **dict.fromkeys(side_names(3), "boundary"),
     **dict.fromkeys(SOLVER_KEYS, "solver"),
     **dict.fromkeys(("force", "gravity", "boundary", "balance_flux", "probes", "point_forces"), ""),
@@ -34,9 +34,10 @@ _SECTION_OF = {
 }
 # Later keys give way to a parameter or an option of their name, and are then set by these names.
 _QUALIFIED = {
-    **{f"material.{key}": key for key in ("density", "crop", "plane")},
+    **{f"material.{key}": key for key in ("density", "map", "crop", "plane")},
     **{f"problem.{key}": key for key in ("gravity", "mean_strain")},
 }
+_ONLY_IN_THE_FILE = ("phases", "nodes", "exact", "grid", "material", "solver")
 _MODULI = ("young", "mu", "epsilon")  # each replaces the others
 _TAKEN = {*TAKEN, *RESERVED, *SIDE_KINDS, "void", "inf", "tanh", "zero"} - {"nu"}
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
@@ -92,20 +93,11 @@ class ProblemSource:
 
     def with_map(self, node: Node, folder: Path, path: Path) -> Self:
         """Return the problem read from `path`, with a map whose path starts at `folder`."""
-        material, written = self.tree.entries.get("material"), node.read(text)
-        if not material or "phases" not in material.entries:
+        if "phases" not in self.tree.entries.get("material", Node({}, "")).entries:
             raise node.error(f"{self.name} has no phases for it; add them under its material")
-        name = f"{self.name} ({written})"
-        if files := input_files({"material": {"map": written}}, folder.joinpath):
-            if not any((folder / file).is_file() for file in files):
-                raise node.error(
-                    f"nothing to read is found at {folder / written}; a path starts at the "
-                    "config's folder, or in a dict and after --set at the current one"
-                )
-            ending = "/" * (folder / written).is_dir()
-            written = PurePath(_way(path.parent, folder), written).as_posix() + ending
-        tree = _with(self.tree, "material", _with(material, "map", replace(node, value=written)))
-        return self._of(name, tree, path)
+        rule = "the config's folder, or in a dict and after --set at the current one"
+        tree = _with_map(self.tree, node, folder, path.parent, rule)
+        return self._of(f"{self.name} ({node.read(text)})", tree, path)
 
     @property
     def has_exact(self) -> bool:
@@ -113,6 +105,20 @@ class ProblemSource:
 
     def file(self, name: str) -> _EntryInMemory:
         return _EntryInMemory(PurePath(name), self.contents)
+
+
+def _with_map(tree: Node, node: Node, start: Path, home: Path, rule: str) -> Node:
+    """Return the problem in the folder `home`, with a map whose path starts at `start`."""
+    written = node.read(text)
+    if files := input_files({"material": {"map": written}}, start.joinpath):
+        if not any((start / file).is_file() for file in files):
+            raise node.error(
+                f"nothing to read is found at {start / written}; a path starts at {rule}"
+            )
+        ending = "/" * (start / written).is_dir()
+        written = PurePath(_way(home, start), written).as_posix() + ending
+    material = _with(tree.entries["material"], "map", replace(node, value=written))
+    return _with(tree, "material", material)
 
 
 def _way(start: Path, end: Path) -> str:
@@ -140,8 +146,10 @@ def _contents(names: list[str], problem: Path) -> dict[str, bytes]:
     return contents
 
 
-def changed(tree: Node, changes: Mapping[str, Node], options: Collection[str] = ()) -> Node:
-    """Return the file with these keys replaced, and each parameter's value for its name."""
+def changed(
+    tree: Node, changes: Mapping[str, Node], options: Collection[str], folder: Path
+) -> Node:
+    """Return the file in `folder` with these keys replaced, and parameters' values for names."""
     values = _declared_parameters(tree)
     for written, node in changes.items():
         key = _QUALIFIED.get(written, written.removeprefix(QUALIFIER))
@@ -154,6 +162,12 @@ def changed(tree: Node, changes: Mapping[str, Node], options: Collection[str] = 
             given = solver.entries.get("options", Node({}, node.place))
             given = _with(given, key.removeprefix(OPTION), node)
             tree = _with(tree, "solver", _with(solver, "options", given))
+        elif key == "map":
+            if "phases" not in tree.entries["material"].entries:
+                raise node.error("the file has no phases for it; add them under its material")
+            tree = _with_map(tree, node, Path(), folder, "the current folder after --set")
+        elif key in _ONLY_IN_THE_FILE:
+            raise node.error("cannot be changed as a whole by --set; edit the file")
         elif key not in _SECTION_OF:
             advice = suggestion(key, [*values, *_SECTION_OF]).replace("configs.md", "solving.md")
             raise ConfigError(f"{node.place}: unknown key {key[:60]!r}; {advice}")
