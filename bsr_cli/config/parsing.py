@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from bsr_cli.config.slices import image_names
 from bsr_cli.config.tree import ConfigError, Node, normal_key
 from bsr_cli.support.errors import InputError, log
 
@@ -29,6 +30,11 @@ _ODD_SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff
 
 
 def read_tree(path: Path) -> Node:
+    if path.suffix.lower() == ".npy" or image_names(str(path), Path):
+        raise ConfigError(
+            f"{path}: a YAML file is needed here; name an image, slices or an array under "
+            "material.map in a problem file, with its phases (see docs/materials.md)"
+        )
     tree = _parse(_read_text(path), str(path))
     if tree.value is None:
         raise ConfigError(f"{path}: the file is empty; `bsr init` writes examples to start from")
