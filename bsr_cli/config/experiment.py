@@ -82,7 +82,8 @@ def read_config(
     plugins: Sequence[Plugin] = (),
 ) -> Config:
     """Read a config file, changed by overrides of the form KEY=VALUE."""
-    return config_of(read_tree(path), path, read_overrides(overrides), check, plugins)
+    tree = read_tree(path)
+    return config_of(tree, path, read_overrides(overrides, may_sweep=True), check, plugins)
 
 
 def config_of(

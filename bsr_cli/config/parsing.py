@@ -41,7 +41,7 @@ def read_tree(path: Path) -> Node:
     return tree
 
 
-def read_overrides(overrides: Iterable[str]) -> dict[str, Node]:
+def read_overrides(overrides: Iterable[str], *, may_sweep: bool = False) -> dict[str, Node]:
     """Read overrides of the form KEY=VALUE, with the value in YAML."""
     nodes = {}
     for override in overrides:
@@ -50,7 +50,8 @@ def read_overrides(overrides: Iterable[str]) -> dict[str, Node]:
         if not equals:
             raise ConfigError(f"{place}: write KEY=VALUE, as in --set N=128")
         if key in nodes:
-            raise ConfigError(f"{place}: {key} is set twice; give a list, as in {key}=[1, 2]")
+            advice = f"give a list, as in {key}=[1, 2]" if may_sweep else "keep one of them"
+            raise ConfigError(f"{place}: {key} is set twice; {advice}")
         nodes[key] = _parse(value, place, key, numbered=False)
     return nodes
 
