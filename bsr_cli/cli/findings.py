@@ -17,6 +17,7 @@ from bsr_cli.solver.accuracy import errors_against, sampled
 from bsr_cli.solver.units import Units
 from bsr_cli.support.arrays import Array, along, finite_or_none
 from bsr_cli.support.constants import AXES, VOIGT
+from bsr_cli.support.errors import warn
 
 
 def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
@@ -61,6 +62,19 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
     if problem.loads["balance_flux"]:
         found["removed_flux"] = solution.removed_flux
     return found
+
+
+def warn_if_unloaded(solution: Solution) -> None:
+    """Warn of a solution that is zero, which a file gives if it was written for a stiffness."""
+    fields = (*solution.displacement, solution.p)
+    if solution.status != "converged" or any(map(np.any, fields)):
+        return
+    if any(solution.reaction(side).any() for side in side_names(solution.grid.dim)):
+        return  # a force acts on a side that is held
+    advice = "give a force, or a side with a displacement or a traction"
+    if not solution.material.is_uniform:
+        advice += ", or a mean_strain; for the effective stiffness, use `bsr homogenize`"
+    warn(f"nothing loads the body, so the solution is zero; {advice}")
 
 
 def _range(values: Array, solid: Any) -> list[float]:

@@ -61,7 +61,7 @@ def solve(
       bsr solve configs/lump.yaml --set N=128 --set contrast=100
     """
     from bsr_cli.cli.destinations import check_outputs
-    from bsr_cli.cli.findings import findings, lines
+    from bsr_cli.cli.findings import findings, lines, warn_if_unloaded
     from bsr_cli.config.parsing import read_overrides, read_tree
     from bsr_cli.config.plugins import read_plugins
     from bsr_cli.config.problem import read_problem
@@ -83,6 +83,7 @@ def solve(
             solution = solver().solve(**loads, **dict(problem.stopping), progress=advance)
         except ConvergenceError as error:
             solution, failure = error.solution, error
+        warn_if_unloaded(solution)
         found = findings(solution, problem) | {"warnings": doubts}
 
     if explain:
