@@ -88,7 +88,7 @@ def test_a_warning_about_the_force_survives_gravity(solved):
 def test_a_density_without_gravity_is_warned_of(solved):
     (warning,) = solved(BLOCK.replace("gravity", "force"))["warnings"]
     assert "no effect without gravity" in warning
-    assert solved(BLOCK, "gravity=[0, 0]")["warnings"] == []
+    assert solved(BLOCK, "gravity=[0, 0]", "force=[0, 1]")["warnings"] == []
 
 
 @pytest.mark.parametrize(
