@@ -72,6 +72,21 @@ def test_a_config_may_sweep_what_is_set_twice(bsr, write):
 def test_a_file_without_a_load_gets_a_warning(bsr, write, scan):
     assert "`bsr homogenize`" in bsr("solve", scan).stderr
     said = bsr("solve", write(PLAIN)).stderr
-    assert "nothing loads" in said and "homogenize" not in said
+    assert "nothing loads" in said
+    assert "homogenize" not in said
     for load in ("force=[1, 0]", "point_forces=[{at: [0, 0.5], force: [1, 0]}]"):
         assert "nothing loads" not in bsr("solve", write(PLAIN), "--set", load).stderr
+
+
+@pytest.mark.parametrize(
+    ("written", "meant", "words"),
+    [
+        ("map: ''", "map: scan.tif", "no images are found at ''"),
+        ("map: slice, crop: [[0, 2], [0, 2]]", "map: scan.tif", "no images are found at 'slice'"),
+        ("0.. 99", "0..99", "write 0..99"),
+        ("coarsening: three", "backend: sparse", "use 2, 3 or 'aggregation'"),
+    ],
+)
+def test_a_slip_in_typing_is_named(bsr, write, scan, written, meant, words):
+    path = write(SCAN.replace(meant, written), "problem/scan.yaml")
+    assert words in bsr("solve", path, status=2).stderr

@@ -1,6 +1,7 @@
 """Read the `material` of a problem file, which is constants or a map of phases."""
 
 import math
+import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -18,8 +19,8 @@ from bsr_cli.config.tree import Node, blame
 from bsr_cli.model.grid import Grid
 from bsr_cli.model.material import Material, in_cells, refuse_cells
 from bsr_cli.support.arrays import Array, real_array
-from bsr_cli.support.constants import Plane
-from bsr_cli.support.errors import warn
+from bsr_cli.support.constants import AXES, Plane
+from bsr_cli.support.errors import InputError, warn
 from bsr_cli.support.files import Files
 
 
@@ -128,6 +129,13 @@ class MaterialReader:
                 require_slices(written, names)
                 self._scan = Scan(written, list(map(self._files, names)), crop)
                 self._arrays["map"] = self._scan.read(phases)
+            elif re.fullmatch(r"[\w./\\-]*", written):  # it may be a misspelt folder
+                try:
+                    read_entry(written, len(AXES), self._files, ())
+                except InputError as error:
+                    raise InputError(
+                        f"no images are found at {written!r}, and it is no expression: {error}"
+                    ) from None
 
     def _phase(self, node: Node) -> Material | str:
         if not isinstance(node.value, dict):

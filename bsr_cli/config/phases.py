@@ -120,6 +120,11 @@ def _range(key: str, node: Node) -> tuple[float, float]:
             f"{key} is no phase's name; use a number, a range such as 0..89, "
             "a colour such as '#ff0000', or transparent"
         ) from None
+    if high < low <= -high and key.count("_") == 1:
+        raise node.error(
+            f"a space after the dots is read as a minus, so the range is empty; "
+            f"write {low:g}..{-high:g}, or {high:g}..{low:g}"
+        )
     if low > high:
         raise node.error(f"the range is empty; write its lower end first, as in {high:g}..{low:g}")
     return low, high

@@ -63,4 +63,8 @@ def chosen(value: object, choices: Collection[str]) -> str:
 
 def coarsening(value: object) -> int | str:
     """Return a method's coarsening, which is a whole number or a name."""
-    return chosen(value, [AGGREGATION]) if text(value)[:1].isalpha() else whole(value)
+    if not (written := text(value))[:1].isalpha():
+        return whole(value)
+    if not spelling(written, [AGGREGATION]):
+        raise ValueError(f"unknown value {written[:40]!r}; use 2, 3 or '{AGGREGATION}'")
+    return AGGREGATION

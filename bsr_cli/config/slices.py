@@ -56,7 +56,7 @@ def would_be_slice(path: Path, written: str, base: Path) -> bool:
 
 def _folder_and_pattern(written: str, files: Files) -> tuple[str, str] | None:
     path = PurePath(written)
-    if files(written).is_dir():
+    if written and files(written).is_dir():
         return written, "*"
     if re.search(r"[*?[]", path.name) and not files(written).is_file():
         return str(path.parent), path.name
