@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +14,9 @@ _TIMING = ("timed", "seconds", "seconds_history")  # these differ from run to ru
 # Values that results of bsr 1.0 lack, or that come only on request.
 _EXTRAS = ("work", "work_history", "grids", "sweeps", "error_left", "error_history")
 
+_Identity = tuple[str, frozenset[tuple[str, Any]]]  # an experiment, and a case's parameters
+_Cases = dict[_Identity, Json]
+
 
 def differences(old: Json, new: Json, rtol: float, atol: float) -> Iterator[str]:
     """Yield one line for each case or value in which two sets of results differ."""
@@ -20,7 +24,8 @@ def differences(old: Json, new: Json, rtol: float, atol: float) -> Iterator[str]
     varying = _varying([*before.values(), *after.values()])
     for identity, case in (before | after).items():
         experiment, given = case["experiment"], case["parameters"]
-        settings = [f"{key} = {given[key]}" for key in given if key in varying[experiment]]
+        shown = varying[experiment] & dict(identity[1]).keys()
+        settings = [f"{key} = {given[key]}" for key in given if key in shown]
         place = ", ".join([experiment, *settings])
         if identity not in before or identity not in after:
             yield f"{place}: only in the {'old' if identity in before else 'new'} results"
@@ -46,25 +51,28 @@ def would_lose_a_result(old: list[Json], new: list[Json]) -> bool:
     )
 
 
-def _matched(old: list[Json], new: list[Json]) -> tuple[dict[object, Json], dict[object, Json]]:
+def _matched(old: list[Json], new: list[Json]) -> tuple[_Cases, _Cases]:
     """Key the cases by their parameters.
 
-    One that only one version records is left out, unless that version's cases need it to differ.
+    One that only one version records is left out, unless that version's cases of the same
+    experiment need it to differ.
     """
     names = [{key for case in cases for key in case["parameters"]} for cases in (old, new)]
     ignored = {*_TIMING, "errors"}
     shared = (names[0] & names[1]).union(_OPTIONAL) - ignored
+    keys = {case["experiment"]: shared for case in (*old, *new)}
     for cases in (old, new):
-        varying = set().union(*_varying(cases).values()) - ignored
-        if len(_by_identity(cases, shared)) < len(_by_identity(cases, shared | varying)):
-            shared |= varying
-    return _by_identity(old, shared), _by_identity(new, shared)
+        wider = {name: keys[name] | (own - ignored) for name, own in _varying(cases).items()}
+        few, many = (Counter(name for name, _ in _by_identity(cases, k)) for k in (keys, wider))
+        keys |= {name: wider[name] for name in many - few}
+    return _by_identity(old, keys), _by_identity(new, keys)
 
 
-def _by_identity(cases: list[Json], keys: set[str]) -> dict[object, Json]:
-    def identity(case: Json) -> object:
-        given = ((k, _hashable(k, v)) for k, v in case["parameters"].items() if k in keys)
-        return case["experiment"], frozenset(given)
+def _by_identity(cases: list[Json], keys: dict[str, set[str]]) -> _Cases:
+    def identity(case: Json) -> _Identity:
+        name = case["experiment"]
+        given = ((k, _hashable(k, v)) for k, v in case["parameters"].items() if k in keys[name])
+        return name, frozenset(given)
 
     return {identity(case): case for case in cases}
 
