@@ -36,7 +36,8 @@ def scan(bsr, write):
 
 @COMMANDS
 @pytest.mark.parametrize(
-    "written", ["other.tif", "slices", "slices/z*.tif", "other.npz:grey", "200 * (x < 0.25)"]
+    "written",
+    ["other.tif", "slices", "slices/z*.tif", "*.tif", "other.npz:grey", "200 * (x < 0.25)"],
 )
 def test_a_map_after_set_starts_at_the_current_folder(bsr, scan, command, written):
     cells = ["--set", "cells=[4, 4]"] * ("<" in written)

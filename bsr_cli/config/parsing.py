@@ -52,7 +52,10 @@ def read_overrides(overrides: Iterable[str], *, may_sweep: bool = False) -> dict
         if key in nodes:
             advice = f"give a list, as in {key}=[1, 2]" if may_sweep else "keep one of them"
             raise ConfigError(f"{place}: {key} is set twice; {advice}")
-        nodes[key] = _parse(value, place, key, numbered=False)
+        if value.startswith("*"):  # a pattern of files, since an alias has nothing to refer to
+            nodes[key] = Node(value, place, key)
+        else:
+            nodes[key] = _parse(value, place, key, numbered=False)
     return nodes
 
 
