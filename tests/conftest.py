@@ -13,6 +13,7 @@ from bsr_cli.multigrid import resources
 def pytest_configure():
     """For the processes that run the tests. Idle BLAS threads would spin on each other's cores."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child compiles bsr anew
 
 
 @pytest.fixture(autouse=True)

@@ -131,7 +131,13 @@ def test_a_scan_converges_between_plates_and_its_error_is_within_the_estimate(na
     assert found.cycles <= most
     assert found.residuals[0] == 1
     assert_allclose(found.reaction("top")[1], -found.reaction("bottom")[1], rtol=1e-5)
-    better = solver.solve(boundary=plates(3), tol=1e-11, start=found)
+    try:  # with the method given, so that no other is tried
+        better = solve(
+            grid, solver.material, None, plates(3), 1e-11, start=found, method=found.method
+        )
+    except ConvergenceError as error:  # at a contrast of 1e8, rounding may end it sooner
+        better = error.solution
+    assert better.error < found.error / 3
     moved = np.max(
         [np.abs(a - b).max() for a, b in zip(found.displacement, better.displacement, strict=True)]
     )

@@ -186,7 +186,8 @@ def direct_solve(solver, force, boundary):
     matrix = system.matrix.tocsc()
     shifted = matrix.copy()
     shifted.setdiag(matrix.diagonal() * (1 + 1e-13))
-    factors, x = splu(shifted), 0 * system.rhs
+    symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}  # for speed
+    factors, x = splu(shifted, "MMD_AT_PLUS_A", **symmetric), 0 * system.rhs
     for _ in range(6):
         x += factors.solve(system.rhs - matrix @ x)
     return system.fields(x)
@@ -194,15 +195,19 @@ def direct_solve(solver, force, boundary):
 
 @pytest.mark.filterwarnings("ignore:.*one cell wide")
 @pytest.mark.parametrize(("name", "contrast"), ROWS)
-@pytest.mark.parametrize("coarsening", [2, "aggregation"])
 @pytest.mark.parametrize("cells", [(72, 72), (12, 12, 12)], ids=str)
-def test_each_phase_agrees_with_a_direct_solve(cells, coarsening, name, contrast):
+def test_each_phase_agrees_with_a_direct_solve(cells, name, contrast):
     grid = Grid.uniform(cells)
-    material, force, boundary = problem(name, contrast, grid)
-    keys = {"coarsest": cells[0] // 2} if coarsening == 2 else {}  # no direct solve
-    solver = solver_with_keys(grid, material, keys | {"coarsening": coarsening})
-    found = solver.solve(force, boundary)
-    displacement, p = direct_solve(solver, force, boundary)
+    material, *loads = problem(name, contrast, grid)
+    right = direct_solve(Solver(grid, material), *loads)
+    on_grids = {"coarsening": 2, "coarsest": cells[0] // 2}  # so that it is no direct solve
+    for keys in (on_grids, {"coarsening": "aggregation"}):
+        found = solver_with_keys(grid, material, keys).solve(*loads)
+        assert_same_phases(found, material, contrast, *right)
+
+
+def assert_same_phases(found, material, contrast, displacement, p):
+    cells = found.grid.cells
     mu, solid = (
         np.where(found.material.void, np.nan, material.mu),
         np.logical_not(found.material.void) & np.ones(cells, bool),

@@ -22,6 +22,7 @@ SWEEP = """
     experiments:
       - {name: sweep, kind: multigrid, N: 8, max_cycles: 2, seed: {from: 1, to: 40, step: 1}}
       - {name: own, kind: multigrid, problem: own.yaml, contrast: [2, 3]}
+      - {name: cell, kind: stiffness, problem: own.yaml}
       - {name: analysis, kind: lfa, gamma: [1, 2]}
 """
 OWN = "{parameters: {contrast: 1}, material: {mu: mu.npy, lam: contrast}}"

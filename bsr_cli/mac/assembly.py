@@ -84,9 +84,14 @@ class MixedOperator:
         Those are nearly exact. The rounding in a plain row would act as a force of ε u/h², which
         on flat cells, or beside a stiff phase, leaves a large error.
         """
-        strains, moduli = self._strain_matrices
-        u, q = np.split(x, [self.B.shape[1]])
-        return join([strains.T @ (moduli @ (strains @ u)) + self.B.T @ q, self.B @ u - self.C @ q])
+        (strains, moduli), (forces, gradient) = self._strain_matrices, self._transposes
+        u, q = x[: gradient.shape[0]], x[gradient.shape[0] :]
+        return join([forces @ (moduli @ (strains @ u)) + gradient @ q, self.B @ u - self.C @ q])
+
+    @cached_property
+    def _transposes(self) -> tuple[Matrix, Matrix]:
+        """Sᵀ and Bᵀ, which on a small grid take longer to make than to apply."""
+        return self._strain_matrices[0].T, self.B.T
 
     @cached_property
     def _strain_matrices(self) -> tuple[Matrix, Matrix]:

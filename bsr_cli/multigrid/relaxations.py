@@ -29,14 +29,14 @@ def step_on(level: LevelMatrices) -> Step:
 
 def braess_sarazin(level: LevelMatrices, omega: float) -> Step:
     """Return the step ω M⁻¹r for M = [D Bᵀ; B −C], by block elimination."""
-    b, inverse = level.B, level.d_inverse
+    b, gradient, inverse = level.B, level.B.T, level.d_inverse
     is_exact = level.plan.method.schur == "exact"
     solve_schur = _exact_schur(level) if is_exact else _jacobi_schur(level)
 
     def step(r: Array) -> Array:
-        r_u, r_q = np.split(r, [b.shape[1]])
+        r_u, r_q = r[: b.shape[1]], r[b.shape[1] :]
         q = solve_schur(b @ (inverse @ r_u) - r_q)
-        return omega * join([inverse @ (r_u - b.T @ q), q])
+        return omega * join([inverse @ (r_u - gradient @ q), q])
 
     return step
 
@@ -71,7 +71,7 @@ def distributive(level: LevelMatrices, omega: float) -> Step:
     damping = omega / (1 + mu * level.C.diagonal() / cells)
 
     def step(r: Array) -> Array:
-        r_u, r_q = np.split(r, [b.shape[1]])
+        r_u, r_q = r[: b.shape[1]], r[b.shape[1] :]
         u = omega * on_faces(r_u)
         shift = gradient @ on_cells(damping * (r_q - b @ u))
         return join([u + shift, -mu / cells * (b @ shift)])
@@ -86,7 +86,7 @@ def uzawa(level: LevelMatrices, omega: float, sigma: float) -> Step:
     damping = 1 / (inverse_step + level.C.diagonal())
 
     def step(r: Array) -> Array:
-        r_u, r_q = np.split(r, [b.shape[1]])
+        r_u, r_q = r[: b.shape[1]], r[b.shape[1] :]
         u = omega * on_faces(r_u)
         return join([u, damping * (b @ u - r_q)])
 

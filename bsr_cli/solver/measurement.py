@@ -146,9 +146,10 @@ def asymptotic_factor(body: Body, method: Method, *, seed: int) -> float:
     hierarchy = build_hierarchy(body, method)
     system, factors = hierarchy.system, []
     x, b = random_start(system, np.random.default_rng(seed)), system.zeros()
+    rigid = RigidMotions(body, body.solid) if len(body.rigid_motions) else None
     with np.errstate(all="ignore"):
         for _ in range(cycles):
-            x = _without_null_space(x, system)
+            x = _without_null_space(x, system, rigid)
             before = system.norm(residual := system.residual(x, b))
             x = x + hierarchy.precondition(residual)
             after = hierarchy.residual_norm(x, b)
@@ -159,11 +160,11 @@ def asymptotic_factor(body: Body, method: Method, *, seed: int) -> float:
     return float(np.exp(np.mean(np.log(factors[cycles // 2 :]))))
 
 
-def _without_null_space(x: Array, system: System) -> Array:
+def _without_null_space(x: Array, system: System, rigid: RigidMotions | None) -> Array:
     """Remove the null space, which never decays and would in time hide the rest."""
     body, fields = system.body, system.fields(x)
-    if len(body.rigid_motions):
-        RigidMotions(body, body.solid).remove(fields[:-1])
+    if rigid is not None:
+        rigid.remove(fields[:-1])
     if body.is_enclosed and body.compliance < 1e-9:
         fields[-1] -= mean_pressure(fields[-1], body)
     return system.pack(fields)
