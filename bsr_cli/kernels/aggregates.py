@@ -91,12 +91,18 @@ def sum_galerkin(
                 continue
             n = i * len(rows) + j
             faces = _Faces(owners, n, i, j - j % TILE, j % TILE, wraps)
+            first, stop = dim, 0  # the axes along which the cell can stretch
             for k in range(dim):
-                _add_stretches(sums, faces, geometry, k, k + 1, 2 * operator.shear[n])
+                if wraps or owners[k, n] != owners[k, n - geometry.strides[k]]:
+                    first, stop = min(first, k), k + 1
                 for m in range(k):
                     _add_shear(sums, faces, geometry, m, k, operator.edges[pair_number(m, k), n])
-            if len(operator.lam):
-                _add_stretches(sums, faces, geometry, 0, dim, operator.lam[n])
+            lam, is_alone = operator.lam[n] if len(operator.lam) else 0.0, stop - first == 1
+            for k in range(first, stop):  # a stretch that is alone is the whole dilation
+                weight = 2 * operator.shear[n] + lam * is_alone
+                _add_stretches(sums, faces, geometry, k, k + 1, weight)
+            if stop - first > 1:
+                _add_stretches(sums, faces, geometry, first, stop, lam)
 
 
 @inlined
@@ -104,12 +110,7 @@ def _add_stretches(
     sums: BlockSums, faces: _Faces, geometry: Geometry, first: int, stop: int, weight: float
 ) -> None:
     """Add the energy of the sum of a cell's stretches along a range of axes."""
-    owners, n, is_inner = faces.owners, faces.n, not faces.wraps
     if not weight:
-        return
-    for k in range(first, stop):
-        is_inner &= owners[k, n] == owners[k, n - geometry.strides[k]] == owners[first, n]
-    if is_inner:
         return
     used = 0
     for k in range(first, stop):
@@ -175,12 +176,13 @@ def _add_face(
 
 @inlined
 def _add_energy(sums: BlockSums, used: int, weight: float) -> None:
+    owners, modes = sums.owners, sums.modes
     for one in range(np.uint32(used)):
-        for other in range(np.uint32(used)):
-            if sums.owners[one] <= sums.owners[other]:
-                block = np.uint32(_block_number(sums, sums.owners[one], sums.owners[other]))
-                share = weight / 2 if one == other else weight
-                add_outer(sums.blocks[block], share, sums.modes[one], sums.modes[other], sums.axes)
+        for other in range(one + np.uint32(1)):
+            row, column = (one, other) if owners[one] < owners[other] else (other, one)
+            block = np.uint32(_block_number(sums, owners[row], owners[column]))
+            share = weight / 2 if one == other else weight
+            add_outer(sums.blocks[block], share, modes[row], modes[column], sums.axes)
 
 
 @inlined
