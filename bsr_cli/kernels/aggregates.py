@@ -51,6 +51,7 @@ def _root(parents: Labels, n: int) -> int:
 class BlockSums(Struct):
     """Blocks M of a matrix M + Mᵀ, as they are met, with a hash table of their numbers."""
 
+    own: tuple[int, int]  # the range of aggregates whose diagonal blocks come first, unhashed
     table: Labels  # its length is a power of two; −1 is free
     places: Labels  # (block, row | column)
     blocks: Array
@@ -182,11 +183,13 @@ def _add_energy(sums: BlockSums, used: int, weight: float) -> None:
             row, column = (one, other) if owners[one] < owners[other] else (other, one)
             block = np.uint32(_block_number(sums, owners[row], owners[column]))
             share = weight / 2 if one == other else weight
-            add_outer(sums.blocks[block], share, modes[row], modes[column], sums.axes)
+            add_outer(sums.blocks[block], modes[row], modes[column], share, sums.axes)
 
 
 @inlined
 def _block_number(sums: BlockSums, row: int, column: int) -> int:
+    if row == column and sums.own[0] <= row < sums.own[1]:
+        return row - sums.own[0]
     last = len(sums.table) - 1
     slot = (row * _SCATTER[0] + column * _SCATTER[1]) >> 8 & last
     while sums.table[slot] >= 0:

@@ -1,6 +1,7 @@
 """These kernels multiply small square blocks, and apply a sparse matrix of them."""
 
-import math
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 from llvmlite import ir
@@ -41,63 +42,80 @@ def multiply_blocks(
     right: tuple[Array, Integers],
     size: tuple[int, ...],
 ) -> None:
-    """Find some products of two blocks, each picked from an array by an index. `out` has zeros."""
+    """Find some products of two blocks, each picked from an array by an index."""
     for n in range(span[0], span[1]):
         product, first, second = out[n], left[0][left[1][n]], right[0][right[1][n]]
         for row in range(len(size)):
-            _subtract(product[row], second, first[row], size)
-        for row in range(len(size)):
-            for column in range(len(size)):
-                product[row, column] = -product[row, column]
+            _multiply(product[row], second, first[row], size)
+
+
+# Numba would not vectorise the next three functions, so they are lowered by hand below.
+def _multiply(out: Array, block: Array, x: Array, size: tuple[int, ...]) -> None:
+    out[:] = x @ block
 
 
 def _subtract(out: Array, block: Array, x: Array, size: tuple[int, ...]) -> None:
-    """Subtract a block's product. Numba would not vectorise it, so it is lowered by hand below."""
     out -= x @ block
 
 
-type_callable(_subtract)(lambda context: lambda out, block, x, size: types.none)
-
-
-@lower_builtin(_subtract, types.Array, types.Array, types.Array, types.UniTuple)  # type: ignore[untyped-decorator]
-def _subtract_in_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    size, total = len(signature.args[3]), None
-    out, block, x = (
-        context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in range(3)
-    )
-    for c in range(size):
-        factor = _repeated(builder, builder.load(builder.gep(x, [_NUMBER(c)])), size)
-        term = builder.fmul(_load_row(builder, block, c, size), factor, flags=["contract"])
-        total = builder.fadd(total, term, flags=["contract"]) if c else term
-    left = builder.fsub(_load_row(builder, out, 0, size), total)
-    builder.store(left, _row(builder, out, 0, size), align=8)
-    return context.get_dummy_value()
-
-
 def add_outer(
-    block: Array, factor: float, left: Array, right: Array, axes: tuple[int, ...]
+    block: Array, left: Array, right: Array, factor: float, axes: tuple[int, ...]
 ) -> None:
-    """Add factor · left rightᵀ to a block of rigid motions. It too is lowered by hand."""
+    """Add factor · left rightᵀ to a block of rigid motions."""
     block += factor * left[:, None] * right
 
 
-type_callable(add_outer)(lambda context: lambda block, factor, left, right, axes: types.none)
+def _lowers(function: Callable[..., None]) -> Callable[[Callable[..., None]], None]:
+    """Register code for a function of three arrays, then any numbers, and a tuple."""
+
+    def register(generate: Callable[..., None]) -> None:
+        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(signature.args[:3], arguments, strict=False)
+            arrays = [context.make_array(kind)(context, builder, each).data for kind, each in pairs]
+            generate(builder, *arrays, *arguments[3:-1], len(signature.args[-1]))
+            return context.get_dummy_value()
+
+        type_callable(function)(lambda context: wraps(function)(lambda *kinds: types.none))
+        lower_builtin(function, types.VarArg(types.Any))(lower)
+
+    return register
 
 
-@lower_builtin(add_outer, types.Array, types.Float, types.Array, types.Array, types.UniTuple)  # type: ignore[untyped-decorator]
-def _add_outer_in_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    size = math.comb(len(signature.args[4]) + 1, 2)
-    block, left, right = (
-        context.make_array(signature.args[k])(context, builder, arguments[k]).data
-        for k in (0, 2, 3)
-    )
-    row = builder.fmul(_load_row(builder, right, 0, size), _repeated(builder, arguments[1], size))
-    factors = [builder.load(builder.gep(left, [_NUMBER(r)])) for r in range(size)]
-    for r, factor in enumerate(factors):
-        term = builder.fmul(row, _repeated(builder, factor, size), flags=["contract"])
+@_lowers(_multiply)
+def _multiply_in_vectors(builder: Any, out: Any, block: Any, x: Any, size: int) -> None:
+    builder.store(_product(builder, block, x, size), _row(builder, out, 0, size), align=8)
+
+
+@_lowers(_subtract)
+def _subtract_in_vectors(builder: Any, out: Any, block: Any, x: Any, size: int) -> None:
+    left = builder.fsub(_load_row(builder, out, 0, size), _product(builder, block, x, size))
+    builder.store(left, _row(builder, out, 0, size), align=8)
+
+
+@_lowers(add_outer)
+def _add_outer_in_vectors(
+    builder: Any, block: Any, left: Any, right: Any, factor: Any, dim: int
+) -> None:
+    size = dim * (dim + 1) // 2
+    row = builder.fmul(_load_row(builder, right, 0, size), _repeated(builder, factor, size))
+    for r, entry in enumerate(_entries(builder, left, size)):
+        term = builder.fmul(row, entry, flags=["contract"])
         total = builder.fadd(_load_row(builder, block, r, size), term, flags=["contract"])
         builder.store(total, _row(builder, block, r, size), align=8)
-    return context.get_dummy_value()
+
+
+def _product(builder: Any, block: Any, x: Any, size: int) -> Any:
+    total = None
+    for c, entry in enumerate(_entries(builder, x, size)):
+        term = builder.fmul(_load_row(builder, block, c, size), entry, flags=["contract"])
+        total = builder.fadd(total, term, flags=["contract"]) if c else term
+    return total
+
+
+def _entries(builder: Any, data: Any, size: int) -> list[Any]:
+    """Return each of some entries as a vector that repeats it."""
+    places = (builder.gep(data, [_NUMBER(k)]) for k in range(size))
+    return [_repeated(builder, builder.load(place), size) for place in places]
 
 
 def _row(builder: Any, data: Any, row: int, size: int) -> Any:

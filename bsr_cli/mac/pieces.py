@@ -111,10 +111,11 @@ class PieceMotions:
     Arrays have the piece as their first index. Each face counts by its share of solid.
     """
 
-    def __init__(self, body: Body) -> None:
+    def __init__(self, body: Body, pieces: Pieces | None = None) -> None:
+        """Take the pieces of the body's solid, if they are known."""
         assert body.solid is not None
         self._body, dim = body, body.grid.dim
-        pieces = Pieces(body.solid, body)
+        pieces = pieces or Pieces(body.solid, body)
         self._of_part, self._shifts = pieces.of_part, pieces.shifts
         self.basis = np.zeros((len(pieces.of_part), dim * (dim + 1) // 2, dim, dim + 1))
         for piece in np.unique(pieces.of_part[1:]):

@@ -159,7 +159,16 @@ def _rotation(solid: "_Solid", cells: Index, m: int) -> Rows:
 
 
 def _has_rotation(solid: "_Solid", cells: Index, m: int) -> Mask:
-    return np.any([slope.factor for slope in _rotation(solid, cells, m)], axis=0)
+    """A solid cell has one if it has a solid neighbour across m. At a wall, the sides decide."""
+    found, at_wall = np.zeros(cells.shape[1], bool), ~solid.is_inside(cells, m)
+    for axis, step in product(set(range(3)) - {m}, (-1, 1)):
+        found |= solid.has(beside := solid.shifted(cells, axis, step))
+        at_wall |= ~solid.is_inside(beside, axis)
+    found &= solid.has(cells)
+    if at_wall.any():
+        slopes = _rotation(solid, cells[:, at_wall], m)
+        found[at_wall] = np.any([slope.factor for slope in slopes], axis=0)
+    return found
 
 
 class _Solid:

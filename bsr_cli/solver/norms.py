@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from bsr_cli.mac.axis import outer
 from bsr_cli.mac.load import Load
-from bsr_cli.model.body import Body
+from bsr_cli.model.body import Body, Medium
 from bsr_cli.model.sides import outward
 from bsr_cli.support.arrays import Array, along, blocks, broadcast_along, largest
 
@@ -168,14 +168,7 @@ class FieldNorms:
         self._body = body = load.body
         self._decades, self._phases, cells = None, [], body.grid.cells
         if body.medium:
-            self._decades = np.rint(np.log10(body.medium.shear, dtype=np.float32)).astype(np.int8)
-            most = self._decades.max()
-            least = self._decades.min(
-                where=True if body.solid is None else body.solid, initial=most
-            )
-            powers = range(least, most + 1)
-            if body.solid is not None:
-                self._decades[~body.solid] = _VOID
+            self._decades, powers = _decades(body.medium)
             firsts = {power: np.argmax(self._decades == power) for power in powers}
             self._phases = [power for power, i in firsts.items() if self._decades.flat[i] == power]
             peaks = [*peaks, *(np.unravel_index(firsts[power], cells) for power in self._phases)]
@@ -265,6 +258,17 @@ class FieldNorms:
         if not self._body.is_enclosed:  # then the iteration finds the mean pressure too
             norms[0, 2] = maxima[0, 2:].max()
         return self._scale * norms
+
+
+def _decades(medium: Medium) -> tuple[NDArray[np.int8], range]:
+    """Return the nearest power of ten of μ in each cell, and the range of those in the solid."""
+    shear, solid = medium.shear, True if medium.solid is None else medium.solid
+    extremes = shear.min(where=solid, initial=np.inf), shear.max()
+    least, most = (round(math.log10(mu)) for mu in extremes)
+    decades = np.full(shear.shape, least, np.int8)
+    for power in range(least, most):
+        decades += shear > 10 ** (power + 0.5)
+    return np.where(solid, decades, np.int8(_VOID)), range(least, most + 1)
 
 
 def _norms(maxima: Array) -> Array:

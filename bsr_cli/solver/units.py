@@ -97,9 +97,11 @@ class Units:
         if material.is_uniform:
             return _SupportedBody(Body(self._scaled, material.compliance, sides), None)
         box = Body(self._scaled, 0, sides)
-        empty, floating = material.void, None
+        empty, floating, pieces = material.void, None, None
         if empty is not False:
-            empty = empty | (floating := Pieces(~empty, box).loose())
+            floating = (pieces := Pieces(~empty, box)).loose()
+            if floating.any():
+                empty, pieces = empty | floating, None
             if empty.all():
                 raise InputError(
                     "no side holds any of the material; hold a side that it touches", "material"
@@ -108,5 +110,5 @@ class Units:
         assert body.medium
         body = replace(body, medium=replace(body.medium, thin=thin_parts(body)))
         return _SupportedBody(
-            body, floating, None if floating is None else PieceMotions(body) or None
+            body, floating, None if floating is None else PieceMotions(body, pieces) or None
         )

@@ -62,7 +62,7 @@ def _copy(part: slice, out: Array, blocks: Array, order: Integers) -> None:
 
 def compiled_multiply(left: Picked, right: Picked) -> Array:
     count, size = len(left[1]), left[0].shape[1]
-    out, step = np.zeros((count, size, size)), _PART // size**2
+    out, step = np.empty((count, size, size)), _PART // size**2
     factors = (
         (np.ascontiguousarray(a), np.ascontiguousarray(i, np.intp)) for a, i in (left, right)
     )
@@ -101,11 +101,14 @@ def _with_sums(
     ends = np.cumsum([len(first.blocks), *(room * (nodes + nodes.max() // 4 + 1))])
     # One allocation for all is given back to the system afterwards, which many small ones are not.
     places, blocks = np.zeros((ends[-1], 2), np.int32), np.zeros((ends[-1], size, size))
-    counts = np.zeros((len(nodes), 1), np.int32)
+    counts, firsts = np.zeros((len(nodes), 1), np.int32), np.cumsum([0, *nodes]).tolist()
 
     def work(chunk: int) -> None:
         start, stop = ends[chunk : chunk + 2].tolist()
+        own, counts[chunk] = (firsts[chunk], firsts[chunk + 1]), nodes[chunk]
+        places[start : start + nodes[chunk]] = np.arange(*own)[:, None]
         sums = BlockSums(
+            own=own,
             table=np.full(2 ** (2 * (stop - start)).bit_length(), -1, np.int32),
             places=places[start:stop],
             blocks=blocks[start:stop],
