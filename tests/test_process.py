@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 import zipfile
 from pathlib import Path
@@ -17,6 +18,7 @@ from bsr_cli import Grid, Material, Method, Solver
 from bsr_cli.kernels import algebra, cache, compiling
 from bsr_cli.method.choice import settings_of
 from bsr_cli.multigrid import resources
+from bsr_cli.support import threads
 from bsr_cli.support.sources import source_digest
 
 SOLVE = """
@@ -84,7 +86,7 @@ def test_after_a_solve_the_user_may_compile_choose_a_start_method_and_fork():
 def test_the_users_count_of_threads_is_heeded():
     script = """
         import numba
-        from bsr_cli.kernels.strips import thread_count
+        from bsr_cli.support.threads import thread_count
         print(thread_count())
         numba.set_num_threads(2)
         print(thread_count())
@@ -244,3 +246,11 @@ def test_after_the_command_nothing_is_left_to_compile(bsr, root, tmp_path):
         log = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stderr
         assert "bsr_cli.kernels.passes" in log
         assert "Compiling" not in log
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_parts_side_by_side_heed_the_limit_and_keep_errors_and_context(monkeypatch, count):
+    monkeypatch.setattr(threads, "thread_count", lambda: count)
+    assert len(set(threads.side_by_side(threading.get_ident, threading.get_ident))) == count
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        threads.side_by_side(int, lambda: 1 / np.zeros(1))

@@ -13,7 +13,6 @@ from functools import cache
 from itertools import pairwise
 from queue import SimpleQueue
 
-import numba
 import numpy as np
 
 from bsr_cli.kernels.passes import Strip, reach
@@ -21,7 +20,7 @@ from bsr_cli.kernels.slabs import Cells
 from bsr_cli.kernels.structs import address
 from bsr_cli.kernels.walls import Walls
 from bsr_cli.support.arrays import Array, Real
-from bsr_cli.support.machine import threads
+from bsr_cli.support.threads import thread_count
 
 Outcomes = SimpleQueue[BaseException | None]
 Task = tuple[Callable[..., None], tuple[object, ...], Outcomes]
@@ -31,17 +30,6 @@ _ALIGNMENT = 16  # entries
 LEAST_STRIP_SLABS = 32
 LEAST_STRIP_CELLS = 16384
 _LEAST_PART_CELLS = 2**17
-
-
-def thread_count() -> int:
-    """Return the threads of a pass: those of `numba.set_num_threads`, or the process's share."""
-    most = int(numba.config.NUMBA_NUM_THREADS)
-    try:
-        numba.threading_layer()
-    except ValueError:  # then no count was set, and to ask for it would start Numba's threads
-        return min(most, threads())
-    chosen = int(numba.get_num_threads())
-    return chosen if chosen < most else min(most, threads())
 
 
 def run_strips(kernel: Callable[..., None], strips: Sequence[object], *shared: object) -> None:

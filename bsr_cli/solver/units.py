@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from bsr_cli.model.material import Material
 from bsr_cli.model.sides import Sides
 from bsr_cli.support.arrays import Mask
 from bsr_cli.support.errors import InputError, warn
+from bsr_cli.support.threads import side_by_side
 
 _MOST_CONTRAST = 1e12
 
@@ -106,9 +108,12 @@ class Units:
                 raise InputError(
                     "no side holds any of the material; hold a side that it touches", "material"
                 )
-        body = with_edges(box, Medium.of(material, self._stiffness, empty))
+        medium = Medium.of(material, self._stiffness, empty)
+        thin, body = side_by_side(
+            partial(thin_parts, replace(box, medium=medium)), partial(with_edges, box, medium)
+        )
         assert body.medium
-        body = replace(body, medium=replace(body.medium, thin=thin_parts(body)))
+        body = replace(body, medium=replace(body.medium, thin=thin))
         return _SupportedBody(
             body, floating, None if floating is None else PieceMotions(body, pieces) or None
         )

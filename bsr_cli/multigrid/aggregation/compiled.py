@@ -28,6 +28,7 @@ from bsr_cli.multigrid.aggregation.products import (
 )
 from bsr_cli.multigrid.compiled.layout import KernelAlgebra
 from bsr_cli.support.arrays import Array, Mask, Real, along
+from bsr_cli.support.threads import side_by_side
 
 
 class CompiledSolidSystem(KernelAlgebra, SolidSystem):
@@ -37,14 +38,15 @@ class CompiledSolidSystem(KernelAlgebra, SolidSystem):
 
     def __init__(self, body: Body) -> None:
         super().__init__(body)
-        self.aggregates = Aggregates(body, _components)
+        self.aggregates, self._exact = side_by_side(
+            partial(Aggregates, body, _components), partial(tables.VoxelOperator.of, self)
+        )
         self._dim, self._is_mixed = body.grid.dim, not body.is_far_from_locking
         self._fields, self._unused = self._dim + self._is_mixed, list[Array]()
         self._owners = zero_vector(body.grid.cells, np.int32, self._dim)
         self._owners[...] = -1
         for k, owners in enumerate(self.aggregates.take_owners()):
             self.fields(self._owners)[k][...] = owners
-        self._exact = tables.VoxelOperator.of(self, self.aggregates.blocks)
 
     def prepare_cycle(self, real: Real) -> Backend:
         self.use_precision(real, self._fields)

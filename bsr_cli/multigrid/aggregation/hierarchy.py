@@ -6,6 +6,7 @@ triangular preconditioner inside GCR.
 """
 
 from abc import abstractmethod
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from bsr_cli.multigrid.hierarchy import Hierarchy, describe_grid
 from bsr_cli.multigrid.krylov import GCR, FlexibleCG, Krylov
 from bsr_cli.multigrid.level import System
 from bsr_cli.support.arrays import Array, Real
+from bsr_cli.support.threads import side_by_side
 
 
 class Cycle(NamedTuple):
@@ -101,12 +103,16 @@ class AggregationHierarchy(Hierarchy):
             self.cycle is _IN_GCR,
             self.cycle is _IN_CG,
         )
-        levels = list(coarsenings(Nodes.first(system.galerkin(), aggregates, system.multiply)))
+        coarse = coarsenings(Nodes.first(system.galerkin(), aggregates, system.multiply))
+        prepare = partial(system.prepare_cycle, plan.dtype)
+        levels, backend = side_by_side(lambda: list(coarse), prepare)
         self._counts, direct = [len(level.scales) for level in levels], CoarsestSolver(levels[-1])
         self.coarse_multiplications = multiplications(levels)
         self._least_stiffness = direct.least_stiffness()
         self._real = plan.dtype if self._least_stiffness > _SINGLE_STIFFNESS else np.float64
-        self._coarse = NodeLevel(levels, direct, system.prepare_cycle(self._real))
+        if self._real is not plan.dtype:
+            backend = system.prepare_cycle(self._real)
+        self._coarse = NodeLevel(levels, direct, backend)
 
     def precondition(self, b: Array) -> Array:
         finest, gains = self._finest, self.cycle.gains

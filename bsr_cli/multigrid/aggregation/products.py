@@ -7,13 +7,14 @@ import numpy as np
 
 from bsr_cli.kernels.aggregates import BlockSums, Labels, sum_galerkin
 from bsr_cli.kernels.blocks import BlockRows, multiply_blocks, subtract_product
-from bsr_cli.kernels.strips import by_axis, run_strips, share_out, thread_count, zero_vector
+from bsr_cli.kernels.strips import by_axis, run_strips, share_out, zero_vector
 from bsr_cli.multigrid.aggregation.cells import Aggregates
 from bsr_cli.multigrid.aggregation.levels import Colours, Products
 from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Integers, Picked
 from bsr_cli.multigrid.aggregation.tables import VoxelOperator
 from bsr_cli.support.arrays import Array, Real
 from bsr_cli.support.arrays import blocks as in_parts
+from bsr_cli.support.threads import thread_count
 
 _CHUNK = 2**15  # cells, whose blocks one call sums
 _BLOCKS_A_NODE = 12  # as room is first made for

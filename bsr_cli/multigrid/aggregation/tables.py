@@ -49,7 +49,7 @@ class VoxelOperator:
             self._spans = list(pairwise([0, *ends, rows.shape[0]]))
 
     @classmethod
-    def of(cls, layout: KernelLayout, blocks: Blocks) -> Self:
+    def of(cls, layout: KernelLayout) -> Self:
         """Return the operator in double precision. Where the pressure stays, its λ is zero."""
         body, dim = layout.body, layout.grid.dim
         empty: Array = np.zeros(0)
@@ -80,9 +80,7 @@ class VoxelOperator:
             row[:] = laid_out(body.without_voids(elastic_edges(body, *pair)), pair)
         thin = ThinRows.of(body)
         moduli = shear, lam, compliance.ravel(), edges
-        return cls(
-            body, voxels.Operator(_geometry(body, blocks), *moduli, _entries(body, thin)), thin
-        )
+        return cls(body, voxels.Operator(_geometry(body), *moduli, _entries(body, thin)), thin)
 
     def astype(self, real: Real) -> Self:
         return type(self)(self.body, _rounded(self.kernel, real), self.thin)
@@ -130,8 +128,8 @@ def _reach(body: Body) -> int:
     return min(slab, voxels.TILE + row)
 
 
-def _geometry(body: Body, blocks: Blocks) -> voxels.Geometry:
-    dim, strides = body.grid.dim, flat_strides(body)
+def _geometry(body: Body) -> voxels.Geometry:
+    dim, strides, blocks = body.grid.dim, flat_strides(body), Blocks(body)
     slab, row, tile = strides[0], strides[1], _reach(body)
     axes, shape = axes_of(body, dim), [n + 2 for n in body.grid.cells[1:]]
 
