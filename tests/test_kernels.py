@@ -1,5 +1,6 @@
 """The compiled level against its sparse twin."""
 
+import copy
 import os
 import subprocess
 import sys
@@ -13,10 +14,12 @@ import pytest
 
 from bsr_cli import Grid, Method
 from bsr_cli.kernels import strips
+from bsr_cli.kernels.structs import Struct
 from bsr_cli.loads.problem import read_boundary
-from bsr_cli.mac.assembly import join, split
+from bsr_cli.mac.assembly import MixedOperator, join, split
 from bsr_cli.mac.media import with_edges
 from bsr_cli.model.body import Body, Medium
+from bsr_cli.multigrid.direct import DirectSolver
 from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.support.constants import SIDES
 
@@ -145,6 +148,49 @@ def test_twins_agree_when_the_schur_test_ends_the_sweeps_early():
 def test_single_precision_agrees_to_its_own_rounding(cells):
     for grid in (Grid.uniform(cells, cells), stretched(cells)):
         assert_twins(cells, Method.best(grid), tolerance=2e-4)
+
+
+class Inner(Struct):
+    flag: bool
+    values: np.ndarray
+
+
+class Outer(Struct):
+    small: np.float32
+    nothing: None
+    inner: Inner
+    pair: tuple
+    count: int
+
+
+@numba.njit
+def read(outer):
+    return outer.small, outer.inner.flag, outer.inner.values[1, 2], outer.pair, outer.count
+
+
+@pytest.mark.parametrize("view", [np.s_[:], np.s_[::2, ::-1]], ids=["whole", "strided"])
+def test_a_kernel_reads_a_struct_in_place_and_a_copy_has_its_own_arrays(view):
+    values = np.arange(12.0).reshape(4, 3)[view]
+    outer = Outer(np.float32(0.5), None, Inner(True, values), (3, -4), 2**40)
+    twin, before = copy.deepcopy(outer), values[1, 2]
+    values[1, 2] = -1
+    assert read(outer) == (0.5, True, -1, (3, -4), 2**40)
+    assert read(twin) == (0.5, True, before, (3, -4), 2**40)
+
+
+@pytest.mark.parametrize("boundary", [None, {"top": "free"}], ids=str)
+def test_what_is_remembered_of_a_grid_serves_any_material(boundary):
+    grid, sides = Grid.uniform((16, 16)), read_boundary(boundary, 2)[0]
+    b = np.random.default_rng(0).normal(size=Body(grid, 0, sides).unknowns)
+    for compliance in (0.7, 1e-3, 0.7):
+        body, cycles = Body(grid, compliance, sides), []
+        for backend in ("compiled", "sparse"):
+            hierarchy = build_hierarchy(body, Method(backend=backend, schur_tol=0))
+            z = hierarchy.precondition(hierarchy.system.pack(split(b, body)))
+            cycles.append(join(hierarchy.system.fields(z)))
+        assert np.abs(cycles[0] - cycles[1]).max() <= 1e-9 * np.abs(cycles[1]).max()
+        matrix = MixedOperator(body).matrix
+        assert np.abs(matrix @ DirectSolver(MixedOperator(body)).solve(b) - b).max() < 1e-8
 
 
 @pytest.mark.skipif(

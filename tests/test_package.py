@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import bsr_cli
 from bsr_cli.cli.main import main
 
-FLOORS = {
+LAYERS = {
     "support": 0,
     "model": 1,
     "kernels": 1,
@@ -55,14 +55,14 @@ def imports_by_module(root):
 
 def test_imports_run_one_way(root):
     graph = dict(imports_by_module(root))
-    assert {module.split(".")[1] for module in graph} == set(FLOORS)
+    assert {module.split(".")[1] for module in graph} == set(LAYERS)
     TopologicalSorter(graph).prepare()  # raises on a cycle
     for module, imported in graph.items():
         own = module.split(".")[1]
         for package, folder, *_ in (f"{name}.".split(".") for name in imported):
             assert ONLY_IN.get(package, own) == own, f"{module} imports {package}"
-            if package == "bsr_cli" and folder in FLOORS:
-                assert folder == own or FLOORS[folder] < FLOORS[own], f"{module} imports {folder}"
+            if package == "bsr_cli" and folder in LAYERS:
+                assert folder == own or LAYERS[folder] < LAYERS[own], f"{module} imports {folder}"
 
 
 @pytest.mark.parametrize("name", bsr_cli.__all__)

@@ -101,7 +101,7 @@ def require_memory(needed: float, grid: Grid) -> None:
 
 
 # Only their ratios matter, and those hardly depend on the machine.
-COMPILER_SECONDS = 15.0
+COMPILER_SECONDS = 9.0
 _SPARSE_SECONDS = {2: 3e-6, 3: 7e-6}  # an unknown of all grids
 _VARYING_SLOWDOWN = 4  # times as long
 _FEW = 100_000  # unknowns, which surely fit the memory
