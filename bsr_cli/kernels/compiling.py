@@ -104,12 +104,14 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]  # Numba has no annotation
 
 
 class _HelperLibrary(_Library):
+    def add_ir_module(self, module: Any) -> None:
+        for function in _defined(module):
+            if not function.linkage and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")  # each copy would be optimised anew
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         self.code = self._final_module.clone()
-        for function in _defined(self.code):
-            is_small = any(b"alwaysinline" in each for each in function.attributes)
-            if function.linkage.name == "external" and not is_small:
-                function.add_function_attribute("noinline")  # each copy would be optimised anew
         for function in _defined(self._final_module):
             if function.linkage.name in ("external", "linkonce_odr"):
                 function.linkage = "available_externally"  # so that no code is made of it

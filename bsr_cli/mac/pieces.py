@@ -172,7 +172,8 @@ class PieceMotions:
         motions = self._closest(self.moments(loads))
         for k, load in enumerate(loads):
             if motions[:, k].any():
-                load -= self._mass(k) * self._field(motions, k)
+                force = self._field(motions, k)
+                load -= np.multiply(force, self._mass(k), out=force)
 
     def remove(self, displacement: Sequence[Array]) -> None:
         """Take each piece's rigid motion out of a displacement, in place."""
@@ -220,5 +221,6 @@ class PieceMotions:
             np.einsum("ri,ri->r", rows, runs.origins(self._shifts)).repeat(lengths).reshape(shape)
         )
         if rows[:, -1].any():
-            field += rows[:, -1].repeat(lengths).reshape(shape) * runs.z
+            slopes = rows[:, -1].repeat(lengths).reshape(shape)
+            field += np.multiply(slopes, runs.z, out=slopes)
         return field

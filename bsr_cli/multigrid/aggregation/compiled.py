@@ -175,19 +175,23 @@ class CompiledSolidSystem(KernelAlgebra, SolidSystem):
 
     def _inverse_sums(self) -> Array:
         """Return D⁻¹. On a chequerboard of signs no terms of a row of A cancel, if λ ≥ 0."""
-        is_unknown, cells = self._owners >= 0, self.grid.cells
-        signs, sums = is_unknown.astype(self._real), zero_vector(cells, self._real, self._dim)
+        cells = self.grid.cells
+        is_unknown, sums = (zero_vector(cells, self._real, self._dim) for _ in range(2))
+        signs = np.greater_equal(self._owners, 0, out=is_unknown).copy()
         blocks = by_axis(self._wrapped(signs), cells)
         for axis in range(self._dim):
             blocks[along(axis + 1, slice(None, None, 2))] *= -1
         operator = self._rounded.without_cancelling()
-        operator.update(sums, signs, signs[:0], abs(signs), 0, voxels.ELIMINATED)
+        operator.update(sums, signs, signs[:0], is_unknown, 0, voxels.ELIMINATED)
         sums = np.abs(sums, out=sums)
         if thin := self._exact.thin:
             sizes = abs(thin.strains)
             sums.ravel()[thin.places] += sizes.T @ sizes.sum(axis=1)
-        sums[~is_unknown] = 0
-        return np.divide(1, sums, out=sums, where=sums > 0)
+        for field, ones in zip(
+            sums, is_unknown, strict=True
+        ):  # a mask for all would stay in memory
+            np.divide(ones, field, out=field, where=field > 0)
+        return sums
 
     def _restriction_parts(self) -> list[tuple[Integers, int, int]]:
         """Return for each part the slabs of some aggregates' faces, and the range of those."""
