@@ -11,6 +11,7 @@ import sys
 import textwrap
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -34,7 +35,12 @@ def python(tmp_path):
         environment["PYTHONPATH"] = os.pathsep.join([str(tmp_path), *sys.path])
         command = [sys.executable, "-c", textwrap.dedent(script)]
         done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=240
+            command,
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            encoding="utf-8",
+            timeout=240,
         )
         assert done.returncode == 0, done.stderr
         return done
@@ -167,7 +173,7 @@ def test_a_batch_jobs_memory_counts(monkeypatch):
     assert machine.available_bytes() <= 200 * 2**20
 
 
-def test_it_runs_for_a_user_without_a_home(python, tmp_path):
+def test_it_runs_for_a_user_without_a_home(python, tmp_path, tmp_path_factory):
     no_entry = """
         import pwd
         def unknown(_):
@@ -179,7 +185,9 @@ def test_it_runs_for_a_user_without_a_home(python, tmp_path):
         solve(Grid.uniform((16, 16)), Material(1, 1), (0, 1)).save("a.png")
     """
     homes = [name for name in os.environ if name.startswith(("HOME", "XDG_", "NUMBA_CACHE"))]
-    python(script, no_entry, homes)
+    # An older matplotlib cannot itself be imported without a folder of its own.
+    needed = {"MPLCONFIGDIR": str(tmp_path_factory.mktemp("matplotlib"))}
+    python(script, no_entry, homes, **(needed if matplotlib.__version_info__ < (3, 11) else {}))
     assert {path.name for path in tmp_path.iterdir()} <= {
         "a.png",
         "sitecustomize.py",
