@@ -26,7 +26,7 @@ solve(Grid.uniform({cells}), Material.from_paper(1, 0.4999999), force)
 
 
 @click.command(help=__doc__)
-@click.option("--revision", default="b1bdb05", show_default=True, help="By default, bsr 1.0.")
+@click.option("--revision", default="b2f70b3", show_default=True, help="A release to compare with.")
 @click.option("--rounds", default=3, show_default=True)
 def main(revision, rounds):
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import textwrap
@@ -14,6 +15,11 @@ def pytest_configure():
     """For the processes that run the tests. Idle BLAS threads would spin on each other's cores."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child compiles bsr anew
+
+
+def pytest_collection_finish():
+    """Or each full collection of garbage would walk through all that the tests import."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -72,7 +72,8 @@ def _near(context: Any, builder: Any, kind: Any, values: Any, j: Any, offset: An
 @_lowered(lambda values, j, offset: values.dtype, _near)
 def near(values: Array, j: int, offset: int) -> float:
     """Return values[j + offset] with no test for a negative index, so that loops vectorise."""
-    return values[np.uintp(int(j) + int(offset))]
+    index = int(j) + int(offset)
+    return values[index if index >= 0 else len(values)]  # Python would count from the end
 
 
 @inlined
