@@ -142,9 +142,18 @@ def _pressure_ahead(x: Array, axis: int, i: int, cells: Cells) -> Array:
 def apply_stencil(out: Array, x: Array, k: int, i: int, cells: Cells, weights: Floats) -> None:
     """Set out = D⁻¹ uₖ, where weights[m] is for the neighbours offset along m axes.
 
-    A window slides along the last axis, so each value is loaded once and not three times.
+    In 3D a window slides along the last axis, so each value is loaded once and not three times.
+    In 2D those loads cost less than the sliding would.
     """
-    slabs = slab(x, k, i - 1), slab(x, k, i), slab(x, k, i + 1)
+    below, u, above = slabs = slab(x, k, i - 1), slab(x, k, i), slab(x, k, i + 1)
+    if len(cells) == 2:
+        for j in entries(cells):
+            sides = (below[j] + above[j]) + (near(u, j, -1) + near(u, j, 1))
+            corners = (near(below, j, -1) + near(below, j, 1)) + (
+                near(above, j, -1) + near(above, j, 1)
+            )
+            out[j] = weights[0] * u[j] + weights[1] * sides + weights[2] * corners
+        return
     start = entries(cells).start
     _, behind = _cross_section(slabs, start, -1, cells, weights)
     own, beside = _cross_section(slabs, start, 0, cells, weights)
@@ -161,8 +170,6 @@ def _cross_section(
     """Return what the values at j + shift, across the last axis, give it and its neighbours."""
     below, u, above = slabs
     centre, sides = near(u, j, shift), near(below, j, shift) + near(above, j, shift)
-    if len(cells) == 2:
-        return weights[0] * centre + weights[1] * sides, weights[1] * centre + weights[2] * sides
     low, high = shift - stride(cells, 1), shift + stride(cells, 1)
     sides += near(u, j, low) + near(u, j, high)
     corners = (

@@ -9,11 +9,12 @@ import math
 import os
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from queue import SimpleQueue
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bsr_cli.kernels.passes import Strip, reach
 from bsr_cli.kernels.slabs import Cells
@@ -28,7 +29,7 @@ Task = tuple[Callable[..., None], tuple[object, ...], Outcomes]
 _ALIGNMENT = 16  # entries
 # A strip repeats some of its neighbours' slabs, and waking a thread takes time.
 LEAST_STRIP_SLABS = 32
-LEAST_STRIP_CELLS = 16384
+LEAST_STRIP_CELLS = 8192
 _LEAST_PART_CELLS = 2**17
 
 
@@ -57,7 +58,7 @@ def share_out(kernel: Callable[..., None], parts: Sequence[object], *shared: obj
         for part in waiting:
             kernel(part, *shared)
 
-    run_strips(work, range(min(thread_count(), len(parts))))
+    run_strips(work, range(min(thread_count(), len(parts)) if len(parts) > 1 else 1))
 
 
 @cache
@@ -104,7 +105,7 @@ def strip_cuts(cells: Cells, parts: int = 1) -> list[int]:
     Where there are several threads, a large strip may be cut into some `parts` to share out.
     """
     worthwhile = min(cells[0] // LEAST_STRIP_SLABS, math.prod(cells) // LEAST_STRIP_CELLS)
-    if (count := max(1, min(thread_count(), worthwhile))) > 1:
+    if (count := min(thread_count(), worthwhile) if worthwhile > 1 else 1) > 1:
         count *= max(1, min(parts, math.prod(cells) // (count * _LEAST_PART_CELLS)))
     return [1 + cells[0] * index // count for index in range(count + 1)]
 
@@ -147,12 +148,16 @@ def save_seams(strips: list[Strip], x: Array, wraps: bool) -> None:
     """Copy the slabs that one strip reads while its neighbour overwrites them."""
     seams = [(strip.before, strip.first) for strip in strips]
     seams.append((strips[-1].after, strips[-1].last + 1))
-    count = x.shape[1] - 2
     for ring, cut in seams if wraps else seams[1:-1]:
-        depth = ring.shape[1]
-        for i in range(cut - depth // 2, cut + depth // 2):
-            if wraps or 0 <= i < count + 2:
-                ring[:, i % depth] = x[:, (i - 1) % count + 1 if wraps else i]
+        x.take(_slabs_around(cut, ring.shape[1], x.shape[1] - 2, wraps), 1, ring, "clip")
+
+
+@lru_cache
+def _slabs_around(cut: int, depth: int, count: int, wraps: bool) -> NDArray[np.intp]:
+    """Return the slabs of a vector that a ring holds when it is centred on a cut."""
+    first = cut - depth // 2
+    slabs = np.roll(np.arange(first, first + depth), first)
+    return (slabs - 1) % count + 1 if wraps else slabs
 
 
 def zero_slabs(cells: Cells, real: Real, *counts: int) -> Array:

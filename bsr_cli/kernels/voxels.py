@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bsr_cli.kernels.compiling import helper, inlined, kernel
+from bsr_cli.kernels.compiling import helper, inlined, kernel, view
 from bsr_cli.kernels.structs import Struct
 from bsr_cli.support.arrays import Array
 
@@ -110,23 +110,40 @@ def update(strip: Strip, job: Update, operator: Operator) -> None:
 def _normal_stresses(
     stresses: Array, pressures: Array, job: Update, operator: Operator, i: int, j: int
 ) -> None:
-    """Find the entries (k, k), in a tile and the row after it."""
-    geometry = operator.geometry
-    n = i * geometry.strides[0] + j
-    if i and (len(operator.lam) or job.pressure == UNKNOWN):
+    """Find the entries (k, k), in a tile and the row after it. In 2D the third is not used."""
+    geometry, dim = operator.geometry, len(operator.geometry.strides)
+    n, count = i * geometry.strides[0] + j, len(pressures)
+    out_x, out_y, out_z = stresses[0, 0, :count], stresses[1, 1, :count], stresses[2, 2, :count]
+    if not i:
+        out_x[:] = out_y[:] = out_z[:] = 0
+        return
+    has_lam = job.pressure == ELIMINATED and len(operator.lam) > 0
+    if job.pressure != ELIMINATED:
         _find_pressures(pressures, job, operator, i, j)
-    else:
+    elif not has_lam:
         pressures[:] = 0
-    for k in range(len(geometry.strides)):
-        out = stresses[k, k, : len(pressures)]
-        if not i:
-            out[:] = 0
-            continue
-        low, high, mu = job.x[k, n - geometry.strides[k] :], job.x[k, n:], operator.shear[n:]
-        inverse = geometry.inverse_widths[place(geometry, k, i, j) :]
-        for t in range(len(out)):
-            half = mu[t] * ((high[t] - low[t]) * inverse[t])
-            out[t] = (half + half + pressures[t]) * inverse[t]
+    factors, mu = operator.lam[n:] if has_lam else pressures, operator.shear[n:]
+    low_u, u, over_x = _across(job.x, geometry, 0, i, j)
+    low_v, v, over_y = _across(job.x, geometry, 1, i, j)
+    low_w, w, over_z = _across(job.x, geometry, dim - 1, i, j)
+    for t in range(count):  # one loop for all axes reads each value once
+        xx, yy = (u[t] - low_u[t]) * over_x[t], (v[t] - low_v[t]) * over_y[t]
+        zz = (w[t] - low_w[t]) * over_z[t]
+        dilation = xx + yy + zz if dim == 3 else xx + yy
+        p, twice = factors[t] * dilation if has_lam else factors[t], mu[t] + mu[t]
+        out_x[t], out_y[t], out_z[t] = (
+            (twice * xx + p) * over_x[t],
+            (twice * yy + p) * over_y[t],
+            (twice * zz + p) * over_z[t],
+        )
+
+
+@view
+def _across(x: Array, geometry: Geometry, k: int, i: int, j: int) -> tuple[Array, Array, Array]:
+    """Return component k on the low and the high faces of a tile, and the inverse widths."""
+    n = i * geometry.strides[0] + j
+    inverse = geometry.inverse_widths[place(geometry, k, i, j) :]
+    return x[k, n - geometry.strides[k] :], x[k, n:], inverse
 
 
 @helper
@@ -167,11 +184,6 @@ def _find_pressures(p: Array, job: Update, operator: Operator, i: int, j: int) -
     geometry, dim = operator.geometry, len(operator.geometry.strides)
     n = i * geometry.strides[0] + j
     _find_dilation(p, job.x, geometry, i, j)
-    if job.pressure == ELIMINATED:
-        lam = operator.lam[n:]
-        for t in range(len(p)):
-            p[t] *= lam[t]
-        return
     mu, q = operator.shear[n:], job.x[dim, n:]
     length, areas = geometry.lengths[i], geometry.areas[j:]
     if job.pressure == RECOVERED:
@@ -193,10 +205,9 @@ def _find_pressures(p: Array, job: Update, operator: Operator, i: int, j: int) -
 
 @helper
 def _find_dilation(out: Array, x: Array, geometry: Geometry, i: int, j: int) -> None:
-    out[:], n = 0, i * geometry.strides[0] + j
+    out[:] = 0
     for k in range(len(geometry.strides)):
-        low, high = x[k, n - geometry.strides[k] :], x[k, n:]
-        inverse = geometry.inverse_widths[place(geometry, k, i, j) :]
+        low, high, inverse = _across(x, geometry, k, i, j)
         for t in range(len(out)):
             out[t] += (high[t] - low[t]) * inverse[t]
 

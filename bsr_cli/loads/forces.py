@@ -75,11 +75,14 @@ def on_faces(grid: Grid, field: VectorField, k: int, void: Any, dependence: Depe
     A face's control volume has a half in each of its two cells. Where the force differs between
     them, the face gets their mean by volume, over those that are not void.
     """
-    halves: Array = broadcast_along(grid.widths[k], k, grid.dim)
-    halves = halves if void is False else halves * ~void
+
+    def halves() -> Array:
+        widths = broadcast_along(grid.widths[k], k, grid.dim)
+        return widths if void is False else widths * ~void
+
     if not field.is_function(k) and _is_in_cells(field.given[k], grid.cells, k):
         in_cells = field.on_lattice(k, grid.points(grid.dim))
-        return _mean_of_sides(*_beside_nodes(in_cells, k), halves, k)
+        return _mean_of_sides(*_beside_nodes(in_cells, k), halves(), k)
     values = field.on_lattice(k, grid.points(k))
     if not field.is_function(k) or dependence == "reduces":
         return values
@@ -89,7 +92,7 @@ def on_faces(grid: Grid, field: VectorField, k: int, void: Any, dependence: Depe
         points[k] = broadcast_along(nodes, k, grid.dim)
         return field.on_lattice(k, points)
 
-    return across_jumps(values, sample, grid.nodes[k], halves, k)
+    return across_jumps(values, sample, grid.nodes[k], halves(), k)
 
 
 def across_jumps(

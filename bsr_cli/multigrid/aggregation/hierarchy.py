@@ -36,14 +36,15 @@ class Cycle(NamedTuple):
 
     @property
     def gains(self) -> Array:
-        """The Jacobi steps that make up that polynomial, for eigenvalues from 0.1 to 1.
+        """The Jacobi steps that make up that polynomial, for eigenvalues from 0.3 / degree to 1.
 
         D has the rows' sums of |S|ᵀ V |W| |S|, so those of D⁻¹A are at most 1.
         """
-        return 1 / (0.55 + 0.45 * np.cos(np.pi * (np.arange(self.degree) + 0.5) / self.degree))
+        roots = np.cos(np.pi * (np.arange(self.degree) + 0.5) / self.degree)
+        return 1 / np.interp(roots, (-1, 1), (0.3 / self.degree, 1))
 
 
-_IN_CG, _IN_GCR = Cycle(3, 1.4), Cycle(3, 2.3)
+_IN_CG, _IN_GCR = Cycle(4, 1.7), Cycle(3, 2.3)
 _SINGLE_STIFFNESS = 1e-8  # the least relative stiffness that single precision resolves
 _REACH = 10  # GCR keeps a step until the residual has fallen this far
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ from bsr_cli.multigrid.aggregation.nodes import (
 )
 from bsr_cli.multigrid.direct import SYMMETRIC, SparseLU
 from bsr_cli.support.arrays import Array, dot, norm
+from bsr_cli.support.threads import side_by_side
 
 # For each colour, the ranges of nodes that are not coupled to each other, as (start, stop)
 Colours: TypeAlias = list[Integers]
@@ -58,24 +60,32 @@ def coarsenings(nodes: Nodes) -> Iterator[Coarsening]:
     above: BlockMatrix | None = None  # the U of the level above
     parents = np.arange(len(nodes.gross))
     restated: Array = np.eye(nodes.diagonal.shape[1])
-    while True:
-        (rows, columns, _, shape), basis = nodes.couplings, nodes.basis()
-        numbers, colours = _coloured(nodes)
-        each, sizes = np.arange(len(parents)), (len(parents), shape[0])
-        transfer = BlockMatrix(each, numbers[parents], restated @ basis[parents], sizes)
-        if above:
-            transfer = nodes.transposed_product(above, transfer)
-        blocks, order = nodes.transformed(nodes.couplings, basis), np.argsort(numbers)
-        above = upper_triangle(BlockMatrix(numbers[rows], numbers[columns], blocks, shape))
-        scales = np.einsum("nij,ni->nj", basis**2, nodes.scales())[order]
-        yield Coarsening(above, colours, transfer, scales)
-        if nodes.coupled <= _DIRECT_NODES[nodes.places.shape[1]]:
-            return
-        coarser, parents = nodes.coarser()
+    while nodes.coupled > _DIRECT_NODES[nodes.places.shape[1]]:
+        (coarser, parents), (level, basis, order) = side_by_side(
+            nodes.coarser, partial(_in_own_motions, nodes, above, parents, restated)
+        )
+        yield level
         # From the motion of a node's parent to its own unknowns
         restated = translations(nodes.centres - coarser.centres[parents])
         restated = (basis.swapaxes(1, 2) @ nodes.diagonal @ restated)[order]
-        nodes, parents = coarser, parents[order]
+        nodes, above, parents = coarser, level.upper, parents[order]
+    yield _in_own_motions(nodes, above, parents, restated)[0]
+
+
+def _in_own_motions(
+    nodes: Nodes, above: BlockMatrix | None, parents: Integers, restated: Array
+) -> tuple[Coarsening, Array, Integers]:
+    """Return the level of some nodes, their orthonormal motions, and their order in a sweep."""
+    (rows, columns, _, shape), basis = nodes.couplings, nodes.basis()
+    numbers, colours = _coloured(nodes)
+    each, sizes = np.arange(len(parents)), (len(parents), shape[0])
+    transfer = BlockMatrix(each, numbers[parents], restated @ basis[parents], sizes)
+    if above:
+        transfer = nodes.transposed_product(above, transfer)
+    blocks, order = nodes.transformed(nodes.couplings, basis), np.argsort(numbers)
+    upper = upper_triangle(BlockMatrix(numbers[rows], numbers[columns], blocks, shape))
+    scales = np.einsum("nij,ni->nj", basis**2, nodes.scales())[order]
+    return Coarsening(upper, colours, transfer, scales), basis, order
 
 
 def multiplications(levels: list[Coarsening]) -> float:

@@ -117,6 +117,8 @@ class Nodes:
                 nodes, own = nodes._widened(own)
             else:
                 share = share / 8 if share > 1e-8 else -np.inf
+                blocks = nodes.couplings.blocks.copy()  # since joining overwrites them
+                nodes = replace(nodes, couplings=nodes.couplings._replace(blocks=blocks))
             while (groups := nodes._groups(own, share)) is not None:
                 nodes, own, parents = nodes._joined(groups), _totals(groups, own), groups[parents]
         return nodes, parents
@@ -153,11 +155,13 @@ class Nodes:
 
         # A link's strength is the trace of its shares. The strongest mostly holds, and goes first.
         inverses = self.multiply((basis, targets), (basis.swapaxes(1, 2), targets))
-        negated = [np.einsum("nij,nij->n", contacts, inverses[k]) for k in np.split(these, 2)]
-        links = np.lexsort((np.concatenate(negated), these))
-        is_strongest = np.diff(these[links], prepend=-1) > 0
-        for tried in (links[is_strongest], links[~is_strongest]):
-            tried = tried[targets[these[tried]] == these[tried]]
+        traces = [np.einsum("nij,nij->n", contacts, inverses[k]) for k in np.split(these, 2)]
+        negated, least = np.concatenate(traces), np.full(shape[0], np.inf)
+        np.minimum.at(least, these, negated)
+        is_strongest = negated == least[these]
+        for is_tried in (is_strongest, ~is_strongest):
+            tried = np.flatnonzero(is_tried & (targets[these] == these))
+            tried = tried[negated[tried].argsort(kind="stable")]
             firm = tried[are_firm(tried)][::-1]  # the last to be assigned stays
             targets[these[firm]] = others[firm]
         if np.array_equal(targets, np.arange(shape[0])):

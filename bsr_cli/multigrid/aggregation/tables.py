@@ -36,7 +36,7 @@ class VoxelOperator:
         cuts = [int(0 in body.sides.periodic), *strip_cuts(cells, PARTS)[1:]]
         tiles = partial(zero_slabs, (0, _reach(body)), real)
         self.strips = [
-            voxels.Strip(first, stop - 1, tiles(2, body.grid.dim, 3), tiles(), tiles())
+            voxels.Strip(first, stop - 1, tiles(2, 3, 3), tiles(), tiles())
             for first, stop in pairwise(cuts)
         ]
         self._thin_strains = np.zeros(thin.strains.shape[0] if thin else 0, real)
