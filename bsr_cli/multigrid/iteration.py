@@ -100,9 +100,8 @@ class Iteration:
         state, rates = hierarchy.initial_smoothing(state, b), [0.0]
         while True:
             if self._correction is not None and state.x is not None:
-                state = hierarchy.restrict_residual(
-                    state.x, b
-                )  # its coarse load has been overwritten
+                # Finding that correction has overwritten the state's coarse load.
+                state = hierarchy.restrict_residual(state.x, b)
             # A cycle updates its residual, which then lacks the rounding error of x. So the norm
             # that ends the iteration, and each one once progress has slowed, is measured afresh.
             afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= self.atol

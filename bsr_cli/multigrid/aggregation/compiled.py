@@ -27,7 +27,7 @@ from bsr_cli.multigrid.aggregation.products import (
     first_galerkin,
 )
 from bsr_cli.multigrid.compiled.layout import KernelAlgebra
-from bsr_cli.support.arrays import Array, Mask, Real, along
+from bsr_cli.support.arrays import Array, Mask, Real, along, is_zero
 from bsr_cli.support.threads import side_by_side
 
 
@@ -67,10 +67,11 @@ class CompiledSolidSystem(KernelAlgebra, SolidSystem):
 
     def pack(self, fields: Sequence[Array]) -> Array:
         vector = self.zeros()
-        for view, values in zip(self.fields(vector), fields, strict=True):
-            view[...] = values
-        vector[: self._dim] *= self._scale > 0
-        vector[-1] *= self._exact.kernel.shear.reshape(vector.shape[1:]) > 0
+        solid = [*self._scale, self._exact.kernel.shear.reshape(vector.shape[1:])]
+        for k, (view, values) in enumerate(zip(self.fields(vector), fields, strict=True)):
+            if not is_zero(values):
+                view[...] = values
+                vector[k] *= solid[k] > 0
         return self._wrapped(vector)
 
     def residual(self, x: Array, b: Array) -> Array:
@@ -187,9 +188,8 @@ class CompiledSolidSystem(KernelAlgebra, SolidSystem):
         if thin := self._exact.thin:
             sizes = abs(thin.strains)
             sums.ravel()[thin.places] += sizes.T @ sizes.sum(axis=1)
-        for field, ones in zip(
-            sums, is_unknown, strict=True
-        ):  # a mask for all would stay in memory
+        # Field by field, since a mask for all would stay in memory.
+        for field, ones in zip(sums, is_unknown, strict=True):
             np.divide(ones, field, out=field, where=field > 0)
         return sums
 

@@ -100,10 +100,8 @@ class AggregationHierarchy(Hierarchy):
         super().__init__(system, plan)
         self._finest, aggregates = system, system.aggregates
         self.cycle = _IN_CG if system.body.is_far_from_locking else _IN_GCR
-        self.takes_first_step_whole, self.takes_a_guess = (
-            self.cycle is _IN_GCR,
-            self.cycle is _IN_CG,
-        )
+        self.takes_first_step_whole = self.cycle is _IN_GCR
+        self.takes_a_guess = self.cycle is _IN_CG
         coarse = coarsenings(Nodes.first(system.galerkin(), aggregates, system.multiply))
         prepare = partial(system.prepare_cycle, plan.dtype)
         levels, backend = side_by_side(lambda: list(coarse), prepare)
