@@ -18,8 +18,9 @@ def pytest_configure():
 
 
 def pytest_collection_finish():
-    """Or each full collection of garbage would walk through all that the tests import."""
+    """Or collecting garbage would often walk through all that the tests import."""
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -332,6 +332,19 @@ def test_failure_raises_with_a_remedy_and_the_solution_so_far(options, status, w
     assert solution.cycles <= 40
 
 
+@pytest.mark.parametrize("n", [96, 128, 160, 200])
+def test_the_tol_that_rounding_is_said_to_allow_can_be_reached(n):
+    grid = Grid.uniform((n, n))
+    force = Manufactured(grid, RUBBER).force()
+    with pytest.raises(ConvergenceError, match="rounding") as caught:
+        solve(grid, RUBBER, force, tol=1e-15)
+    residuals = caught.value.solution.residuals
+    assert min(residuals) > residuals[-1] / 2
+    assert (
+        solve(grid, RUBBER, force, tol=float(str(caught.value).split()[-1])).status == "converged"
+    )
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [

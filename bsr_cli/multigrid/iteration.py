@@ -103,8 +103,9 @@ class Iteration:
                 # Finding that correction has overwritten the state's coarse load.
                 state = hierarchy.restrict_residual(state.x, b)
             # A cycle updates its residual, which then lacks the rounding error of x. So the norm
-            # that ends the iteration, and each one once progress has slowed, is measured afresh.
-            afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= self.atol
+            # is measured afresh at the end, near rounding, and once progress has slowed.
+            trusted = max(self.atol, _NEAR_ROUNDING * self.rhs_norm)
+            afresh = max(rates) >= 1 / 2 or 0 < max(rates[-2:]) * size <= trusted
             state = hierarchy.cycle(state, b, with_norm=not afresh)
             assert state.x is not None
             if afresh or not self.atol < state.residual_norm < size / 2:
