@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,7 +14,8 @@ import numpy as np
 import pytest
 
 from bsr_cli import Grid, Method
-from bsr_cli.kernels import strips
+from bsr_cli.kernels import compiling, strips
+from bsr_cli.kernels.slabs import near
 from bsr_cli.kernels.structs import Struct
 from bsr_cli.loads.problem import read_boundary
 from bsr_cli.mac.assembly import MixedOperator, join, split
@@ -176,6 +178,20 @@ def test_a_kernel_reads_a_struct_in_place_and_a_copy_has_its_own_arrays(view):
     values[1, 2] = -1
     assert read(outer) == (0.5, True, -1, (3, -4), 2**40)
     assert read(twin) == (0.5, True, before, (3, -4), 2**40)
+
+
+@pytest.mark.skipif(INTERPRETED or numba.config.BOUNDSCHECK, reason="nothing vectorises then")
+def test_a_loop_that_reads_a_struct_vectorises():
+    """Its shapes must leave the loop. If they do not, stretched grids take five times as long."""
+
+    @compiling._compiled
+    def scale(out, inner, row):
+        for j in range(len(out)):
+            out[j] *= near(inner.values[row], j, 0)
+
+    scale(out := np.ones(8), Inner(True, np.arange(16.0).reshape(2, 8)), 1)
+    assert out.tolist() == list(range(8, 16))
+    assert re.search(r"fmul.* x double>", scale.inspect_llvm(scale.signatures[0]))
 
 
 @pytest.mark.parametrize("boundary", [None, {"top": "free"}], ids=str)

@@ -13,6 +13,7 @@ from types import NoneType
 from typing import Any, dataclass_transform
 
 import numpy as np
+from llvmlite import ir
 from numba import typeof, types
 from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic
@@ -112,6 +113,21 @@ def _load_member(context: Any, builder: Any, kind: StructType, start: Any, name:
     member, offset = kind.members[name]
     model = context.data_model_manager[member]
     place = builder.gep(start, [cgutils.intp_t(offset)], inbounds=True)
-    data = builder.load(builder.bitcast(place, model.get_data_type().as_pointer()))
-    data.set_metadata("invariant.load", builder.module.add_metadata([]))  # so it can leave a loop
-    return model.from_data(builder, data)
+    place = builder.bitcast(place, model.get_data_type().as_pointer())
+    return model.from_data(builder, _load_constant(builder, place, model.get_data_type()))
+
+
+def _load_constant(builder: Any, place: Any, kind: Any) -> Any:
+    """Load a value that never changes, so that the load can leave a loop and the loop vectorise.
+
+    Each number is marked by itself, since LLVM drops that mark when it takes a tuple apart.
+    """
+    if not isinstance(kind, ir.Aggregate):
+        number = builder.load(place)
+        number.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return number
+    value = kind(ir.Undefined)
+    for index, part in enumerate(kind.elements):
+        entry = _load_constant(builder, cgutils.gep_inbounds(builder, place, 0, index), part)
+        value = builder.insert_value(value, entry, index)
+    return value
