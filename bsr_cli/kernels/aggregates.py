@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bsr_cli.kernels.blocks import add_outer
 from bsr_cli.kernels.compiling import inlined, kernel
+from bsr_cli.kernels.slabs import near
 from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.voxels import TILE, Geometry, Integers, Operator, pair_number, place
 from bsr_cli.support.arrays import Array, Mask
@@ -58,17 +59,15 @@ class BlockSums(Struct):
     used: Labels  # one number, which goes past the blocks' if they are too few
     owners: Labels  # of one strain's faces
     modes: Array  # that strain, in each motion of those owners
+    entries: Integers  # of one cell in the geometry's tables, for each axis
     axes: tuple[int, ...]  # whose number is thus a part of the type, so that loops unroll
 
 
 class _Faces(NamedTuple):
-    """The faces around one cell, which lies at entry t of a tile of slab i."""
+    """The faces around one cell."""
 
     owners: Labels
     n: int  # its flat index
-    i: int
-    tile: int
-    t: int
     wraps: bool
 
 
@@ -91,19 +90,28 @@ def sum_galerkin(
             if not rows[j]:
                 continue
             n = i * len(rows) + j
-            faces = _Faces(owners, n, i, j - j % TILE, j % TILE, wraps)
-            first, stop = dim, 0  # the axes along which the cell can stretch
             for k in range(dim):
-                if wraps or owners[k, n] != owners[k, n - geometry.strides[k]]:
+                sums.entries[k] = place(geometry, k, i, j - j % TILE) + j % TILE
+            faces, first, stop = _Faces(owners, n, wraps), dim, 0  # the axes that can stretch
+            for k in range(dim):
+                if wraps or _owner(faces, geometry, k, k, 0) != _owner(faces, geometry, k, k, -1):
                     first, stop = min(first, k), k + 1
                 for m in range(k):
-                    _add_shear(sums, faces, geometry, m, k, operator.edges[pair_number(m, k), n])
+                    edges = operator.edges[np.uintp(pair_number(m, k))]
+                    _add_shear(sums, faces, geometry, m, k, near(edges, n, 0))
             lam, is_alone = operator.lam[n] if len(operator.lam) else 0.0, stop - first == 1
             for k in range(first, stop):  # a stretch that is alone is the whole dilation
                 weight = 2 * operator.shear[n] + lam * is_alone
                 _add_stretches(sums, faces, geometry, k, k + 1, weight)
             if stop - first > 1:
                 _add_stretches(sums, faces, geometry, first, stop, lam)
+
+
+@inlined
+def _owner(faces: _Faces, geometry: Geometry, k: int, axis: int, step: int) -> int:
+    """Return the aggregate of the face of component k that is some steps along an axis away."""
+    stride = near(geometry.strides, axis, 0)
+    return int(near(faces.owners[np.uintp(k)], faces.n, step * stride))
 
 
 @inlined
@@ -115,7 +123,7 @@ def _add_stretches(
         return
     used = 0
     for k in range(first, stop):
-        slope = geometry.inverse_widths[place(geometry, k, faces.i, faces.tile) + faces.t]
+        slope = near(geometry.inverse_widths, near(sums.entries, k, 0), 0)
         used = _add_face(sums, used, faces, geometry, k, k, 0, slope)
         used = _add_face(sums, used, faces, geometry, k, k, -1, -slope)
     _add_energy(sums, used, weight)
@@ -125,17 +133,19 @@ def _add_stretches(
 def _add_shear(
     sums: BlockSums, faces: _Faces, geometry: Geometry, k: int, m: int, weight: float
 ) -> None:
-    owners, n, strides = faces.owners, faces.n, geometry.strides
     if not weight:
         return
     is_inner = (
-        owners[k, n] == owners[k, n + strides[m]] == owners[m, n] == owners[m, n + strides[k]]
+        _owner(faces, geometry, k, m, 0)
+        == _owner(faces, geometry, k, m, 1)
+        == _owner(faces, geometry, m, k, 0)
+        == _owner(faces, geometry, m, k, 1)
     )
     if is_inner and not faces.wraps:
         return
     used = 0
     for own, axis in ((k, m), (m, k)):
-        slope = geometry.inverse_distances[place(geometry, axis, faces.i, faces.tile) + faces.t]
+        slope = near(geometry.inverse_distances, near(sums.entries, axis, 0), 0)
         used = _add_face(sums, used, faces, geometry, own, axis, 1, slope)
         used = _add_face(sums, used, faces, geometry, own, axis, 0, -slope)
     _add_energy(sums, used, weight)
@@ -156,22 +166,22 @@ def _add_face(
 
     Return the number of aggregates that the strain then has.
     """
-    owner = faces.owners[k, faces.n + step * geometry.strides[axis]]
+    owner = _owner(faces, geometry, k, axis, step)
     if owner < 0:
         return used
     slot, dim = 0, len(sums.axes)
-    while slot < used and sums.owners[slot] != owner:
+    while slot < used and near(sums.owners, slot, 0) != owner:
         slot += 1
+    modes = sums.modes[np.uintp(slot)]
     if slot == used:
-        sums.owners[slot] = owner
+        sums.owners[np.uintp(slot)] = owner
         for mode in range(dim * (dim + 1) // 2):
-            sums.modes[slot, mode] = 0
-    sums.modes[slot, k] += factor
+            modes[mode] = 0
+    modes[np.uintp(k)] += factor
     for m in range(dim):
         if m != k:
-            at = place(geometry, m, faces.i, faces.tile) + faces.t
-            lever = geometry.offsets[at + step * geometry.steps[m] * (m == axis)]
-            sums.modes[slot, dim + pair_number(k, m)] += factor * (lever if m < k else -lever)
+            lever = near(geometry.offsets, sums.entries[m], step * geometry.steps[m] * (m == axis))
+            modes[np.uintp(dim + pair_number(k, m))] += factor * (lever if m < k else -lever)
     return max(used, slot + 1)
 
 
@@ -192,9 +202,9 @@ def _block_number(sums: BlockSums, row: int, column: int) -> int:
         return row - sums.own[0]
     last = len(sums.table) - 1
     slot = (row * _SCATTER[0] + column * _SCATTER[1]) >> 8 & last
-    while sums.table[slot] >= 0:
-        block: int = sums.table[slot]
-        if sums.places[block, 0] == row and sums.places[block, 1] == column:
+    while sums.table[np.uintp(slot)] >= 0:
+        block: int = sums.table[np.uintp(slot)]
+        if sums.places[np.uintp(block), 0] == row and sums.places[np.uintp(block), 1] == column:
             return block
         slot = (slot + 1) & last
     new: int = sums.used[0]

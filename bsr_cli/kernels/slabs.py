@@ -70,7 +70,7 @@ def _near(context: Any, builder: Any, kind: Any, values: Any, j: Any, offset: An
 
 
 @_lowered(lambda values, j, offset: values.dtype, _near)
-def near(values: Array, j: int, offset: int) -> float:
+def near(values: NDArray[Any], j: int, offset: int) -> Any:
     """Return values[j + offset] with no test for a negative index, so that loops vectorise."""
     index = int(j) + int(offset)
     return values[index if index >= 0 else len(values)]  # Python would count from the end

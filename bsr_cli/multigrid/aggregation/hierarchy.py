@@ -102,9 +102,11 @@ class AggregationHierarchy(Hierarchy):
         self.cycle = _IN_CG if system.body.is_far_from_locking else _IN_GCR
         self.takes_first_step_whole = self.cycle is _IN_GCR
         self.takes_a_guess = self.cycle is _IN_CG
-        coarse = coarsenings(Nodes.first(system.galerkin(), aggregates, system.multiply))
-        prepare = partial(system.prepare_cycle, plan.dtype)
-        levels, backend = side_by_side(lambda: list(coarse), prepare)
+        halves = [system.galerkin()]  # in a list, so that its memory can go once it is summed
+        levels, backend = side_by_side(
+            lambda: list(coarsenings(Nodes.first(halves.pop(), aggregates, system.multiply))),
+            partial(system.prepare_cycle, plan.dtype),
+        )
         self._counts, direct = [len(level.scales) for level in levels], CoarsestSolver(levels[-1])
         self.coarse_multiplications = multiplications(levels)
         self._least_stiffness = direct.least_stiffness()

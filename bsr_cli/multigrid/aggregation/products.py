@@ -116,6 +116,7 @@ def _with_sums(
             used=counts[chunk],
             owners=np.zeros(2 * dim, np.int32),
             modes=np.zeros((2 * dim, size)),
+            entries=np.zeros(dim, np.intp),
             axes=tuple(range(dim)),
         )
         slabs = cuts[chunk], cuts[chunk + 1] - 1
