@@ -13,7 +13,7 @@ import numba
 import numpy as np
 import pytest
 
-from bsr_cli import Grid, Method
+from bsr_cli import Grid, Material, Method, solve
 from bsr_cli.kernels import compiling, strips
 from bsr_cli.kernels.slabs import near
 from bsr_cli.kernels.structs import Struct
@@ -24,6 +24,7 @@ from bsr_cli.model.body import Body, Medium
 from bsr_cli.multigrid.direct import DirectSolver
 from bsr_cli.multigrid.setup import build_hierarchy
 from bsr_cli.support.constants import SIDES
+from bsr_cli.support.errors import collected_warnings
 
 GRIDS = [(16, 12), (23, 9), (8, 6, 6), (11, 5, 7)]
 INTERPRETED = numba.config.DISABLE_JIT
@@ -150,6 +151,21 @@ def test_twins_agree_when_the_schur_test_ends_the_sweeps_early():
 def test_single_precision_agrees_to_its_own_rounding(cells):
     for grid in (Grid.uniform(cells, cells), stretched(cells)):
         assert_twins(cells, Method.best(grid), tolerance=2e-4)
+
+
+@pytest.mark.parametrize("cells", [(9, 6), (5, 5, 3)], ids=str)
+@pytest.mark.parametrize("side", ["free", "periodic"])
+@pytest.mark.parametrize("nu", [0.3, 0.5])
+def test_twins_of_aggregation_agree_beside_a_side(cells, side, nu):
+    """This is small enough to be interpreted, which checks each index."""
+    void = np.random.default_rng(0).random(cells) < 0.15
+    problem = Grid.uniform(cells, cells), Material.from_young(1, nu, void=void)
+    sides, found = {"left": side, "right": side, "top": [0.1] * len(cells)}, []
+    for backend in ("sparse", "compiled"):
+        method = Method(coarsening="aggregation", backend=backend)
+        with collected_warnings():
+            found.append(solve(*problem, boundary=sides, tol=1e-3, method=method))
+    assert found[1].residuals == pytest.approx(found[0].residuals, rel=1e-5)
 
 
 class Inner(Struct):

@@ -92,17 +92,21 @@ def sum_galerkin(
             n = i * len(rows) + j
             for k in range(dim):
                 sums.entries[k] = place(geometry, k, i, j - j % TILE) + j % TILE
-            faces, first, stop = _Faces(owners, n, wraps), dim, 0  # the axes that can stretch
+            faces = _Faces(owners, n, wraps)
             for k in range(dim):
-                if wraps or _owner(faces, geometry, k, k, 0) != _owner(faces, geometry, k, k, -1):
-                    first, stop = min(first, k), k + 1
                 for m in range(k):
                     edges = operator.edges[np.uintp(pair_number(m, k))]
                     _add_shear(sums, faces, geometry, m, k, near(edges, n, 0))
+            mu = near(operator.shear, n, 0)
+            if not mu:  # a void, or a ghost, which may have no faces before it
+                continue
+            first, stop = dim, 0  # the axes along which the cell can stretch
+            for k in range(dim):
+                if wraps or _owner(faces, geometry, k, k, 0) != _owner(faces, geometry, k, k, -1):
+                    first, stop = min(first, k), k + 1
             lam, is_alone = operator.lam[n] if len(operator.lam) else 0.0, stop - first == 1
             for k in range(first, stop):  # a stretch that is alone is the whole dilation
-                weight = 2 * operator.shear[n] + lam * is_alone
-                _add_stretches(sums, faces, geometry, k, k + 1, weight)
+                _add_stretches(sums, faces, geometry, k, k + 1, 2 * mu + lam * is_alone)
             if stop - first > 1:
                 _add_stretches(sums, faces, geometry, first, stop, lam)
 
@@ -201,7 +205,7 @@ def _block_number(sums: BlockSums, row: int, column: int) -> int:
     if row == column and sums.own[0] <= row < sums.own[1]:
         return row - sums.own[0]
     last = len(sums.table) - 1
-    slot = (row * _SCATTER[0] + column * _SCATTER[1]) >> 8 & last
+    slot = (int(row) * _SCATTER[0] + int(column) * _SCATTER[1]) >> 8 & last
     while sums.table[np.uintp(slot)] >= 0:
         block: int = sums.table[np.uintp(slot)]
         if sums.places[np.uintp(block), 0] == row and sums.places[np.uintp(block), 1] == column:
