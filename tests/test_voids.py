@@ -55,6 +55,16 @@ def test_splitting_the_cells_of_a_rough_map_hardly_changes_a_reaction(seed):
     assert coarse[1] == pytest.approx(fine[1], rel=0.05)
 
 
+def test_the_peak_at_a_staircase_grows_and_the_percentile_does_not_as_the_manual_says():
+    plate = Material.from_young(1, 0.3, void=lambda x, y: np.hypot(x, y) < 0.25)
+    sides = {"left": "slip", "bottom": "slip", "top": "free", "right": {"traction": (1, 0)}}
+    solutions = (solve(Grid.uniform((n, n)), plate, boundary=sides) for n in (32, 64, 128))
+    stresses = [each.von_mises()[~each.material.void] for each in solutions]
+    peaks = np.array([each.max() for each in stresses])
+    assert np.all(peaks[1:] > 1.05 * peaks[:-1])
+    assert_allclose([np.percentile(each, 99) for each in stresses], 1.6, atol=0.05)
+
+
 def test_an_edge_has_the_modulus_of_its_strips_and_none_between_diagonal_voids():
     mu = np.array([[1.0, 3, 1], [2, 8, 1]])
     body = Units(Grid.uniform((2, 3)), Material(mu, 1)).body(Sides())
