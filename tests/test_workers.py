@@ -176,7 +176,7 @@ def test_a_scheduler_needs_no_bsr_and_a_worker_may_die(start, dask, serial, case
     run = start("bsr_cli", "run", "config.yaml", "--out", "dask", "--scheduler", address)
     wait_until(lambda: stored_since("dask") >= 10)
     workers[0].kill()
-    assert run.wait(60) == 0, run.log.read_text()
+    assert run.wait(60) == 0, run.log.read_text(encoding="utf-8")
     assert cases_in("dask") == serial
 
 
@@ -195,7 +195,7 @@ def test_a_cluster_that_dies_ends_the_run_and_costs_no_result(
     wait_until(lambda: stored_since("serial", began) >= 3)
     (scheduler if victim == "scheduler" else workers[0]).kill()
     assert run.wait(60) == 1
-    said = run.log.read_text()
+    said = run.log.read_text(encoding="utf-8")
     assert message in said
     assert "Traceback" not in said
     assert "FAILED" not in said
@@ -232,7 +232,7 @@ def test_a_failure_never_replaces_a_result(start, serial, cases_in):
     table = Path("serial/sweep.md").read_bytes()
     run = start(*command, first=SEED_7_KILLS.format("getpid"))
     assert run.wait(60) == 1
-    assert "The earlier results of 'sweep' stay" in run.log.read_text()
+    assert "The earlier results of 'sweep' stay" in run.log.read_text(encoding="utf-8")
     assert (cases_in("serial"), Path("serial/sweep.md").read_bytes()) == (serial, table)
 
 
@@ -260,7 +260,7 @@ def test_a_stopped_run_loses_nothing_and_leaves_no_worker(
     kill(run.pid, number)
     assert run.wait(30) == status
     wait_until(lambda: all(not w.is_running() or w.status() == "zombie" for w in workers))
-    assert "Traceback" not in run.log.read_text()
+    assert "Traceback" not in run.log.read_text(encoding="utf-8")
     finished = stored_since("out")
     assert f", {finished} stored" in bsr("run", "config.yaml", "--out", "out").stderr
     assert cases_in("out") == serial
