@@ -20,7 +20,7 @@ from bsr_cli import (
     Solver,
     solve,
 )
-from bsr_cli.kernels import strips
+from bsr_cli.kernels import strips, workers
 from bsr_cli.loads.problem import read_boundary
 from bsr_cli.model.sides import side_names
 from bsr_cli.multigrid.aggregation import levels, products
@@ -96,7 +96,7 @@ def test_the_threads_and_the_room_for_blocks_do_not_change_a_bit(monkeypatch, le
     alone = history(Grid.uniform(cells, cells), porous(cells, nu), sides, precision="single")
     for module, name in [(strips, "LEAST_STRIP_SLABS"), (strips, "LEAST_STRIP_CELLS")]:
         monkeypatch.setattr(module, name, 4)
-    for module in (strips, products):
+    for module in (strips, workers, products):
         monkeypatch.setattr(module, "thread_count", lambda: 3)
     monkeypatch.setattr(products, "_LEAST_SHARE", 1)
     monkeypatch.setattr(products, "_BLOCKS_A_NODE", 1)

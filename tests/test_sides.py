@@ -408,8 +408,9 @@ def test_flat_cells_beside_a_free_side(cells, size, boundary, smoother):
     solver = Solver(Grid.uniform(cells, size), material_of(0.5), method)
     found, system = solver.solve(None, boundary), solver.assemble(None, boundary)
     factors, x = splu(system.matrix.tocsc()), 0 * system.rhs
-    for _ in range(5):
-        x += factors.solve(system.rhs - system.matrix @ x)
+    by_strains = MixedOperator(system._equations.body)  # plain rows would leave 1e-5 in the beam
+    for _ in range(6):
+        x += factors.solve(system.rhs - by_strains @ x)
     missed = [
         np.abs(u - right).max()
         for u, right in zip(found.displacement, system.fields(x)[0], strict=True)

@@ -177,5 +177,5 @@ def _cross_section(
     )
     return (
         weights[0] * centre + weights[1] * sides + weights[2] * corners,
-        weights[1] * centre + weights[2] * sides + weights[-1] * corners,
+        weights[1] * centre + weights[2] * sides + weights[3] * corners,
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bsr_cli.kernels.compiling import helper, inlined, kernel
 from bsr_cli.kernels.operators import Operator, residual
 from bsr_cli.kernels.relaxation import Smoothing, relax_up_to
-from bsr_cli.kernels.slabs import accumulate, assign, one_like, slab, sum_of_squares
+from bsr_cli.kernels.slabs import accumulate, assign, one_like, prefetch, slab, sum_of_squares
 from bsr_cli.kernels.structs import Struct
 from bsr_cli.kernels.transfers import RESTRICTION_TAPS, Transfers, add_prolongation, restrict_up_to
 from bsr_cli.kernels.walls import Walls, fill_ghosts, set_walls, stored_at
@@ -37,6 +37,7 @@ class Setup(Struct):
     relaxation: Smoothing
     transfers: Transfers
     pressure_gain: Array | None  # None for one material
+    prefetches: bool  # whether to load the next slabs of x and b during the work on the rings
 
 
 class Strip(Struct):
@@ -60,12 +61,18 @@ def reach(steps: int, sweeps: int) -> int:
     return steps * (2 * sweeps + 2) + RESTRICTION_TAPS
 
 
+@inlined
+def _lag(relaxation: Smoothing) -> int:
+    """Return the slabs by which each residual trails the one before."""
+    return 2 * relaxation.sweeps + 2
+
+
 @kernel
 def relax(strip: Strip, job: Job, setup: Setup) -> None:
     walls, relaxation = setup.operator.walls, setup.relaxation
     owned = strip.first, strip.last
     restricts = len(job.coarse_rhs) > 0
-    lag = 2 * relaxation.sweeps + 2  # of each residual behind the one before
+    lag = _lag(relaxation)
     # Each stage starts as early as the later ones need it to, for them to be exact from `first` on.
     start = strip.first - job.steps * lag - (RESTRICTION_TAPS - 1 if restricts else -1)
     is_copied = len(job.correction) > 0 or ((job.steps > 0 or walls.wraps) and not job.from_zero)
@@ -151,6 +158,10 @@ def _find_residual(
         else:
             residual(out, b, one_like(x), setup.exact, x, field, i)
         fill_ghosts(r, field, i, walls, held, other)
+        if step > 0 and setup.prefetches:  # a little at a time, or the requests would queue
+            ahead = stored_at(i + step * _lag(relaxation) + 1, walls)
+            prefetch(slab(job.b, field, ahead), step - 1, job.steps)
+            prefetch(slab(job.x, field, ahead + 1), step - 1, job.steps)
 
 
 @helper

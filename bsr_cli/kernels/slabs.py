@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
@@ -19,6 +20,9 @@ from bsr_cli.support.arrays import Array
 Cells = tuple[int, ...]
 Floats = tuple[float, ...]
 Indices = NDArray[np.int32]
+
+_CACHE_LINE = 64  # bytes
+_FOR_READING, _INTO_SECOND_LEVEL, _AS_DATA = 0, 2, 1
 
 
 def _lowered(result: Callable[..., Any], generate: Callable[..., Any]) -> Callable[[F], F]:
@@ -76,6 +80,30 @@ def near(values: NDArray[Any], j: int, offset: int) -> Any:
     return values[index if index >= 0 else len(values)]  # Python would count from the end
 
 
+def _prefetch(context: Any, builder: Any, kind: Any, values: Any, j: Any) -> Any:
+    pointer, word = cgutils.voidptr_t, cgutils.int32_t
+    shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+    hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    address = builder.bitcast(builder.gep(values.data, [j]), pointer)
+    builder.call(hint, [address, *map(word, (_FOR_READING, _INTO_SECOND_LEVEL, _AS_DATA))])
+    return context.get_dummy_value()
+
+
+@_lowered(lambda values, j: types.none, _prefetch)
+def _prefetch_line(values: Array, j: int) -> None:
+    """Ask the processor for the cache line of values[j]."""
+
+
+def _polled(context: Any, builder: Any, kind: Any, counters: Any, j: Any) -> Any:
+    return builder.load_atomic(builder.gep(counters.data, [j]), "monotonic", kind.bitwidth // 8)
+
+
+@_lowered(lambda counters, j: counters.dtype, _polled)
+def polled(counters: NDArray[Any], j: int) -> Any:
+    """Return counters[j], which is read anew each time, since another thread may change it."""
+    return counters[j]
+
+
 @inlined
 def stride(cells: Cells, axis: int) -> int:
     """Return the distance within a slab between neighbours along an axis other than x."""
@@ -117,6 +145,14 @@ def accumulate(out: Array, factor: float, values: Array) -> None:
     narrow = out.dtype.type(factor)
     for j in range(len(out)):
         out[j] += narrow * values[j]
+
+
+@helper
+def prefetch(values: Array, part: int, parts: int) -> None:
+    """Start to load one of some equal parts of a slab into the cache."""
+    size, line = len(values), _CACHE_LINE // values.itemsize
+    for j in range(size * part // parts, size * (part + 1) // parts, line):
+        _prefetch_line(values, j)
 
 
 @reduction

@@ -1,17 +1,12 @@
-"""Share a pass among threads: each gets a strip of slabs, with work space of its own.
-
-The kernels release the interpreter's lock, so plain threads serve. Numba's own parallel loops
-would take three times as long to compile, and are not safe in every thread or after a fork.
-An executor would refuse work once the main thread has ended.
-"""
+"""Cut a grid into strips of slabs, one for each thread, and give each strip its work space."""
 
 import math
-import os
-import threading
-from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
 from itertools import pairwise
-from queue import SimpleQueue
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,74 +18,25 @@ from bsr_cli.kernels.walls import Walls
 from bsr_cli.support.arrays import Array, Real
 from bsr_cli.support.threads import thread_count
 
-Outcomes = SimpleQueue[BaseException | None]
-Task = tuple[Callable[..., None], tuple[object, ...], Outcomes]
-
 _ALIGNMENT = 16  # entries
 # A strip repeats some of its neighbours' slabs, and waking a thread takes time.
 LEAST_STRIP_SLABS = 32
 LEAST_STRIP_CELLS = 8192
 _LEAST_PART_CELLS = 2**17
+_MOST_SPARES, _MOST_SPARE_BYTES = 16, 2**21  # sets of strips, and the size of each
 
-
-def run_strips(kernel: Callable[..., None], strips: Sequence[object], *shared: object) -> None:
-    tasks = _workers(os.getpid(), len(strips) - 1) if len(strips) > 1 else None
-    if tasks is None:
-        for strip in strips:
-            kernel(strip, *shared)
-        return
-    outcomes: Outcomes = SimpleQueue()
-    for strip in strips[1:]:
-        tasks.put((kernel, (strip, *shared), outcomes))
-    try:
-        kernel(strips[0], *shared)
-    finally:
-        errors = [outcomes.get() for _ in strips[1:]]
-    for error in filter(None, errors):
-        raise error
-
-
-def share_out(kernel: Callable[..., None], parts: Sequence[object], *shared: object) -> None:
-    """Let each thread take the next part, so that none waits long for a slower core."""
-    waiting = iter(parts)
-
-    def work(_: int) -> None:
-        for part in waiting:
-            kernel(part, *shared)
-
-    run_strips(work, range(min(thread_count(), len(parts)) if len(parts) > 1 else 1))
-
-
-@cache
-def _workers(process: int, count: int) -> SimpleQueue[Task] | None:
-    """Return a queue that `count` threads serve. A forked child has none of its parent's."""
-    fewer = _workers(process, count - 1) if count > 1 else None
-    tasks = fewer or SimpleQueue()
-    try:
-        threading.Thread(target=_serve, args=(tasks,), name="bsr", daemon=True).start()
-    except RuntimeError:  # Python is shutting down, or there are too many threads
-        return fewer
-    return tasks
-
-
-def _serve(tasks: SimpleQueue[Task]) -> None:
-    while True:
-        _run_task(*tasks.get())  # in a call of its own, so that no array stays referenced
-
-
-def _run_task(
-    kernel: Callable[..., None], arguments: tuple[object, ...], outcomes: Outcomes
-) -> None:
-    try:
-        kernel(*arguments)
-    except BaseException as error:
-        outcomes.put(error)
-    else:
-        outcomes.put(None)
+_spares = OrderedDict[tuple[object, ...], list[Strip]]()
 
 
 def zero_vector(cells: Cells, real: Real, fields: int | None = None) -> Array:
     return zero_slabs(cells, real, fields or len(cells) + 1, cells[0] + 2)
+
+
+def unset_vector(cells: Cells, real: Real) -> Array:
+    """Return a vector for a pass to fill from zero, so that each thread touches its part first."""
+    vector = _slabs(np.empty, cells, real, (len(cells) + 1, cells[0] + 2))
+    vector[:, :: cells[0] + 1] = 0
+    return vector
 
 
 def by_axis(vector: Array, cells: Cells) -> Array:
@@ -110,11 +56,40 @@ def strip_cuts(cells: Cells, parts: int = 1) -> list[int]:
     return [1 + cells[0] * index // count for index in range(count + 1)]
 
 
-def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) -> list[Strip]:
-    """Return one strip a thread, for passes of at most `steps` steps."""
-    cells, margin = walls.cells, reach(steps, sweeps)
-    cuts = strip_cuts(cells)
-    count = len(cuts) - 1
+def strips_for(
+    owner: object, walls: Walls, steps: int, sweeps: int, exact: Real, real: Real
+) -> list[Strip]:
+    """Return one strip a thread, for passes of at most `steps` steps.
+
+    Small strips take longer to make than to run, so they go to the next owner after this one.
+    """
+    key = walls, tuple(strip_cuts(walls.cells)), steps, sweeps, exact, real
+    if strips := _spares.pop(key, None):
+        for array in _work_space(strips):
+            array.fill(0)
+    else:
+        strips = _make_strips(*key)
+        if sum(array.nbytes for array in _work_space(strips)) > _MOST_SPARE_BYTES:
+            return strips
+    weakref.finalize(owner, _keep_spare, key, strips).atexit = False
+    return strips
+
+
+def _work_space(strips: list[Strip]) -> list[Array]:
+    return [part for strip in strips for part in vars(strip).values() if type(part) is np.ndarray]
+
+
+def _keep_spare(key: tuple[object, ...], strips: list[Strip]) -> None:
+    _spares[key] = strips
+    with suppress(KeyError):  # another thread may have taken them all
+        while len(_spares) > _MOST_SPARES:
+            _spares.popitem(last=False)
+
+
+def _make_strips(
+    walls: Walls, cuts: tuple[int, ...], steps: int, sweeps: int, exact: Real, real: Real
+) -> list[Strip]:
+    cells, margin, count = walls.cells, reach(steps, sweeps), len(cuts) - 1
 
     def rings(dtype: Real, *counts: int, depth: int) -> Array:
         return zero_slabs(cells, dtype, *counts, len(cells) + 1, depth)
@@ -123,9 +98,9 @@ def make_strips(walls: Walls, steps: int, sweeps: int, exact: Real, real: Real) 
     zero, deep = rings(exact, depth=1), 2 * sweeps + 4
     seams = [rings(exact, depth=2 * margin) for _ in range(count + 1 if walls.wraps else count - 1)]
     if walls.wraps:  # whole periods further on, so that no slab number is negative
-        cuts = [cut + cells[0] * math.ceil((margin + 4) / cells[0]) for cut in cuts]
+        cuts = tuple(cut + cells[0] * math.ceil((margin + 4) / cells[0]) for cut in cuts)
     else:
-        seams, cuts[0] = [zero, *seams, zero], walls.first
+        seams, cuts = [zero, *seams, zero], (walls.first, *cuts[1:])
     return [
         Strip(
             first=cuts[index],
@@ -161,9 +136,13 @@ def _slabs_around(cut: int, depth: int, count: int, wraps: bool) -> NDArray[np.i
 
 
 def zero_slabs(cells: Cells, real: Real, *counts: int) -> Array:
-    """Return slabs of zeros whose entry 1, in 2D the first cell, starts a cache line."""
+    return _slabs(np.zeros, cells, real, counts)
+
+
+def _slabs(new: Callable[..., Array], cells: Cells, real: Real, counts: tuple[int, ...]) -> Array:
+    """Return slabs whose entry 1, in 2D the first cell, starts a cache line."""
     length = _ALIGNMENT * math.ceil(math.prod(n + 2 for n in cells[1:]) / _ALIGNMENT)
     size = math.prod(counts) * length
-    buffer = np.zeros(size + _ALIGNMENT, real)
+    buffer = new(size + _ALIGNMENT, real)
     start = (-1 - address(buffer) // buffer.itemsize) % _ALIGNMENT
     return buffer[start : start + size].reshape(*counts, length)

@@ -69,7 +69,10 @@ def restrict_up_to(
         if i > coarse[0] and not walls.wraps:
             return
         row, lower = _window(first, i, coarse[0], cells[0], walls.wraps)
-        if min(lower + RESTRICTION_TAPS - 1, walls.last) == front:
+        end = min(lower + RESTRICTION_TAPS - 1, walls.last)
+        if end > front:
+            return
+        if end == front:
             assign(mixed, weights[0, row, 0], slab(r, field, lower))
             for tap in range(1, RESTRICTION_TAPS):
                 if weights[0, row, tap] != 0:

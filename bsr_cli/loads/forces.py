@@ -60,7 +60,9 @@ def touches(grid: Grid, cells: NDArray[np.bool_], points: Array) -> NDArray[np.b
 
 def read_point_forces(grid: Grid, given: Any) -> Array:
     """Return the point forces as an array of shape (forces, place | force, axis)."""
-    pairs = finite_array(() if given is None else given, "point_forces", "point_forces")
+    if given is None:
+        return np.zeros((0, 2, grid.dim))
+    pairs = finite_array(given, "point_forces", "point_forces")
     if pairs.size and pairs.shape[1:] != (2, grid.dim):
         example = "((x, y), (fx, fy))" if grid.dim == 2 else "((x, y, z), (fx, fy, fz))"
         raise InputError(f"point_forces must be a list of pairs such as {example}", "point_forces")

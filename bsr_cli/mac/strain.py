@@ -13,6 +13,7 @@ Under a mean strain ε̄, u is the displacement less ε̄ x, and the strain is S
 """
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import combinations, combinations_with_replacement
@@ -112,11 +113,14 @@ class Region:
 
     def weights(self, field: int, across: int | None = None) -> Array:
         """Return a field's control volumes, or their areas across an axis, over the mean volume."""
-        dim, total = len(self._axes), np.ones(())
-        for index, axis in enumerate(self._axes_of[field]):
-            factor = np.array([1 / axis.mean_width]) if index == across else axis.relative_widths
-            total = total * self.cut(broadcast_along(factor, index, dim))
-        return total
+        dim, axes = len(self._axes), self._axes_of[field]
+        factors: Iterator[Any] = (
+            1 / axis.mean_width
+            if index == across
+            else self.cut(broadcast_along(axis.relative_widths, index, dim))
+            for index, axis in enumerate(axes)
+        )
+        return reduce(operator.mul, factors)
 
     def _beyond(self, u: Array, k: int, wall: Wall) -> Array:
         """Return component k on a wall along which it lies, or its periodic image."""

@@ -12,7 +12,7 @@ from bsr_cli.mac.assembly import join
 from bsr_cli.mac.axis import Matrix, volumes
 from bsr_cli.mac.inverses import cell_patches, pressure_inverse, summed_inverses
 from bsr_cli.method.catalog import uses_key
-from bsr_cli.multigrid.direct import Factorisation
+from bsr_cli.multigrid.direct import Factorisation, pinned_factors
 from bsr_cli.multigrid.level import LevelMatrices, Step
 from bsr_cli.multigrid.own_step import own_step
 from bsr_cli.support.arrays import Array, norm
@@ -42,7 +42,7 @@ def braess_sarazin(level: LevelMatrices, omega: float) -> Step:
 
 
 def _exact_schur(level: LevelMatrices) -> Step:
-    factors = Factorisation(-level.schur, level.body)
+    factors = Factorisation(pinned_factors(-level.schur, level.body), level.body)
     return lambda load: factors.solve(-load)
 
 

@@ -279,5 +279,5 @@ def _lattice(count: int, step: int, peaks: Sequence[int]) -> CellNumbers:
     """Return every `step`-th cell of an axis, those at the walls, and those around the peaks."""
     step = max(1, min(step, (count // 8 - 1) | 1))
     around = (cell + offset for cell in peaks for offset in (-1, 0, 1))
-    cells = [1, *range(0, count, step), count - 2, count - 1, *around]
-    return np.unique(np.clip(cells, 0, count - 1))
+    cells = {1, *range(0, count, step), count - 2, count - 1, *around}
+    return np.array(sorted(cell for cell in cells if 0 <= cell < count), np.intp)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple, get_args
 
+from bsr_cli.kernels.workers import compile_watch
 from bsr_cli.loads.problem import read_boundary
 from bsr_cli.method.method import Method, default_method
 from bsr_cli.model.body import Body
@@ -37,6 +38,7 @@ def kernel_sets(dims: list[int], every: bool) -> list[Kernels]:
 
 
 def precompile(kernels: Kernels) -> None:
+    compile_watch()
     (_by_aggregation if kernels.aggregation else _on_grids)(kernels)
 
 

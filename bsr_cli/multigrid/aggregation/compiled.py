@@ -12,7 +12,8 @@ import numpy as np
 
 from bsr_cli.kernels import aggregates as coarse_kernels
 from bsr_cli.kernels import voxels
-from bsr_cli.kernels.strips import by_axis, share_out, strip_cuts, zero_vector
+from bsr_cli.kernels.strips import by_axis, strip_cuts, zero_vector
+from bsr_cli.kernels.workers import share_out
 from bsr_cli.mac.axis import Numbers
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.aggregation import tables

@@ -16,7 +16,7 @@ from bsr_cli.multigrid.aggregation.nodes import (
     translations,
     upper_triangle,
 )
-from bsr_cli.multigrid.direct import SYMMETRIC, SparseLU
+from bsr_cli.multigrid.lu import SYMMETRIC, SparseLU
 from bsr_cli.support.arrays import Array, dot, norm
 from bsr_cli.support.threads import side_by_side
 

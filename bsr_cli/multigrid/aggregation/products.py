@@ -7,7 +7,8 @@ import numpy as np
 
 from bsr_cli.kernels.aggregates import BlockSums, Labels, sum_galerkin
 from bsr_cli.kernels.blocks import BlockRows, multiply_blocks, subtract_product
-from bsr_cli.kernels.strips import by_axis, run_strips, share_out, zero_vector
+from bsr_cli.kernels.strips import by_axis, zero_vector
+from bsr_cli.kernels.workers import run_strips, share_out
 from bsr_cli.multigrid.aggregation.cells import Aggregates
 from bsr_cli.multigrid.aggregation.levels import Colours, Products
 from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Integers, Picked

@@ -16,8 +16,8 @@ from bsr_cli.multigrid.aggregation.hierarchy import SolidSystem
 from bsr_cli.multigrid.aggregation.levels import Backend, Colours, Products
 from bsr_cli.multigrid.aggregation.nodes import BlockMatrix, Picked
 from bsr_cli.multigrid.aggregation.pressure import Pockets, local_gains
-from bsr_cli.multigrid.direct import SparseLU
 from bsr_cli.multigrid.level import SparseSystem
+from bsr_cli.multigrid.lu import SparseLU
 from bsr_cli.support.arrays import Array, Mask, Real
 
 

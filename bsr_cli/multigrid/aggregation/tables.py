@@ -9,14 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from bsr_cli.kernels import voxels
-from bsr_cli.kernels.strips import (
-    by_axis,
-    run_strips,
-    share_out,
-    strip_cuts,
-    zero_slabs,
-    zero_vector,
-)
+from bsr_cli.kernels.strips import by_axis, strip_cuts, zero_slabs, zero_vector
+from bsr_cli.kernels.workers import run_strips, share_out
 from bsr_cli.mac.axis import axes_of, outer, volumes
 from bsr_cli.mac.strain import elastic_edges
 from bsr_cli.model.body import Body

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bsr_cli.kernels import algebra
-from bsr_cli.kernels.strips import by_axis, run_strips, strip_cuts, zero_slabs, zero_vector
+from bsr_cli.kernels.strips import by_axis, strip_cuts, zero_slabs, zero_vector
+from bsr_cli.kernels.workers import run_strips
 from bsr_cli.mac.axis import Matrix, Numbers
 from bsr_cli.mac.media import pressure_row_weights, row_weights
 from bsr_cli.mac.strain import thin_columns

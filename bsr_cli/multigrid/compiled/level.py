@@ -9,7 +9,8 @@ import numpy as np
 
 from bsr_cli.kernels import passes
 from bsr_cli.kernels.relaxation import Smoothing
-from bsr_cli.kernels.strips import make_strips, run_strips, save_seams, strip_cuts, zero_vector
+from bsr_cli.kernels.strips import save_seams, strip_cuts, strips_for, unset_vector, zero_vector
+from bsr_cli.kernels.workers import run_strips
 from bsr_cli.mac.axis import volumes
 from bsr_cli.mac.inverses import GHOST_SIGN, stencil_unit
 from bsr_cli.mac.links import polynomial
@@ -23,6 +24,8 @@ from bsr_cli.multigrid.level import Level, State
 from bsr_cli.support.arrays import Array
 
 _MOST_STEPS_A_PASS = 3  # more would push the rings out of the cache
+# Prefetching pays if a vector does not fit the last cache, and its next slabs fit the second.
+_CACHED_CELLS, _CACHED_SLAB = 2**17, 2**12
 
 
 class CompiledLevel(KernelLayout, Level):
@@ -40,7 +43,7 @@ class CompiledLevel(KernelLayout, Level):
         if plan.is_regular and not (body.is_enclosed or body.medium):
             boundary_rows, schur = boundary_rows_and_schur(body.box, plan)
         self._walls = walls = tables.walls(body, plan, boundary_rows)
-        self._strips = make_strips(walls, self._steps_a_pass, sweeps, self._dtype, real)
+        self._strips = strips_for(self, walls, self._steps_a_pass, sweeps, self._dtype, real)
         self._coarse_rhs = zero_vector(coarser.grid.cells, real)
         self._squares = np.zeros(((grid.dim + 1) * is_finest, grid.cells[0] + 2))
         operator, gain = tables.operator(self, plan, walls, real), None
@@ -71,6 +74,7 @@ class CompiledLevel(KernelLayout, Level):
             ),
             transfers=tables.transfers(body.box, coarser.box, plan),
             pressure_gain=gain,
+            prefetches=_CACHED_CELLS < math.prod(grid.cells) <= _CACHED_SLAB * grid.cells[0],
         )
 
     def residual(self, x: Array, b: Array) -> Array:
@@ -91,7 +95,7 @@ class CompiledLevel(KernelLayout, Level):
         from_zero, moves = x is None, steps > 0 or correction is not None
         walls = self._walls
         if x is None and moves:
-            x = self.zeros() if self._is_finest else self._iterate
+            x = unset_vector(self.grid.cells, self._dtype) if self._is_finest else self._iterate
         nothing = self._coarse_rhs[:0]
         job = passes.Job(
             x=b if x is None else x,  # then it is neither read nor written
