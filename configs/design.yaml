@@ -17,7 +17,7 @@ experiments:
     table: {values: [omega, smoothing_factor, factor]}
 
   - name: tune
-    title: 2. Its weights and ω tuned for the smoothing factor
+    title: 2. The stencil tuned for smoothing, with bilinear prolongation
     kind: lfa
     stencil: [0.25, 0.04, 0]
     optimize: smoothing

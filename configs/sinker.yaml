@@ -5,7 +5,6 @@ grid: {cells: [160, 160], size: [500e3, 500e3]}
 material:
   mu: where(max(abs(x - 250e3), abs(y - 350e3)) < 50e3, 1e24, 1e21)
   lam: inf
-# Faces on the block's top and bottom are half inside it, and take half of its weight.
-force: [0, "-981 * (abs(x - 250e3) < 50e3) * ((abs(y - 350e3) < 49e3) + (abs(y - 350e3) < 51e3)) / 2"]
+force: [0, "-981 * (max(abs(x - 250e3), abs(y - 350e3)) < 50e3)"]
 boundary: slip
 probes: [[250e3, 350e3]]

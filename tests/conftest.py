@@ -1,5 +1,6 @@
 import gc
 import json
+import math
 import os
 import textwrap
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from bsr_cli.cli.main import main
+from bsr_cli.experiments import executors
 from bsr_cli.multigrid import resources
 
 
@@ -27,6 +29,13 @@ def pytest_collection_finish():
 def on_the_kernels(monkeypatch):
     """Which level a test runs on must not depend on what is cached."""
     monkeypatch.setattr(resources, "COMPILER_SECONDS", 0)
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    """Nor must the process depend on the clock. Children are for the tests that ask for them."""
+    monkeypatch.setattr(executors, "_WORTH_SHARING", math.inf)
+    monkeypatch.setattr(executors, "_PICTURES_WORTH_SHARING", math.inf)
 
 
 @pytest.fixture(scope="session")

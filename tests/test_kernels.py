@@ -225,6 +225,35 @@ def test_what_is_remembered_of_a_grid_serves_any_material(boundary):
         assert np.abs(matrix @ DirectSolver(MixedOperator(body)).solve(b) - b).max() < 1e-8
 
 
+@pytest.mark.parametrize("cells", [(16, 12), (8, 6, 6)], ids=str)
+@pytest.mark.parametrize("boundary", [None, "free", "periodic"], ids=str)
+def test_nothing_that_memory_held_before_reaches_a_cycle(monkeypatch, cells, boundary):
+    """Spare strips come from a solve that may have diverged, and x starts as whatever was there."""
+    body = Body(Grid.uniform(cells, cells), 0.1, read_boundary(boundary, len(cells))[0])
+    load = split(np.random.default_rng(0).normal(size=body.unknowns), body)
+
+    def cycle(hierarchy):
+        return hierarchy.precondition(hierarchy.system.pack(load))
+
+    first, second = (build_hierarchy(body, Method(pre=pre)) for pre in (1, 0))
+    expected, used = [cycle(first), cycle(second)], first.levels[0]._strips
+    assert second.levels[0]._strips is not used
+    for array in strips._work_space(used):
+        array.fill(np.nan)
+    del first
+    third = build_hierarchy(body, Method())
+    assert third.levels[0]._strips is used
+    monkeypatch.setattr(strips, "np", mock.Mock(wraps=np, empty=lambda n, t: np.full(n, np.nan, t)))
+    assert np.array_equal([cycle(third), cycle(second)], expected)
+
+
+def test_few_and_small_strips_are_kept():
+    for cells in [*((n, 8) for n in range(8, 48, 2)), (8, 4096)]:
+        build_hierarchy(Body(Grid.uniform(cells, cells), 0.1), Method())
+    assert len(strips._spares) == strips._MOST_SPARES
+    assert max(walls.cells[1] for walls, *_ in strips._spares) == 8
+
+
 @pytest.mark.skipif(
     not (numba.config.BOUNDSCHECK or INTERPRETED), reason="runs inside the next test"
 )

@@ -18,6 +18,7 @@ from bsr_cli.mac.inverses import patch_inverse, stencil_inverse
 from bsr_cli.method.catalog import SMOOTHERS
 from bsr_cli.model.body import Body
 from bsr_cli.multigrid.direct import DirectSolver
+from bsr_cli.multigrid.lu import BandLU, SparseLU
 
 
 def held(grid):
@@ -132,13 +133,16 @@ def test_the_source_term_is_the_symbolic_one(dim, epsilon, nu):
 
 
 @pytest.mark.parametrize("compliance", [3, 0.1, 1e-7, 0])
-def test_the_direct_solver_agrees_with_a_dense_one(compliance):
-    grid = Grid.graded((5, 6), ratio=3)
+@pytest.mark.parametrize(("cells", "kind"), [((5, 6), BandLU), ((5, 6, 5), SparseLU)])
+def test_the_direct_solver_agrees_with_a_dense_one(compliance, cells, kind):
+    grid = Grid.graded(cells, ratio=3)
     matrix = MixedOperator(Body(grid, compliance)).matrix
     b = matrix @ np.random.default_rng(0).random(grid.unknowns)
-    found = DirectSolver(MixedOperator(Body(grid, compliance))).solve(b)
+    solver = DirectSolver(MixedOperator(Body(grid, compliance)))
+    assert isinstance(solver._factorisation._factors, kind)
+    found = solver.solve(b)
     expected = np.linalg.lstsq(matrix.toarray(), b)[0]
     if compliance == 0:
         q = split(expected, held(grid))[-1]
-        q -= np.average(q, weights=volumes(held(grid), 2))
+        q -= np.average(q, weights=volumes(held(grid), grid.dim))
     assert_allclose(found, expected, atol=1e-6)

@@ -11,6 +11,7 @@ import pytest
 import sympy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import gmres, spsolve
+from sympy.codegen.rewriting import create_expand_pow_optimization
 
 from bsr_cli import ConvergenceError, Grid, InputError, Material, Method, Solver, solve
 from bsr_cli.loads.manufactured import Manufactured
@@ -53,7 +54,8 @@ class ClosedForm:
             swelling.append(0)
         u = [a + material.compliance * b for a, b in zip(swirl, swelling, strict=True)]
         force = [-sum(u[k].diff(a, 2) for a in axes) - q.diff(axes[k]) for k in range(dim)]
-        self.u, self.force = sympy.lambdify(axes, u), sympy.lambdify(axes, force)
+        as_products = create_expand_pow_optimization(5)  # NumPy's powers of negatives are slow
+        self.u, self.force = (sympy.lambdify(axes, [*map(as_products, f)]) for f in (u, force))
         self.p = sympy.lambdify(axes, (1 - material.compliance) * q)
 
     def errors(self, grid, **options):

@@ -85,14 +85,15 @@ def _weights(text: str) -> tuple[float, ...]:
 @click.option(
     "--omega",
     **NUMBER,
-    help="The damping of a smoothing step.  [default: the one that smooths best; the solver's "
-    "with --schur-sweeps; 1 for a sweep]",
+    help="The damping of a smoothing step.  [default: the one that smooths best; with "
+    "--schur-sweeps, a named smoother's own; 1 for a Gauss-Seidel smoother]",
 )
 @click.option("--alpha", **NUMBER, help="Divide the smoother's stencil by this.  [default: 1]")
 @click.option(
     "--sigma",
     **NUMBER,
-    help="The length of Uzawa's step on the pressure.  [default: the best; 1 for a sweep]",
+    help="The length of Uzawa's step on the pressure.  [default: the one that smooths best; 1 for "
+    "a Gauss-Seidel smoother]",
 )
 @click.option(
     "--gamma",
@@ -150,7 +151,7 @@ def _weights(text: str) -> tuple[float, ...]:
     "--objective",
     **choice_of(get_args(constants.Objective)),
     help="What --optimize makes least: the smoothing factor, or the convergence factor at the "
-    "first --gamma.  [default: smoothing]",
+    "first --gamma. It implies --optimize.  [default: smoothing]",
 )
 @click.option(
     "--tune",

@@ -47,7 +47,7 @@ def lines(found: dict[str, Any]) -> Iterator[str]:
     yield f"{' × '.join(map(str, found['cells']))} cells, {conditions(found)}"
     yield (
         f"converged after {count(found['cycles'], 'cycle')}; "
-        f"estimated relative error {found['error']:.0e}, not counting the grid's"
+        f"estimated relative error {found['error']:.0e}, not counting the error of the grid"
     )
     error = max(found["error"], _LEAST_ERROR)
     yield "stiffness, for engineering shear strains:"

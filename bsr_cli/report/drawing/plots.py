@@ -10,7 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from bsr_cli.report.chart import MOST_CURVES, Chart, ChartAxis, Curve, HeatMap, Lines
 from bsr_cli.report.drawing.figures import COLOURS, MARKERS, figure, wrapped
@@ -70,6 +70,11 @@ def _draw_lines(axes: Axes, panel: Lines, chart: Chart) -> None:
         axes.axhline(1, color="0.35", linewidth=0.7, zorder=1)
     if chart.y.scale == "log" and heights:
         axes.set_yscale("log", nonpositive="mask")
+        low, high = chart.y.limits or (min(heights), max(heights))
+        if 0 < 4 * low < high < 100 * low:  # the powers of ten alone would be too few to read by
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter(lambda value, _: _tick_text(value))
+            axes.yaxis.set_minor_formatter("")
     elif all(y % 1 == 0 for y in heights) and not chart.is_factor:
         axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if chart.y.limits:

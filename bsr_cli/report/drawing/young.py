@@ -82,7 +82,11 @@ def _draw_plane(
     ticks = ticks[(ticks > 0) & (ticks < radius) & moduli.any()]
     behind = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
     labels = [f"{tick:.4g}" for tick in ticks]
-    axes.set_rgrids(ticks, labels, angle=67.5, fontsize="small", bbox=behind)
+    # The numbers go along the ray on which they are farthest from the curve.
+    rays = np.setdiff1d(range(0, 360, 15), range(0, 360, 90))
+    gaps = abs(np.interp(np.radians(rays), angles, moduli, period=2 * np.pi) - ticks[:, None])
+    ray = rays[(gaps.min(axis=0, initial=radius) / radius).round(3).argmax()]
+    axes.set_rgrids(ticks, labels, angle=ray, fontsize="small", bbox=behind)
     axes.set_axisbelow(False)  # so that no curve crosses out a number
     axes.set_title(f"{first}{second} plane: {_span(moduli)}")
 
