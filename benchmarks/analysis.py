@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
-from common import ratio, report, take_turns
+from common import ratio, report, take_turns, timed
 from scipy.sparse.linalg import splu
 
 from bsr_cli import FourierAnalysis, Material, Method
@@ -98,6 +98,9 @@ def main():
         seconds = take_turns([partial(analyse, relaxation, dim) for dim in (2, 3)], 3)
         rows.append([name, *(f"{np.median(each):.2f}" for each in seconds)])
     report("own-analysis", "Seconds to analyse an own relaxation", ["step", "2D", "3D"], rows)
+    rival = Method(relaxation="uzawa", smoother="mass")
+    seconds = [timed(FourierAnalysis(rival, dim=dim).optimize)[0] for dim in (2, 3)]
+    report("tuning", "Seconds to tune Uzawa's stencil", ["2D", "3D"], [np.round(seconds, 1)])
 
 
 if __name__ == "__main__":

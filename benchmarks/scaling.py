@@ -3,7 +3,9 @@
 import multiprocessing
 import resource
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import click
 import numpy as np
@@ -13,14 +15,15 @@ from solvers import repeatable_cycle
 from bsr_cli import Grid, Method, solve
 
 GRIDS = [(1024, 1024), (4096, 4096), (8192, 8192), (128, 128, 128), (256, 256, 256)]
+SPARSE_GRIDS = [(576, 576), (64, 64, 64)]
 
 
 @click.command(help=__doc__)
 def main():
     rows = []
-    for cells in GRIDS:
+    for case in [*product(GRIDS, ["compiled"]), *product(SPARSE_GRIDS, ["sparse"])]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
-            rows.append(fresh_process.submit(solve_once, cells).result())
+            rows.append(fresh_process.submit(solve_once, *case).result())
     header = ["cells", "million unknowns", "cycles", "seconds", "peak bytes an unknown"]
     report("memory", "One solve in a fresh process, the caller's force included", header, rows)
 
@@ -41,14 +44,14 @@ def main():
     report("scaling", "Ratios", ["what", "ratio"], rows)
 
 
-def solve_once(cells):
-    warm_up = Grid.uniform([32] * len(cells))
-    solve(warm_up, MATERIAL, load("smooth", warm_up))
-    grid = Grid.uniform(cells)
-    seconds, solution = timed(partial(solve, grid, MATERIAL, load("smooth", grid)))
+def solve_once(cells, backend):
+    warm_up, grid = Grid.uniform([32] * len(cells)), Grid.uniform(cells)
+    own = partial(solve, method=replace(Method.best(grid), backend=backend))
+    own(warm_up, MATERIAL, load("smooth", warm_up))
+    seconds, solution = timed(partial(own, grid, MATERIAL, load("smooth", grid)))
     assert np.isfinite(solution.p).all()
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # Linux counts in KiB
-    name = " × ".join(map(str, cells))
+    name = " × ".join(map(str, cells)) + f", {backend}"
     return [
         name,
         f"{grid.unknowns / 1e6:.0f}",

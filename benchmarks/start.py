@@ -39,12 +39,14 @@ def main(revision, rounds):
             for name, cells in FIRST_SOLVES.items()
         }
         tasks |= {
+            "later solve, 256², with the kernels cached": later_solve,
             "the paper, into a new folder": paper_anew,
             "the paper, --force": partial(paper, "--force"),
             "the paper, all stored": paper,
         }
         for tree in trees:
             paper(tree=tree)  # which compiles
+            python(tree, tree / "cache", "-m", "bsr_cli", "compile")
         rows = []
         for name, task in tasks.items():
             now, then = take_turns([partial(task, tree=tree) for tree in trees], rounds)
@@ -56,6 +58,10 @@ def main(revision, rounds):
 def first_solve(cells, tree):
     with tempfile.TemporaryDirectory() as empty:
         python(tree, empty, "-c", SOLVE.format(cells=cells))
+
+
+def later_solve(tree):
+    python(tree, tree / "cache", "-c", SOLVE.format(cells=(256, 256)))
 
 
 def paper(*options, tree):

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bsr_cli.support.errors import AccuracyWarning as AccuracyWarning
     from bsr_cli.support.errors import InputError as InputError
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # Each name is imported on first use, so that the command line starts without NumPy or SciPy.
 _HOMES = {

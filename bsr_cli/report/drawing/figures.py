@@ -17,7 +17,7 @@ from bsr_cli.support.errors import log, silenced
 from bsr_cli.support.files import PICTURE_ENDINGS, check_ending, replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, with grey for yellow.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999999", "#000000")
 MARKERS = "os^Dv<>Ph"  # one more, so that a colour comes back with another marker
 
 _STYLE: Any = {
