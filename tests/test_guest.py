@@ -196,6 +196,16 @@ def test_it_runs_for_a_user_without_a_home(python, tmp_path, tmp_path_factory):
     assert (tmp_path / "a.png").exists()
 
 
+def test_a_progress_bar_leaves_multiprocessing_alone(python):
+    script = """
+        import multiprocessing
+        from bsr_cli.cli.terminal import progress_bar
+        progress_bar().close()
+        print(multiprocessing.get_start_method(allow_none=True))
+    """
+    assert python(script).stdout == "None\n"
+
+
 def test_children_may_print_as_they_start(python, write, cases_in, tmp_path):
     write("experiments: [{name: a, kind: lfa, gamma: [1, 2], plot: false}]")
     script = "from bsr_cli.cli.main import main; main('run config.yaml -j 2 --out out'.split())"

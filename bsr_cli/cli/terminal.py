@@ -4,6 +4,7 @@ import codecs
 import io
 import math
 import sys
+import threading
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,7 +60,11 @@ def progress_bar(**options: Any) -> Any:
     """Return a bar that shows only on a terminal, and only for work that takes a while."""
     from tqdm import tqdm
 
-    return tqdm(disable=None, leave=False, delay=0.5, file=sys.stderr, **options)
+    class Bar(tqdm):  # type: ignore[misc]  # tqdm has no annotations
+        """tqdm's own lock would fix the start method of multiprocessing, or start a process."""
+
+    Bar.set_lock(threading.RLock())
+    return Bar(disable=None, leave=False, delay=0.5, file=sys.stderr, **options)
 
 
 @contextmanager
