@@ -15,7 +15,7 @@ from bsr_cli.model.sides import side_names
 from bsr_cli.solution.solution import Solution
 from bsr_cli.solver.accuracy import errors_against, sampled
 from bsr_cli.solver.units import Units
-from bsr_cli.support.arrays import Array, along, finite_or_none
+from bsr_cli.support.arrays import along, extremes, finite_or_none
 from bsr_cli.support.constants import AXES, VOIGT
 from bsr_cli.support.errors import warn
 
@@ -34,7 +34,7 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
     if grid.dim == 2:
         found["plane"] = "stress" if material.is_plane_stress else "strain"
     for name, values in (("mu", material.mu), ("lambda", material.lam)):
-        ends = [end if math.isfinite(end) else "inf" for end in _range(values, solid)]
+        ends = [end if math.isfinite(end) else "inf" for end in extremes(values, solid)]
         found[name] = ends[0] if material.is_uniform else ends
     if solution.status != "converged":
         return found
@@ -42,7 +42,7 @@ def findings(solution: Solution, problem: ProblemFile) -> dict[str, Any]:
     probes = zip(problem.probes.tolist(), moved, strict=True)
     found |= {
         "largest_displacement": _largest_displacement(solution, solid),
-        "p_range": _range(solution.p, solid),
+        "p_range": list(extremes(solution.p, solid)),
         "error": solution.error,
         "absolute_errors": solution.absolute_errors,
         "reactions": {side: solution.reaction(side).tolist() for side in side_names(grid.dim)},
@@ -77,11 +77,6 @@ def warn_if_unloaded(solution: Solution) -> None:
     warn(f"nothing loads the body, so the solution is zero; {advice}")
 
 
-def _range(values: Array, solid: Any) -> list[float]:
-    least = np.min(values, where=solid, initial=math.inf)
-    return [float(least), float(np.max(values, where=solid, initial=-math.inf))]
-
-
 def _largest_displacement(solution: Solution, solid: Any) -> list[float]:
     """Return each component's maximum on the solid cells' faces and on the walls."""
     nodes, dim = solution.grid.nodes, solution.grid.dim
@@ -90,7 +85,7 @@ def _largest_displacement(solution: Solution, solid: Any) -> list[float]:
     found = np.nan_to_num(np.abs(on_walls)).max(axis=0).tolist()
     for k, u in enumerate(solution.displacement):
         for side in (slice(-1), slice(1, None)):
-            found[k] = max(found[k], *map(abs, _range(u[along(k, side)], solid)))
+            found[k] = max(found[k], *map(abs, extremes(u[along(k, side)], solid)))
     return found
 
 

@@ -100,3 +100,10 @@ def is_zero(values: Array) -> bool:
 def largest(values: Array) -> float:
     """Return the largest absolute value, without a temporary array."""
     return float(max(values.max(), -values.min()))
+
+
+def extremes(values: Any, where: Any) -> tuple[float, float]:
+    """Return the least and the largest value where a mask is true. Either may be one scalar."""
+    values, where = np.broadcast_arrays(values, where)
+    least = values.min(where=where, initial=np.inf)
+    return float(least), float(values.max(where=where, initial=-np.inf))

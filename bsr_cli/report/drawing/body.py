@@ -15,7 +15,7 @@ from bsr_cli.report.drawing.figures import figure
 from bsr_cli.report.drawing.panels import Panels, frames_of, inches, lay_out
 from bsr_cli.report.drawing.peak import Cell, find_peak, moved_centre
 from bsr_cli.report.drawing.slices import LINES, Slice, slices
-from bsr_cli.support.arrays import Array, largest
+from bsr_cli.support.arrays import Array, extremes, largest
 
 _ABOVE_ERROR = 50  # a variation is drawn if it is this many times the estimated error
 _UNKNOWN_ERROR = 1e-7  # relative, where there is no estimate
@@ -73,9 +73,7 @@ def draw_body(
 
 def _span(values: Any, material: Material) -> tuple[float, float]:
     """Return the least and the largest value in the solid."""
-    values, solid = np.broadcast_arrays(values, np.logical_not(material.void))
-    low, high = values.min(where=solid, initial=np.inf), values.max(where=solid, initial=-np.inf)
-    return float(low), float(high)
+    return extremes(values, np.logical_not(material.void))
 
 
 def _varying_constant(material: Material) -> dict[str, Any]:
